@@ -1,0 +1,97 @@
+"""What a single cell looks like, and the shapes of a column's cells.
+
+A column is held as one string with a cell on each line. A cell's *shape* is its text with every
+digit turned into 0. A million cells have a few dozen shapes, so the strict checks run on the shapes,
+and only compiled string methods touch every cell.
+"""
+
+import re
+from enum import Enum, auto
+from functools import lru_cache
+
+import numpy as np
+
+from polyquery._types import Indices, Mask
+
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_TYPOGRAPHY = {
+    **dict.fromkeys("\u2212\u2012\u2013\u2014", "-"),  # the minus sign, and dashes
+    **dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " "),  # no-break, thin and wide spaces
+    **dict.fromkeys("\u200b\u200e\u200f\ufeff", ""),  # invisible marks
+    "\u2019": "'",
+    **{chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,/:"},  # full-width forms
+}
+_MISSING = re.compile(
+    r"""|[-+]?nan(\(ind\))?|n\.?a\.?|\#?n/[ad]|<na>|nat|null|none|missing|failed|error|-+|[?.]
+    |\#[^\W\d][\w/ ]*[!?]|\#[¡¿][\w/]+[!?]|\#nv|\#н/д|err:\d+  # spreadsheet errors, in any language
+    |-?\d\.\#(qnan|ind)\d*  # NaN from old Windows programs""",
+    re.IGNORECASE | re.VERBOSE,
+)
+MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+
+# These are generous on purpose: they find the table, and the strict readers judge its cells.
+_NUMBER = r"[-+(]?[$€£]?[.,]?0+([.,']0+|[ ]000(?!0))*\.?([ed][-+]?0+|[-+]000)?[ ]?[-)%€]?|[-+]?inf(inity)?"
+_MONTH = "(" + "|".join(month[:3] for month in MONTHS) + r")[a-z]*\.?"
+_DAY = rf"0+([-/]0+){{1,2}}|([a-z]+,?[ ])?(0+[a-z.]{{0,2}}[- /])?{_MONTH}[- /](0+[a-z]{{0,2}},?[ ])?0+"
+_CLOCK = r"00?:00(:00([.,]0+)?)?([ ]?[ap]m)?[ ]?(z|utc|gmt|[-+]00(:?00)?)?"
+_VALUE = re.compile(rf"{_NUMBER}|{_DAY}|(({_DAY}|0+\.0+\.0+)(t|,?[ ]+))?{_CLOCK}", re.IGNORECASE)
+_MAX_VALUE_LENGTH = 400  # 1e308 written out in full, with decimals
+
+
+class Kind(Enum):
+    VALUE = auto()  # a number or a date, sound or not
+    MISSING = auto()
+    TEXT = auto()
+
+
+def kind_of(cell: str) -> Kind:
+    """Roughly what a cell holds."""
+    if len(cell) > _MAX_VALUE_LENGTH:
+        return Kind.TEXT
+    return _kind_of_shape(_plain(cell).translate(_ZEROS).strip())
+
+
+@lru_cache(maxsize=4096)
+def _kind_of_shape(shape: str) -> Kind:
+    if _MISSING.fullmatch(shape):
+        return Kind.MISSING
+    return Kind.VALUE if _VALUE.fullmatch(shape) else Kind.TEXT
+
+
+def _plain(text: str) -> str:
+    """Typographic forms as ASCII. Unicode's own normalisation would not do: it turns 10² into 102."""
+    if not text.isascii():
+        for fancy, plain in _TYPOGRAPHY.items():
+            text = text.replace(fancy, plain)
+    return text
+
+
+class Cells:
+    """A column's cells, grouped by shape. `shapes` lists those that are not missing, by first row."""
+
+    def __init__(self, column: str) -> None:
+        self.text = _plain(column)
+        each = self.text.translate(_ZEROS).split("\n")
+        self._code_of = {shape: code for code, shape in enumerate(dict.fromkeys(each))}
+        self._codes = np.fromiter(map(self._code_of.__getitem__, each), np.intp, len(each))
+        self.shapes = [shape for shape in self._code_of if not _MISSING.fullmatch(shape.strip())]
+
+    def __len__(self) -> int:
+        return len(self._codes)
+
+    def having(self, shapes: list[str]) -> Mask:
+        """Which rows have one of these shapes."""
+        wanted = np.zeros(len(self._code_of), dtype=bool)
+        wanted[[self._code_of[shape] for shape in shapes]] = True
+        return wanted[self._codes]
+
+    def rows_by_shape(self) -> dict[str, Indices]:
+        """The rows of each shape that is not missing."""
+        groups = np.split(np.argsort(self._codes, kind="stable"), np.cumsum(np.bincount(self._codes)))
+        return {shape: groups[self._code_of[shape]] for shape in self.shapes}
+
+    def first_row(self, shape: str) -> int:
+        return int(np.argmax(self._codes == self._code_of[shape]))

@@ -1,0 +1,61 @@
+"""The names of the columns."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from itertools import zip_longest
+
+from polyquery.files.tables.lines import filled_width, split_cells
+from polyquery.files.tables.options import SPACES
+
+_BRACKETS = r"[(\[][^()\[\]]*[)\]]"
+_UNIT = re.compile(
+    rf"|-|{_BRACKETS}|\S*[/°%²³]\S*|units?|a\.u\.|sec|min|days?|deg\w*|rpm|ppm|psi|counts?"
+    r"|[pnµμumcdhkMG]?(m|g|s|h|A|K|N|V|W|J|C|F|T|L|l|Ω|Hz|Pa|bar|mol|rad|eV|dB|[Oo]hm)"
+)
+_WORD_WITH_UNIT = re.compile(rf"[^\s(\[]+(?: ?{_BRACKETS})?|{_BRACKETS}")
+_COMMENT_MARK = re.compile(r"\s*(#+|%+|//)")
+
+
+@dataclass(frozen=True)
+class Header:
+    names: tuple[str, ...]
+    aliases: tuple[tuple[str, ...], ...]  # for each column, its cell in every row of the header
+    line: int  # the one that `names` came from
+
+
+def make_header(rows: list[tuple[int, list[str]]]) -> Header:
+    """Combine numbered rows of groups, names and units. The names are the last row that is not units."""
+    named = [(number, cells) for number, cells in rows if not all(map(_UNIT.fullmatch, cells))]
+    line, names = named[-1] if named else rows[0]
+    aliases = tuple(zip_longest(*(cells for _, cells in rows), fillvalue=""))
+    return Header(tuple(names[: filled_width(names)]), aliases, line)
+
+
+def line_names(line: str, delimiter: str, width: int) -> list[str]:
+    """A line as names. Between aligned spaces, that is the way to split it that gives `width` of them."""
+    words = split_cells(line, delimiter)
+    if delimiter != SPACES:
+        return words
+    for names in (re.split(r"\s{2,}|\t", line.strip()), _WORD_WITH_UNIT.findall(line), words):
+        if names and names[0].endswith(":"):  # a caption, as in "Data:  y  x"
+            names = names[1:]
+        if len(names) == width:
+            return words if '"' in line and len(words) == width else names
+    return []
+
+
+def comment_names(line: str, delimiter: str, width: int) -> list[str]:
+    """The names in a comment such as `# x y`, and none if the line is no comment."""
+    mark = _COMMENT_MARK.match(line)
+    return line_names(line[mark.end() :], delimiter, width) if mark else []
+
+
+def folded(name: str) -> str:
+    """A name without the differences that nobody means: case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def without_unit(name: str) -> str:
+    """`Load (kN)` as `load`."""
+    return folded(re.sub(rf"{_BRACKETS}$|/[^/]+$", "", name))

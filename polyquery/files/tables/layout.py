@@ -1,0 +1,181 @@
+"""Where the table is among the lines of a file: below its preamble and header, above its footer."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from polyquery.files.tables.cells import Kind, kind_of
+from polyquery.files.tables.headers import Header, comment_names, line_names, make_header
+from polyquery.files.tables.lines import FILLER, MAX_COLUMNS, Lines, filled_width, split_cells
+from polyquery.files.tables.options import SPACES
+from polyquery.files.tables.reports import quote
+
+_MAX_HEADER_ROWS = 3  # groups, names and units
+_MAX_FOOTER_LINES = 100
+_SUMMARY = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|avg|median|min|max|std\.? ?(dev)?"
+    r"|summe|gesamt|mittelwert|somme|moyenne|totale|totaal|suma|итого|всего|合计|合計|합계):?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """What a typical row of data looks like."""
+
+    delimiter: str
+    width: int  # its number of cells
+    filled: int  # the same without trailing empty ones
+    numeric: tuple[int, ...]  # the columns in which it has numbers or dates
+
+    def count(self, cells: list[str]) -> Counter[Kind]:
+        """What a row has where a typical one has values."""
+        return Counter(kind_of(cells[column]) for column in self.numeric if column < len(cells))
+
+    def matches(self, cells: list[str]) -> bool:
+        return self.count(cells)[Kind.VALUE] == len(self.numeric) and filled_width(cells) <= self.width
+
+    def is_prose(self, cells: list[str]) -> bool:
+        """Whether a row has more words than values where a typical one has values."""
+        count = self.count(cells)
+        return not count or count[Kind.TEXT] > count[Kind.VALUE]
+
+
+@dataclass(frozen=True)
+class Layout:
+    pattern: Pattern
+    header: Header | None
+    start: int  # the body is lines[start:stop]
+    stop: int
+
+    @property
+    def width(self) -> int:
+        return max(self.pattern.width, len(self.header.names) if self.header else 0)
+
+
+@dataclass(frozen=True)
+class _Row:
+    index: int
+    number: int
+    text: str
+    cells: list[str]
+
+
+def find_layout(lines: Lines, head: int, delimiter: str, has_header: bool | None) -> Layout:
+    """Find the table from the first `head` lines and the last few.
+
+    The body begins no later than the first row that looks like a typical one. So a damaged row
+    never passes for a header at the cost of the rows above it.
+    """
+    rows = _rows(lines, range(head), delimiter)
+    pattern = _typical(rows, delimiter)
+    if pattern is None:
+        raise ValueError(
+            f"found no rows of numbers down to line {lines.numbers[head - 1]}; "
+            "if there are some, set --delimiter, or --skip the lines above them"
+        )
+    first = next(position for position, row in enumerate(rows) if pattern.matches(row.cells))
+    top = first
+    while top > 0 and not pattern.is_prose(rows[top - 1].cells):
+        top -= 1
+    header = None if has_header is False else _header(lines, rows, top, pattern)
+    if header is None:
+        top = _top_without_header(rows, top, first, pattern)
+        if has_header or (has_header is None and _is_header_in_disguise(rows[top], pattern)):
+            header = make_header([(rows[top].number, rows[top].cells)])
+            top += 1
+    start = rows[top].index if top < len(rows) else head
+    return Layout(pattern, header, start, _end_of_body(lines, start, rows[top:], pattern))
+
+
+def _rows(lines: Lines, indices: range, delimiter: str) -> list[_Row]:
+    rows = []
+    for index in indices:
+        text, number = lines.texts[index], int(lines.numbers[index])
+        if not FILLER.match(text):
+            rows.append(_Row(index, number, text, split_cells(text, delimiter)))
+            if len(rows[-1].cells) > MAX_COLUMNS:
+                raise ValueError(f"line {number} has more than the limit of {MAX_COLUMNS:,} columns")
+    return rows
+
+
+def _typical(rows: list[_Row], delimiter: str) -> Pattern | None:
+    """The commonest pattern, preferring those with several values to settings such as `gain;5`."""
+    counts: Counter[Pattern] = Counter()
+    for row in reversed(rows):  # a tie goes to the later rows
+        numeric = tuple(column for column, cell in enumerate(row.cells) if kind_of(cell) is Kind.VALUE)
+        if numeric:
+            counts[Pattern(delimiter, len(row.cells), filled_width(row.cells), numeric)] += 1
+    return max(counts, key=lambda pattern: (len(pattern.numeric) > 1, counts[pattern]), default=None)
+
+
+def _header(lines: Lines, rows: list[_Row], top: int, pattern: Pattern) -> Header | None:
+    """The rows of words just above the body, or else a comment there such as `# x y`."""
+    found: list[tuple[int, list[str]]] = []
+    below = None
+    for row in reversed(rows[max(0, top - _MAX_HEADER_ROWS) : top]):
+        names = line_names(row.text, pattern.delimiter, pattern.width)
+        adjacent = below is None or row.index == below - 1
+        if not (adjacent and len(names) >= pattern.filled and pattern.is_prose(names)):
+            break
+        found.insert(0, (row.number, names))
+        below = row.index
+    if found:
+        return make_header(found)
+    for index in reversed(range(rows[top - 1].index + 1 if top else 0, rows[top].index)):
+        names = comment_names(lines.texts[index], pattern.delimiter, pattern.width)
+        if pattern.filled <= len(names) <= pattern.width and not pattern.count(names)[Kind.VALUE]:
+            return make_header([(int(lines.numbers[index]), names)])
+    if top and pattern.delimiter != SPACES:
+        _refuse_narrow_header(rows[top - 1], rows[top], pattern)
+    return None
+
+
+def _refuse_narrow_header(above: _Row, row: _Row, pattern: Pattern) -> None:
+    """Fewer names than cells usually means that numbers were split at their own commas."""
+    if len(above.cells) > 1 and Kind.VALUE not in map(kind_of, above.cells):
+        raise ValueError(
+            f"line {above.number} has {len(above.cells)} names but the rows from line {row.number} have "
+            f"{pattern.filled} cells; quote cells that contain {pattern.delimiter!r}, set --delimiter, "
+            "or pass --no-header and choose columns by number"
+        )
+
+
+def _top_without_header(rows: list[_Row], top: int, first: int, pattern: Pattern) -> int:
+    """With no header to mark the start, rows of another width such as `Mass: 5 mg` are preamble."""
+    for position in reversed(range(top, first)):
+        cells = rows[position].cells
+        if pattern.count(cells)[Kind.TEXT] and not pattern.filled <= len(cells) <= pattern.width:
+            return position + 1
+    return top
+
+
+def _is_header_in_disguise(row: _Row, pattern: Pattern) -> bool:
+    """Whether a first row that has numbers is a header all the same."""
+    if row.cells == ["", *map(str, range(pattern.width - 1))]:  # pandas numbers its unnamed columns
+        return True
+    if pattern.count(row.cells)[Kind.TEXT]:
+        raise ValueError(
+            f"line {row.number}: {quote(row.text)} mixes words and numbers; pass --header if it names "
+            f"the columns, --no-header if it is data, or --skip {row.number} to ignore it"
+        )
+    return False
+
+
+def _end_of_body(lines: Lines, start: int, body: list[_Row], pattern: Pattern) -> int:
+    """The index below the last row of data: what follows is totals, or words without values."""
+    tail = _rows(lines, range(max(start, len(lines) - _MAX_FOOTER_LINES), len(lines)), pattern.delimiter)
+    # A label that several rows have, such as the rating "average", is a category and not a summary.
+    labels = Counter(_summary_label(row) for row in {row.index: row for row in body + tail}.values())
+    stop = len(lines)
+    for row in reversed(tail):
+        label, count = _summary_label(row), pattern.count(row.cells)
+        has_only_words = not count or (count[Kind.TEXT] and not count[Kind.VALUE])
+        if not (has_only_words or (label and labels[label] == 1)):
+            return row.index + 1
+        stop = row.index
+    return stop
+
+
+def _summary_label(row: _Row) -> str | None:
+    return next(filter(_SUMMARY.fullmatch, row.cells), None)

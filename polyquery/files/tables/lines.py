@@ -1,0 +1,92 @@
+"""From text to numbered lines, and from a line to its cells."""
+
+import csv
+import re
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from polyquery._types import Indices, Mask
+from polyquery.files.tables.options import SPACES
+
+MAX_LINE_LENGTH = 1_000_000  # room for MAX_COLUMNS numbers in full precision, twice over
+MAX_COLUMNS = 16_384  # as in Excel
+LINE_TOO_LONG = f"is longer than the limit of {MAX_LINE_LENGTH:,} characters; is this a table?"
+
+_COMMENT = r"\#(?![^\W\d][\w/ ]{0,15}[!?]\s*(?:[,;\t|]|$|\s[-+.\d])|[¡¿]|N/[AD]\b|NV\b|Н/Д)|%[%\ ]|//|```"
+# Empty rows, rules such as |---|---|, and comments. A spreadsheet's #DIV/0! is no comment.
+_FILLER = rf"[-=_+:|,;\"\t \xa0]*$|[ \t]*(?:{_COMMENT})"
+FILLER = re.compile(_FILLER, re.MULTILINE)
+FILLER_AFTER_BREAK = re.compile(rf"\n(?!\d)(?:{_FILLER})", re.MULTILINE)
+
+_OPENS_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")++$')
+_CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*+" *(?:[,;\t|]|$)')
+_MAX_LINES_IN_CELL = 100  # beyond this, the quote was a stray one
+_GAP_BEFORE_CLOCK = re.compile(r"(?<=\d[-/.]\d\d) (?=\d\d?:\d\d)|(?<=\d[-/.]\d{4}) (?=\d\d?:\d\d)")
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Lines of a file, each with its number from 1."""
+
+    texts: list[str]
+    numbers: Indices
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, part: slice) -> "Lines":
+        return Lines(self.texts[part], self.numbers[part])
+
+    def where(self, keep: Mask) -> "Lines":
+        return Lines(list(compress(self.texts, keep.tolist())), self.numbers[keep])
+
+
+def split_lines(text: str) -> Lines:
+    """The lines of a text, whatever ends them."""
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    texts = text.rstrip("\n").split("\n")
+    if max(map(len, texts)) > MAX_LINE_LENGTH:
+        number = next(number for number, line in enumerate(texts, 1) if len(line) > MAX_LINE_LENGTH)
+        raise ValueError(f"line {number} {LINE_TOO_LONG}")
+    return Lines(texts, np.arange(1, len(texts) + 1))
+
+
+def join_quoted(lines: Lines) -> tuple[Lines, Indices]:
+    """Rejoin rows with a line break in a quoted cell. Also give the numbers of the absorbed lines."""
+    odd = [index for index, text in enumerate(lines.texts) if '"' in text and text.count('"') % 2]
+    if not odd:
+        return lines, lines.numbers[:0]
+    texts = list(lines.texts)
+    keep = np.ones(len(texts), dtype=bool)
+    start = None
+    for index in odd:
+        if start is not None and index - start <= _MAX_LINES_IN_CELL and _CLOSES_QUOTE.match(texts[index]):
+            texts[start] = " ".join(texts[start : index + 1])
+            keep[start + 1 : index + 1] = False
+            start = None
+        else:
+            start = index if _OPENS_QUOTE.search(texts[index]) and not FILLER.match(texts[index]) else None
+    return Lines(texts, lines.numbers).where(keep), lines.numbers[~keep]
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """The cells of one line, unquoted and trimmed."""
+    if delimiter == SPACES:
+        line = line.replace("\t", " ").strip(" ")
+        if ":" in line:  # a date and its time are one cell
+            line = _GAP_BEFORE_CLOCK.sub("T", line)
+    if '"' not in line:
+        cells = line.split(delimiter)
+        return [cell.strip() for cell in cells if cell or delimiter != SPACES]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error as error:
+        raise ValueError(f"a line that begins {line[:20]!r} cannot be split: {error}") from None
+
+
+def filled_width(cells: list[str]) -> int:
+    """How many cells there are without the empty ones at the end."""
+    return next((count for count in range(len(cells), 0, -1) if cells[count - 1]), 0)

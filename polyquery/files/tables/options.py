@@ -1,0 +1,55 @@
+"""What the user may say about a table where the file does not say it."""
+
+from dataclasses import dataclass
+
+SPACES = " "  # as a delimiter: any run of spaces and tabs
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
+_DECIMAL_NAMES = {"point": ".", "comma": ","}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Each field is a flag of the command line, and messages call it so. None means: work it out."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    header: bool | None = None
+    skip: int = 0
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+        if self.delimiter is not None:
+            object.__setattr__(self, "delimiter", _delimiter(self.delimiter))
+        if self.decimal is not None:
+            object.__setattr__(self, "decimal", _decimal_mark(self.decimal))
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise ValueError(f"--date-order must be dmy, mdy or ymd, not {self.date_order!r}")
+        if self.skip < 0:
+            raise ValueError(f"--skip must be 0 or more, not {self.skip}")
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        "0".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"--encoding {name!r} is unknown; examples are utf-8, cp1252 and gbk") from None
+
+
+def _delimiter(word: str) -> str:
+    delimiter = _DELIMITER_NAMES.get(word.lower(), word)
+    if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n\0':
+        raise ValueError(f"--delimiter must be tab, space or one punctuation mark, not {word!r}")
+    return delimiter
+
+
+def _decimal_mark(word: str) -> str:
+    mark = _DECIMAL_NAMES.get(word.lower(), word)
+    if mark not in _DECIMAL_NAMES.values():
+        raise ValueError(f"--decimal must be point or comma, not {word!r}")
+    return mark
