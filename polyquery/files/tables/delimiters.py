@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from polyquery.files.tables.cells import Kind, kind_of
-from polyquery.files.tables.lines import FILLER, split_cells
+from polyquery.files.tables.lines import FILLER, filled_width, split_cells
 from polyquery.files.tables.options import SPACES
 
 _CANDIDATES = ("\t", ";", "|", SPACES, ",")  # a tie goes to the one least likely to be part of a number
@@ -36,7 +36,7 @@ def sniff_delimiter(head: list[str]) -> str:
     winners = [delimiter for delimiter in _CANDIDATES if votes[delimiter] == max(votes.values())]
     if winners == [SPACES, ","]:  # 1,5 200,5 can be split both ways, but its header cannot
         return max(winners, key=lambda delimiter: _lines_of_equal_width(head, delimiter))
-    return winners[0]
+    return SPACES if winners[0] == "\t" and _is_aligned_with_tabs(head) else winners[0]
 
 
 def _values(line: str, delimiter: str) -> list[str]:
@@ -57,6 +57,14 @@ def _values(line: str, delimiter: str) -> list[str]:
 def _mixes_tabs_and_spaces(line: str, cells: list[str]) -> bool:
     """Whether tabs and spaces both separate the cells of a row that holds nothing but values."""
     return Kind.TEXT not in map(kind_of, cells) and Kind.TEXT in map(kind_of, split_cells(line, "\t"))
+
+
+def _is_aligned_with_tabs(head: list[str]) -> bool:
+    """Whether runs of tabs only line the columns up, rather than enclose empty cells."""
+    rows = [line for line in head if _values(line, "\t") or _values(line, SPACES)]
+    tabbed = [split_cells(line, "\t") for line in rows]
+    ragged = len(set(map(len, tabbed))) > 1 and len(set(map(filled_width, tabbed))) > 1
+    return ragged and _lines_of_equal_width(rows, SPACES) == len(rows)
 
 
 def _lines_of_equal_width(head: list[str], delimiter: str) -> int:

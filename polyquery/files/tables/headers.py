@@ -25,9 +25,9 @@ class Header:
 
 
 def make_header(rows: list[tuple[int, list[str]]]) -> Header:
-    """Combine numbered rows of groups, names and units. The names are the last row that is not units."""
+    """Combine numbered rows of groups, names and units. The names are the last full row that is not units."""
     named = [(number, cells) for number, cells in rows if not all(map(_UNIT.fullmatch, cells))]
-    line, names = named[-1] if named else rows[0]
+    line, names = max(reversed(named), key=lambda row: sum(map(bool, row[1])), default=rows[0])
     aliases = tuple(zip_longest(*(cells for _, cells in rows), fillvalue=""))
     return Header(tuple(names[: filled_width(names)]), aliases, line)
 

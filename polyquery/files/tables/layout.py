@@ -12,6 +12,7 @@ from polyquery.files.tables.reports import quote
 
 _MAX_HEADER_ROWS = 3  # groups, names and units
 _MAX_FOOTER_LINES = 100
+_STARTS_LIKE_NUMBER = re.compile(r"[-+]?[.,]?\d")
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|min|max|std\.? ?(dev)?"
     r"|summe|gesamt|mittelwert|somme|moyenne|totale|totaal|suma|итого|всего|合计|合計|합계):?",
@@ -38,7 +39,13 @@ class Pattern:
     def is_prose(self, cells: list[str]) -> bool:
         """Whether a row has more words than values where a typical one has values."""
         count = self.count(cells)
-        return not count or count[Kind.TEXT] > count[Kind.VALUE]
+        return not count or (count[Kind.TEXT] > count[Kind.VALUE] and not self._is_damaged(cells))
+
+    def _is_damaged(self, cells: list[str]) -> bool:
+        """Whether a row is like `5kg,6V`: data to refuse, and not a header or footer to pass over."""
+        return all(
+            column < len(cells) and _STARTS_LIKE_NUMBER.match(cells[column]) for column in self.numeric
+        )
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,7 @@ def find_layout(lines: Lines, head: int, delimiter: str, has_header: bool | None
     pattern = _typical(rows, delimiter)
     if pattern is None:
         raise ValueError(
-            f"found no rows of numbers down to line {lines.numbers[head - 1]}; "
+            f"found no rows of numbers down to line {lines.numbers[head - 1]}, # comments aside; "
             "if there are some, set --delimiter, or --skip the lines above them"
         )
     first = next(position for position, row in enumerate(rows) if pattern.matches(row.cells))
@@ -106,7 +113,7 @@ def _typical(rows: list[_Row], delimiter: str) -> Pattern | None:
         numeric = tuple(column for column, cell in enumerate(row.cells) if kind_of(cell) is Kind.VALUE)
         if numeric:
             counts[Pattern(delimiter, len(row.cells), filled_width(row.cells), numeric)] += 1
-    return max(counts, key=lambda pattern: (len(pattern.numeric) > 1, counts[pattern]), default=None)
+    return max(counts, key=lambda it: (len(it.numeric) > 1, counts[it], len(it.numeric)), default=None)
 
 
 def _header(lines: Lines, rows: list[_Row], top: int, pattern: Pattern) -> Header | None:
@@ -169,8 +176,8 @@ def _end_of_body(lines: Lines, start: int, body: list[_Row], pattern: Pattern) -
     labels = Counter(_summary_label(row) for row in {row.index: row for row in body + tail}.values())
     stop = len(lines)
     for row in reversed(tail):
-        label, count = _summary_label(row), pattern.count(row.cells)
-        has_only_words = not count or (count[Kind.TEXT] and not count[Kind.VALUE])
+        label = _summary_label(row)
+        has_only_words = pattern.is_prose(row.cells) and not pattern.count(row.cells)[Kind.VALUE]
         if not (has_only_words or (label and labels[label] == 1)):
             return row.index + 1
         stop = row.index
