@@ -1,0 +1,12 @@
+"""The `polyquery` command. Each subcommand has a file, and `app` lists them."""
+
+from collections.abc import Sequence
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: 0 when done, 2 for bad input, 1 for anything else."""
+    from polyquery.cli.app import app
+    from polyquery.cli.terminal import reporting
+
+    with reporting():
+        app(args=arguments, prog_name="polyquery")

@@ -1,0 +1,54 @@
+"""The list of commands."""
+
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+import polyquery as pq
+from polyquery.cli.approx import approx
+from polyquery.cli.fit import fit
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # usage errors quote the user's text, which may hold [brackets]
+    context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
+)
+
+
+class SignedArguments(TyperCommand):
+    """A command whose arguments may start with a minus, as `-x^2` does."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        def is_signed(word: str) -> bool:
+            return word.startswith("-") and not word.startswith("--") and word != "-h"
+
+        # Behind a space, a word is no option, and numbers and formulas mean the same.
+        return super().parse_args(ctx, [f" {word}" if is_signed(word) else word for word in args])
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"polyquery {pq.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def polyquery(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """The best polynomial in any lp norm, for a function or for a table.
+
+    \b
+    Examples:
+      polyquery approx 'exp(x)' --degree 4 --norm inf
+      polyquery fit data.csv --x load --y signal --degree 2
+    """
+
+
+app.command(cls=SignedArguments)(approx)
+app.command()(fit)

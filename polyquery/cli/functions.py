@@ -1,0 +1,72 @@
+"""The user's function: a formula, or `file.py:function`."""
+
+import importlib.util
+import inspect
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from polyquery.cli.formula import Function, parse_formula
+
+_MODULE_NAME = "_polyquery_user_file"  # not the file's own name, which could be that of a loaded module
+
+
+def load_function(target: str) -> Function:
+    """The function that a command-line argument names. A Python file is run, as by `import`."""
+    file, _, name = target.strip().rpartition(":")
+    if target.strip().endswith(".py"):
+        raise ValueError(f"name the function too, as in {target.strip()}:FUNCTION")
+    if not file.endswith(".py"):
+        if file and name.isidentifier():
+            raise ValueError(f"a Python function is named as FILE.py:FUNCTION, not {target.strip()!r}")
+        return parse_formula(target)
+    return _without_exit(_pick(_import_file(Path(file)), name, file))
+
+
+def _import_file(path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(_MODULE_NAME, path.resolve())
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise ValueError(f"{path}: no such file")
+    module = sys.modules[_MODULE_NAME] = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, str(path.resolve().parent))  # it may import its neighbours, as a script does
+    try:
+        spec.loader.exec_module(module)
+    except SystemExit:
+        raise ValueError(
+            f"{path} exits when it is loaded; put its script part under if __name__ == '__main__'"
+        ) from None
+    except Exception as error:
+        frames = [
+            frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == spec.origin
+        ]
+        place = f"{path}, line {frames[-1].lineno}" if frames else path
+        raise ValueError(f"{place}: {type(error).__name__}: {error}") from error
+    return module
+
+
+def _pick(module: ModuleType, name: str, file: str) -> Any:
+    function = getattr(module, name, None)
+    if not callable(function):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == _MODULE_NAME]
+        raise ValueError(f"{file} has no function {name!r}; it defines {', '.join(own) or 'none'}")
+    try:
+        inspect.signature(function).bind(0.0)
+    except TypeError as error:
+        raise ValueError(f"{file}:{name} must take one number: {error}") from None
+    except ValueError:
+        pass  # some compiled functions have no signature to check
+    return function
+
+
+def _without_exit(function: Function) -> Function:
+    """Make `sys.exit` a failed call. It would otherwise end the command with no result and status 0."""
+
+    def call(x: float) -> float:
+        try:
+            return function(x)
+        except SystemExit as request:
+            raise RuntimeError(f"the function called sys.exit({request.code!r})") from None
+
+    return call

@@ -1,0 +1,121 @@
+import importlib.util
+import io
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+import polyquery as pq
+
+LINE = "load,signal\n0,3\n1,5\n2,7\n"
+
+
+@pytest.fixture
+def fit(run):
+    """Run `polyquery fit` on a file with this text."""
+
+    def fit(text, line):
+        Path("data.csv").write_text(text, encoding="utf-8")
+        return run(f"fit data.csv {line}")
+
+    return fit
+
+
+def test_engels_median_line(run):
+    statsmodels = importlib.util.find_spec("statsmodels")
+    if statsmodels is None:
+        pytest.skip("statsmodels, which ships Engel's data, is absent")
+    path = Path(statsmodels.origin).parent / "datasets/engel/engel.csv"
+    result = run("fit", path, "--norm 1 --degree 1 --json").json
+    assert result["coefficients"] == pytest.approx([81.4822474, 0.5601806], abs=5e-8)
+    assert result["n_rows"] == 235
+
+
+@pytest.mark.parametrize(
+    "name", ["clean.csv", "calorimeter_utf16.txt", "potentiostat.mpt", "spectrometer.txt"]
+)
+def test_instrument_files(run, shared, name):
+    result = run("fit", shared / "files" / name, "--x load --y signal --degree 2 --json").json
+    assert result["coefficients"] == pytest.approx([0.5, 1.25, -0.02], rel=1e-10)
+    assert result["n_rows"] == 12
+
+
+def test_nists_own_file_gives_the_certified_fit(run, shared):
+    certified = json.loads((shared / "reference/answers.json").read_text())["nist"]["Filip"]["coefficients"]
+    result = run("fit", shared / "reference/nist/Filip.dat", "--x 2 --y 1 --degree 10 --json").json
+    assert result["coefficients"] == pytest.approx([float(value) for value in certified], rel=1e-11, abs=0)
+
+
+def test_the_summary_from_standard_input(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(LINE.encode())))
+    outcome = run("fit - --x load --y signal --degree 1")
+    assert (outcome.status, outcome.err) == (0, "")
+    assert outcome.out == f"{pq.fit_data([0, 1, 2], [3, 5, 7], 1)}\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        (LINE, ""),
+        ("0 3\n1 5\n", ""),
+        ("run,Y,X\n1,3,0\n2,5,1\n", ""),
+        ("id,a,b\nA,0,3\nB,1,5\n", ""),
+        ("b,a\n3,0\n5,1\n", "--y b"),
+        ("w,a,b\n1,0,3\n2,1,5\n", "--weight w"),
+    ],
+)
+def test_default_columns_are_named_on_standard_error(fit, text, flags):
+    outcome = fit(text, f"--degree 1 --json {flags}")
+    assert outcome.json["coefficients"] == pytest.approx([3, 2])
+    assert "x is column" in outcome.err
+
+
+def test_incomplete_rows_are_left_out_and_reported(fit):
+    outcome = fit("Title\n" + LINE + "3,#DIV/0!\n,9\n4,11\n", "--degree 1 --json")
+    assert outcome.json["coefficients"] == pytest.approx([3, 2])
+    assert (outcome.json["n_rows"], outcome.json["incomplete_lines"]) == (4, [6, 7])
+    assert "left out 2 of 6 rows for missing or failed cells (lines 6-7)" in outcome.err
+    assert "skipped 1 line above the data" in outcome.err
+
+
+@pytest.mark.parametrize(("flag", "mean"), [("--sigma", 0.8), ("--weight", 1 / 3)])
+def test_weights(fit, flag, mean):
+    result = fit("x,y,s\n0,0,1\n1,1,0.5\n", f"--degree 0 {flag} s --json").json
+    assert result["coefficients"] == pytest.approx([mean])
+
+
+def test_a_quantile_implies_the_one_norm(fit):
+    result = fit("".join(f"{n},{n}\n" for n in range(1, 10)), "--degree 0 --quantile 0.75 --json").json
+    assert (result["p"], result["quantile"]) == (1, 0.75)
+    assert result["coefficients"] == pytest.approx([7])
+
+
+def test_dates_and_reader_flags(fit):
+    text = "1 2 3\nday:level\n01/03/2024:1,000\n02/03/2024:1,500\n04/03/2024:2,500\n"
+    result = fit(text, "--degree 1 --skip 1 --delimiter : --decimal comma --date-order dmy --json").json
+    assert result["origin"].startswith("2024-03-01")
+    assert result["unit"] in ("D", "days")
+    assert result["coefficients"] == pytest.approx([1, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        ("a,b,c\n1,2,3\n", "", "choose --x and --y"),
+        (LINE, "--x [/b]", "no column '[/b]'"),
+        (LINE, "--x 1 --y load", "both column 1"),
+        (LINE + "3,1O\n", "", "data.csv: line 5, column 2 ('signal'): '1O' is not a number"),
+        ("x,y\n1,\n2,\n", "", "column 2 ('y') has no values"),
+        ("x,y\n1,\n,2\n", "", "no row has values"),
+        ("x,y\n1,2024-01-01\n", "", "only --x can take"),
+        ("x,y,w\n0,1,1\n1,2,-1\n", "--weight w", "line 3, column 3 ('w'): '-1' must be 0 or more"),
+        ("x,y,w\n0,1,1\n1,2,0\n", "--sigma w", "line 3, column 3 ('w'): '0' must be above 0"),
+        (LINE, "--quantile 0.5 --norm 2", "--norm 1"),
+        ("x,y\n1,2\n1,3\n", "", "distinct"),
+    ],
+)
+def test_bad_input(fit, text, flags, message):
+    outcome = fit(text, f"--degree 1 {flags}")
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err.splitlines()[-1]
