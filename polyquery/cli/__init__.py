@@ -1,5 +1,6 @@
 """The `polyquery` command. Each subcommand has a file, and `app` lists them."""
 
+import sys
 from collections.abc import Sequence
 
 
@@ -9,4 +10,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     from polyquery.cli.terminal import reporting
 
     with reporting():
-        app(args=arguments, prog_name="polyquery")
+        # Left to find the arguments itself, Typer would expand the * of a formula on Windows.
+        app(args=sys.argv[1:] if arguments is None else arguments, prog_name="polyquery")

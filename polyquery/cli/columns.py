@@ -33,8 +33,10 @@ def choose_columns(table: Table, wanted: dict[str, str | None]) -> dict[str, int
     free = [number for number in table.value_columns() if number not in chosen.values()]
     if len(free) != len(open_roles):
         flags = " and ".join(f"--{role}" for role in open_roles)
+        if len(free) > len(open_roles):
+            raise ValueError(f"{table.source}: choose {flags} from the columns {table.listing(free)}")
         raise ValueError(
-            f"{table.source}: choose {flags}, by name or number; "
+            f"{table.source}: too few columns hold numbers or dates for {flags}; "
             f"the columns are {table.listing(range(1, len(table.names) + 1))}"
         )
     return chosen | dict(zip(open_roles, free, strict=True))

@@ -24,6 +24,7 @@ _FLAGS = {
 }
 # A parameter's name is also a plain word, so it counts only at the start of a message or before "=".
 _PARAMETER = re.compile(r"\b({0})=|^({0})\b|\b(p)(?= is )".format("|".join(_FLAGS)))
+_NO_DEGREE = re.compile(r"needs a degree|^degree .* got None")
 
 
 def tell(level: str, message: str) -> None:
@@ -61,15 +62,17 @@ def _stop(message: str, status: int) -> NoReturn:
 @contextmanager
 def in_flag_names() -> Iterator[None]:
     """Reword the library's refusals, so that `p=1` reads `--norm 1`."""
-
-    def flag(match: re.Match[str]) -> str:
-        return _FLAGS[match[0].rstrip("=")] + " " * match[0].endswith("=")
-
     try:
         yield
     except (ValueError, TypeError) as error:
-        message = _PARAMETER.sub(flag, str(error)).replace("needs a degree", "needs --degree")
-        raise ValueError(message) from error
+        if _NO_DEGREE.search(str(error)):
+            raise ValueError("give the polynomial's degree, as in --degree 3") from error
+        raise ValueError(_PARAMETER.sub(_as_flag, str(error))) from error
+
+
+def _as_flag(parameter: re.Match[str]) -> str:
+    name, equals, _ = parameter[0].partition("=")
+    return _FLAGS[name] + (" " if equals else "")
 
 
 @contextmanager

@@ -103,6 +103,7 @@ def test_dates_and_reader_flags(fit):
     ("text", "flags", "message"),
     [
         ("a,b,c\n1,2,3\n", "", "choose --x and --y"),
+        ("a,b\n1,\n2,\n", "", "too few columns hold numbers"),
         (LINE, "--x [/b]", "no column '[/b]'"),
         (LINE, "--x 1 --y load", "both column 1"),
         (LINE + "3,1O\n", "", "data.csv: line 5, column 2 ('signal'): '1O' is not a number"),
@@ -119,3 +120,9 @@ def test_bad_input(fit, text, flags, message):
     outcome = fit(text, f"--degree 1 {flags}")
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err.splitlines()[-1]
+
+
+def test_a_missing_degree_is_asked_for(fit):
+    outcome = fit(LINE, "")
+    assert outcome.status == 2
+    assert "as in --degree 3" in outcome.err

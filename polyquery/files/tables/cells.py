@@ -6,8 +6,10 @@ and only compiled string methods touch every cell.
 """
 
 import re
+from collections.abc import Iterator
 from enum import Enum, auto
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -38,6 +40,7 @@ _MONTH = "(" + "|".join(month[:3] for month in MONTHS) + r")[a-z]*\.?"
 _DAY = rf"0+([-/]0+){{1,2}}|([a-z]+,?[ ])?(0+[a-z.]{{0,2}}[- /])?{_MONTH}[- /](0+[a-z]{{0,2}},?[ ])?0+"
 _CLOCK = r"00?:00(:00([.,]0+)?)?([ ]?[ap]m)?[ ]?(z|utc|gmt|[-+]00(:?00)?)?"
 _VALUE = re.compile(rf"{_NUMBER}|{_DAY}|(({_DAY}|0+\.0+\.0+)(t|,?[ ]+))?{_CLOCK}", re.IGNORECASE)
+_CHUNK = 1 << 16  # characters split at a time, so that the cells stay in the cache
 _MAX_VALUE_LENGTH = 400  # 1e308 written out in full, with decimals
 
 
@@ -69,18 +72,38 @@ def _plain(text: str) -> str:
     return text
 
 
+def each_cell(column: str) -> Iterator[str]:
+    """The cells of a column, without a list of them all."""
+
+    def chunks() -> Iterator[list[str]]:
+        start = 0
+        while (stop := column.find("\n", start + _CHUNK)) >= 0:
+            yield column[start:stop].split("\n")
+            start = stop + 1
+        yield column[start:].split("\n")
+
+    return chain.from_iterable(chunks())
+
+
 class Cells:
     """A column's cells, grouped by shape. `shapes` lists those that are not missing, by first row."""
 
     def __init__(self, column: str) -> None:
         self.text = _plain(column)
-        each = self.text.translate(_ZEROS).split("\n")
-        self._code_of = {shape: code for code, shape in enumerate(dict.fromkeys(each))}
-        self._codes = np.fromiter(map(self._code_of.__getitem__, each), np.intp, len(each))
+        self._zeroed = self.text.translate(_ZEROS)
+        self._code_of = {shape: code for code, shape in enumerate(dict.fromkeys(each_cell(self._zeroed)))}
         self.shapes = [shape for shape in self._code_of if not _MISSING.fullmatch(shape.strip())]
 
     def __len__(self) -> int:
-        return len(self._codes)
+        return self.text.count("\n") + 1
+
+    @property
+    def any_missing(self) -> bool:
+        return len(self.shapes) < len(self._code_of)
+
+    @cached_property
+    def _codes(self) -> Indices:
+        return np.fromiter(map(self._code_of.__getitem__, each_cell(self._zeroed)), np.intp)
 
     def having(self, shapes: list[str]) -> Mask:
         """Which rows have one of these shapes."""

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.files.tables.cells import Cells
+from polyquery.files.tables.cells import Cells, each_cell
 from polyquery.files.tables.reports import CellError
 
 _OTHER = {".": ",", ",": "."}
@@ -33,9 +33,11 @@ def read_numbers(cells: Cells, decimal: str) -> Floats:
     text = cells.text.translate(str.maketrans(f"{decimal}dD", ".ee", f"{_OTHER[decimal]} '"))
     if any(map(_BARE_EXPONENT.search, cells.shapes)):
         text = _BARE_EXPONENT.sub("e", text)
+    if not cells.any_missing:
+        return np.fromiter(map(float, each_cell(text)), np.float64)
     present = cells.having(cells.shapes)
     values = np.full(len(cells), np.nan)
-    values[present] = np.fromiter(map(float, compress(text.split("\n"), present.tolist())), np.float64)
+    values[present] = np.fromiter(map(float, compress(each_cell(text), present.tolist())), np.float64)
     return values
 
 
