@@ -1,0 +1,120 @@
+"""Validation of single arguments, for the public boundary. Each error names the argument and the remedy."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from polyquery._types import Floats, Seed
+
+# Dense work grows with the cube of the degree: this one takes about a minute, and double would take ten.
+MAX_DEGREE = 2000
+
+
+def real(name: str, value: object) -> float:
+    """A real number that is not NaN."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    if math.isnan(value):
+        raise ValueError(f"{name} must be a number, got nan")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    """A finite number above zero."""
+    number = real(name, value)
+    if not 0 < number < math.inf:
+        raise ValueError(f"{name} must be a finite number above 0, got {value!r}")
+    return number
+
+
+def whole(name: str, value: object, least: int, most: int | None = None) -> int:
+    """A whole number in a range. A float such as 1e4 counts."""
+    number = real(name, value)
+    if not number.is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value!r}")
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, got {value!r}")
+    if most is not None and number > most:
+        raise ValueError(f"{name} is {value!r}, above the limit of {most:,}; use a smaller one")
+    return int(number)
+
+
+def degree(value: object) -> int:
+    """A polynomial's degree."""
+    return whole("degree", value, 0, MAX_DEGREE)
+
+
+def choice(name: str, value: object, options: Sequence[str]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+    return value
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """A random generator from a seed, a generator or None."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be a whole number from 0, a numpy Generator or None, got {rng!r}"
+        ) from None
+
+
+def real_array(name: str, values: Any) -> Floats:
+    """An array of real numbers. A numeric array is neither copied nor converted, and keeps its mask."""
+    try:
+        array = np.asanyarray(values) if np.ma.isMaskedArray(values) else np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} is ragged; give rows of equal length") from None
+    if array.dtype.kind in "biuf":
+        return array
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; fit its real and imaginary parts separately")
+    if array.dtype.kind in "USTO":
+        return _from_objects(name, array)
+    raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
+
+
+def _from_objects(name: str, array: Floats) -> Floats:
+    result = np.full(array.size, np.nan)
+    for row, item in enumerate(array.ravel().tolist()):
+        if item is None or type(item).__name__ == "NAType":  # missing, in Python and in pandas
+            continue
+        if isinstance(item, str | bytes):
+            raise TypeError(f"{name} holds text, such as {item!r} in row {row}; convert it to numbers first")
+        try:
+            result[row] = float(item)
+        except (TypeError, ValueError, OverflowError):
+            raise TypeError(f"{name} must hold real numbers, but row {row} is {item!r}") from None
+    return result.reshape(array.shape)
+
+
+def finite_array(name: str, values: Any, ndim: int) -> Floats:
+    """A float64 array of a given dimension, not empty, with no NaN, inf or masked entry."""
+    array = floats(name, values)
+    if array.ndim != ndim:
+        raise ValueError(f"{name} must be a {ndim}-D array, got shape {array.shape}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty (shape {array.shape}); give at least one value")
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(array))[0]
+        raise ValueError(f"{name} is {array[tuple(place)]} in row {place[0]}; remove or repair that row")
+    return array
+
+
+def floats(name: str, values: Any) -> Floats:
+    """A float64 array, with NaN for masked entries."""
+    return np.ma.filled(real_array(name, values).astype(np.float64, copy=False), np.nan)
+
+
+def frozen(array: Any) -> Floats:
+    """A read-only copy."""
+    copy = np.array(array)
+    copy.setflags(write=False)
+    return copy

@@ -1,0 +1,1 @@
+"""Passes over blocks of rows, and the compiled loops that run inside them."""

@@ -1,0 +1,92 @@
+"""The two loops that large fits spend their time in. Importing this module imports numba.
+
+Both work in the Newton basis N_0 = 1, N_{k+1}(x) = N_k(x) (x - nodes[k]) gains[k]. They take a tile of
+rows that stays in the L1 cache through four degrees at a time, so the inner loops vectorise over rows.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from polyquery._types import Floats
+
+TILE = 1024
+
+_IN = numba.types.Array(numba.float64, 1, "C", readonly=True)
+_OUT = numba.float64[::1]
+
+
+def _kernel(*arguments: Any, fastmath: Any = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    def compile_(function: Callable[..., None]) -> Any:
+        options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+        try:
+            return numba.njit(numba.void(*arguments), cache=True, **options)(function)
+        except (RuntimeError, OSError):  # nowhere to write the cache
+            return numba.njit(numba.void(*arguments), **options)(function)
+
+    return compile_
+
+
+# Without fast-math, this gives the same bits as the NumPy loop that evaluates few points.
+@_kernel(_IN, _IN, _IN, _IN, _OUT)
+def horner(x: Floats, nodes: Floats, gains: Floats, coefficients: Floats, out: Floats) -> None:
+    """Set out[i] to the sum over k of coefficients[k] N_k(x[i])."""
+    for start in range(0, len(x), TILE):
+        t, value = x[start : start + TILE], out[start : start + TILE]
+        k = len(coefficients) - 1
+        for i in range(len(t)):
+            value[i] = coefficients[k]
+        while k >= 4:
+            k -= 4
+            z0, z1, z2, z3 = nodes[k], nodes[k + 1], nodes[k + 2], nodes[k + 3]
+            g0, g1, g2, g3 = gains[k], gains[k + 1], gains[k + 2], gains[k + 3]
+            c0, c1, c2, c3 = coefficients[k], coefficients[k + 1], coefficients[k + 2], coefficients[k + 3]
+            for i in range(len(t)):
+                v = value[i] * ((t[i] - z3) * g3) + c3
+                v = v * ((t[i] - z2) * g2) + c2
+                v = v * ((t[i] - z1) * g1) + c1
+                value[i] = v * ((t[i] - z0) * g0) + c0
+        while k >= 1:
+            k -= 1
+            z0, g0, c0 = nodes[k], gains[k], coefficients[k]
+            for i in range(len(t)):
+                value[i] = value[i] * ((t[i] - z0) * g0) + c0
+
+
+# A sum vectorises only if it may be reordered.
+@_kernel(_IN, _IN, _IN, _IN, _OUT, fastmath={"reassoc", "contract"})
+def moments(x: Floats, nodes: Floats, gains: Floats, weights: Floats, out: Floats) -> None:
+    """Add to out[k] the sum over i of weights[i] N_k(x[i])."""
+    term = np.empty(TILE)
+    for start in range(0, len(x), TILE):
+        t, w = x[start : start + TILE], weights[start : start + TILE]
+        s0 = 0.0
+        for i in range(len(t)):
+            term[i] = w[i]
+            s0 += w[i]
+        out[0] += s0
+        k = 0
+        while k + 4 < len(out):
+            z0, z1, z2, z3 = nodes[k], nodes[k + 1], nodes[k + 2], nodes[k + 3]
+            g0, g1, g2, g3 = gains[k], gains[k + 1], gains[k + 2], gains[k + 3]
+            s0 = s1 = s2 = s3 = 0.0
+            for i in range(len(t)):
+                v0 = term[i] * ((t[i] - z0) * g0)
+                v1 = v0 * ((t[i] - z1) * g1)
+                v2 = v1 * ((t[i] - z2) * g2)
+                term[i] = v3 = v2 * ((t[i] - z3) * g3)
+                s0, s1, s2, s3 = s0 + v0, s1 + v1, s2 + v2, s3 + v3
+            out[k + 1] += s0
+            out[k + 2] += s1
+            out[k + 3] += s2
+            out[k + 4] += s3
+            k += 4
+        while k + 1 < len(out):
+            z0, g0, s0 = nodes[k], gains[k], 0.0
+            for i in range(len(t)):
+                term[i] *= (t[i] - z0) * g0
+                s0 += term[i]
+            out[k + 1] += s0
+            k += 1

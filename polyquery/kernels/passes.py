@@ -1,0 +1,129 @@
+"""A pass maps a kernel over blocks of rows and adds up the small results."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from polyquery._types import Floats
+
+Summary = TypeVar("Summary")
+
+# A few arrays of this length fit a core's L2 cache, and NumPy's cost a call vanishes beside the work.
+# The length is fixed and blocks are added in order, so no result depends on the number of threads.
+BLOCK_ROWS = 1 << 15
+
+
+class Chunk(NamedTuple):
+    """Rows in memory: features `x`, targets `y`, and the factor on each residual (None for 1)."""
+
+    x: Floats
+    y: Floats
+    scale: Floats | None = None
+    start: int = 0  # tells a block from the others in its pass
+
+    @property
+    def size(self) -> int:
+        return len(self.y)
+
+    def take(self, index: Any, factor: Floats | None = None) -> Chunk:
+        """The rows at `index`, with their residuals further multiplied by `factor`."""
+        scale = None if self.scale is None else self.scale[index]
+        if factor is not None:
+            scale = factor if scale is None else scale * factor
+        return Chunk(self.x[index], self.y[index], scale)
+
+    def uniforms(self, seed: int, count: int) -> Floats:
+        """Numbers in (0, 1] that depend on the seed and this block's place alone."""
+        return 1 - np.random.default_rng([seed, self.start]).random(count)
+
+
+def join(chunks: Sequence[Chunk]) -> Chunk:
+    """The rows of several chunks as one."""
+    if len(chunks) == 1:
+        return chunks[0]
+    x, y = np.concatenate([c.x for c in chunks]), np.concatenate([c.y for c in chunks])
+    if all(c.scale is None for c in chunks):
+        return Chunk(x, y)
+    return Chunk(x, y, np.concatenate([np.ones(c.size) if c.scale is None else c.scale for c in chunks]))
+
+
+def add(left: Any, right: Any) -> Any:
+    """Add two summaries: tuples by element, anything else with `+`. None stands for no rows."""
+    if left is None or right is None:
+        return right if left is None else left
+    if type(left) is tuple:
+        return tuple(map(add, left, right))
+    return left + right
+
+
+def total(summaries: Iterable[Any]) -> Any:
+    """The sum of summaries, in order."""
+    result = None
+    for summary in summaries:
+        result = add(result, summary)
+    return result
+
+
+def available_cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def map_threads(work: Callable[[int], Summary], starts: range, workers: int | None) -> Iterable[Summary]:
+    """Yield `work(start)` in order. Threads last for one call, which keeps forked processes safe."""
+    workers = min(workers or available_cores(), len(starts))
+    if workers <= 1:
+        yield from map(work, starts)
+        return
+    with ThreadPoolExecutor(workers, thread_name_prefix="polyquery") as pool:
+        yield from pool.map(work, starts)
+
+
+def _as_chunk(start: int, x: Floats, y: Floats, scale: Floats | None) -> Chunk:
+    return Chunk(x, y, scale, start)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns of equal length, in memory or memory-mapped, that are handed out a block at a time.
+
+    `prepare(start, *columns)` turns the slices of one block into what kernels take, or into None if it
+    leaves no row. It runs in every pass, so that no converted copy of the data need exist.
+    """
+
+    columns: tuple[Any, ...]
+    size: int  # rows left after `prepare`
+    prepare: Callable[..., Any] = _as_chunk
+    workers: int | None = None
+    block_rows: int = BLOCK_ROWS
+
+    @staticmethod
+    def of(chunk: Chunk) -> Rows:
+        """One chunk as a single block."""
+        return Rows(chunk[:3], chunk.size, block_rows=chunk.size)
+
+    def prepared(self, prepare: Callable[..., Any], size: int) -> Rows:
+        """The same columns, read another way."""
+        return replace(self, prepare=prepare, size=size)
+
+    def sweep(self, kernel: Callable[[Any], Summary]) -> Summary:
+        """One pass: the sum of `kernel(block)` over all blocks."""
+
+        def work(start: int) -> Summary | None:
+            part = slice(start, start + self.block_rows)
+            block = self.prepare(start, *(None if c is None else c[part] for c in self.columns))
+            return None if block is None else kernel(block)
+
+        starts = range(0, len(self.columns[0]), self.block_rows)
+        result: Summary = work(0) if len(starts) == 1 else total(map_threads(work, starts, self.workers))  # type: ignore[assignment]
+        return result
+
+    def collect(self) -> Chunk:
+        """All rows, in memory."""
+        return join(self.sweep(lambda chunk: [chunk]))

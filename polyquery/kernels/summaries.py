@@ -1,0 +1,109 @@
+"""Small results of a block that add up, with `+`, to the result for all rows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.kernels.passes import Chunk, join
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """The least and the greatest value."""
+
+    low: float
+    high: float
+
+    @staticmethod
+    def of(values: Floats) -> Span:
+        return Span(float(values.min()), float(values.max()))
+
+    def __add__(self, other: Span) -> Span:
+        return Span(min(self.low, other.low), max(self.high, other.high))
+
+
+@dataclass(frozen=True, slots=True)
+class Scaled:
+    """The quantity `value * peak**power`, kept in parts so that no power overflows."""
+
+    peak: float
+    power: float
+    value: Any
+
+    def __add__(self, other: Scaled) -> Scaled:
+        big, small = (self, other) if self.peak >= other.peak else (other, self)
+        if small.peak == 0:
+            return big
+        return Scaled(big.peak, self.power, big.value + small.value * (small.peak / big.peak) ** self.power)
+
+    @property
+    def root(self) -> float:
+        """The `power`-th root of the quantity."""
+        return float(self.peak * self.value ** (1 / self.power))
+
+
+def power_sum(magnitudes: Floats, power: float) -> Scaled:
+    """The sum of `magnitudes**power`, whose root is the norm. Overwrites `magnitudes`."""
+    peak = float(magnitudes.max())
+    if power == math.inf or not 0 < peak < math.inf:
+        return Scaled(peak, power, 1.0)
+    magnitudes /= peak
+    return Scaled(peak, power, float(raised(magnitudes, power).sum()))
+
+
+# Powers below this add nothing to a sum that holds a 1, and subnormal numbers are slow.
+_NEGLIGIBLE = 1e-100
+
+
+def raised(base: Floats, power: float) -> Floats:
+    """`base**power` for a base in [0, 1], by multiplication where that is quicker. May return `base`."""
+    if power == 1:
+        return base
+    if power in (2, 4, 6, 8):
+        return np.square(raised(base, power / 2))
+    if power in (3, 5, 7):
+        return raised(base, power - 1) * base
+    if power == 0.5:
+        return np.sqrt(base)
+    if power == -0.5:
+        return 1 / np.sqrt(base)
+    if power > 8:
+        base = np.maximum(base, _NEGLIGIBLE ** (1 / power))
+    return base**power
+
+
+@dataclass(frozen=True, slots=True)
+class Top:
+    """The `limit` rows with the largest keys."""
+
+    rows: Chunk
+    keys: Floats
+    limit: int
+
+    @staticmethod
+    def of(rows: Chunk, keys: Floats, limit: int) -> Top:
+        if len(keys) <= limit:
+            return Top(rows, keys, limit)
+        best = np.argpartition(keys, -limit)[-limit:]
+        return Top(rows.take(best), keys[best], limit)
+
+    @staticmethod
+    def violators(rows: Chunk, excess: Floats, limit: int, seed: int) -> Top:
+        """A draw from the rows whose `excess` is positive, with chances that grow with it.
+
+        The very worst rows tend to be neighbours, and one of them says as much as all.
+        """
+        found = np.flatnonzero(excess > 0)
+        if len(found) == 0:
+            return Top(rows.take(found), excess[found], limit)
+        return Top.of(rows.take(found), excess[found] / rows.uniforms(seed, len(found)), limit)
+
+    def __add__(self, other: Top) -> Top:
+        if len(other.keys) == 0:
+            return self
+        return Top.of(join([self.rows, other.rows]), np.concatenate([self.keys, other.keys]), self.limit)

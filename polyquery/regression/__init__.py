@@ -1,0 +1,1 @@
+"""ℓp regression: structures and their lifts, Lewis weights, sampling and solvers."""

@@ -1,0 +1,84 @@
+"""Dense factorisations that cope with singular matrices."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack, qr
+
+from polyquery._types import EPS, Floats
+
+# A pivot that has shrunk to this part of its entry has some five digits left.
+_TRUSTED_PIVOT = 1e-11
+
+
+def dot(left: Floats, right: Floats) -> float:
+    """An inner product that stays off BLAS, whose own threads would fight those of a pass."""
+    return float(np.einsum("i,i", left, right))
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """A positive semi-definite matrix G = factorᵀ factor, with an upper triangular factor."""
+
+    matrix: Floats
+    factor: Floats
+
+    @staticmethod
+    def of(matrix: Floats) -> Gram:
+        """A matrix that is singular to rounding gets a ridge, which shortens steps along flat directions."""
+        factor, failed = lapack.dpotrf(matrix)
+        ridge = EPS * float(np.abs(matrix).max()) or 1.0
+        while failed and math.isfinite(ridge):
+            ridge *= 8
+            factor, failed = lapack.dpotrf(matrix + ridge * np.eye(len(matrix)))
+        return Gram(matrix, factor)
+
+    @staticmethod
+    def of_rows(rows: Floats) -> Gram:
+        """G = rowsᵀ rows. Where Cholesky's pivots are mostly rounding, QR takes over."""
+        matrix = rows.T @ rows
+        factor, failed = lapack.dpotrf(matrix)
+        if failed or (factor.diagonal() ** 2 < _TRUSTED_PIVOT * matrix.diagonal()).any():
+            factor = qr(rows, mode="raw", check_finite=False)[1]
+        return Gram(matrix, factor) if factor.diagonal().all() else Gram.of(matrix)
+
+    @property
+    def root(self) -> Floats:
+        """The inverse of the factor: G⁻¹ = root @ root.T."""
+        return lapack.dtrtri(self.factor)[0]
+
+    def solve(self, vector: Floats) -> Floats:
+        """G⁻¹ vector."""
+        return lapack.dpotrs(self.factor, vector)[0]
+
+    def length(self, vector: Floats) -> float:
+        """The square root of vectorᵀ G⁻¹ vector."""
+        return float(blas.dnrm2(blas.dtrsv(self.factor, vector, trans=True)))
+
+
+def orthonormalise(matrix: Floats) -> tuple[Floats, Floats]:
+    """Return (basis, back): `basis = matrix @ back` has orthonormal columns that span those of `matrix`.
+
+    Columns are compared at equal size, so units do not matter. One that differs from a combination of the
+    others by rounding alone is left out.
+    """
+    rows, columns = matrix.shape
+    sizes = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
+    sizes[sizes == 0] = 1
+    # Pivoting on the small triangle gives the same ranks as on the matrix, from a faster factorisation.
+    triangle = qr(matrix / sizes, mode="raw", overwrite_a=True, check_finite=False)[1]
+    triangle, order = qr(triangle, mode="r", pivoting=True, check_finite=False)
+    pivots = np.abs(np.diag(triangle))
+    rank = int(np.count_nonzero(pivots > pivots[0] * EPS * 4 * max(columns, math.sqrt(rows))))
+    back = np.zeros((columns, rank))
+    if rank:
+        back[order[:rank]] = lapack.dtrtri(triangle[:rank, :rank])[0] / sizes[order[:rank], None]
+    return (back.T @ matrix.T).T, back
+
+
+def row_norms_squared(matrix: Floats) -> Floats:
+    """The squared length of each row."""
+    return np.einsum("ij,ij->i", matrix, matrix)

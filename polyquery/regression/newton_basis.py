@@ -1,0 +1,123 @@
+"""A polynomial basis that is well conditioned on given points, however they lie.
+
+The basis is Newton's, on Leja points picked from the data: N_0 = 1 and N_{k+1} = N_k (x - z_k) g_k, where
+z_k is the point at which |N_k| is largest and the power of two g_k brings the next maximum back to 1. Its
+matrix is the factor L of the Vandermonde matrix under Gaussian elimination with partial pivoting. Each
+entry is a product of differences of the user's own x, so it is accurate to a few ulps a factor even at a
+far outlier or inside a tight cluster, where three-term and Arnoldi recurrences lose all digits.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.blas import idamax
+
+from polyquery._types import Floats
+from polyquery.kernels.passes import BLOCK_ROWS, map_threads
+
+# Points times columns from which the compiled loop repays importing numba.
+_WORTH_IMPORTING = 1 << 26
+
+
+@dataclass(frozen=True, eq=False)
+class NewtonBasis:
+    """The polynomials N_0 to N_k. N_j is zero at `nodes[:j]` and has its largest size at `nodes[j]`."""
+
+    nodes: Floats  # k + 1
+    gains: Floats  # k
+
+    @property
+    def columns(self) -> int:
+        return len(self.nodes)
+
+    def head(self, columns: int) -> NewtonBasis:
+        """The first `columns` polynomials."""
+        return NewtonBasis(self.nodes[:columns], self.gains[: columns - 1])
+
+    def matrix(self, x: Floats) -> Floats:
+        """N_j(x[i]) in row i and column j."""
+        values = np.empty((self.columns, len(x)))
+        values[0] = 1
+        np.subtract(x, self.nodes[:-1, None], out=values[1:])
+        values[1:] *= self.gains[:, None]
+        for k in range(2, self.columns):
+            values[k] *= values[k - 1]
+        return values.T
+
+    def evaluate(self, coefficients: Floats, x: Floats) -> Floats:
+        """The polynomial with these coefficients at the points of a 1-D array."""
+        loaded = "polyquery.kernels.compiled" in sys.modules
+        if not loaded and len(x) * self.columns < _WORTH_IMPORTING:
+            horner = self._horner
+        else:
+            horner = self.compiled_horner
+        if len(x) <= BLOCK_ROWS:
+            return horner(coefficients, x)
+        values = np.empty(len(x))
+
+        def fill(start: int) -> None:
+            values[start : start + BLOCK_ROWS] = horner(coefficients, x[start : start + BLOCK_ROWS])
+
+        list(map_threads(fill, range(0, len(x), BLOCK_ROWS), None))
+        return values
+
+    def _horner(self, coefficients: Floats, x: Floats) -> Floats:
+        values = np.full(len(x), coefficients[-1])
+        with np.errstate(over="ignore", invalid="ignore"):  # as the compiled loop does
+            for k in reversed(range(self.columns - 1)):
+                values *= (x - self.nodes[k]) * self.gains[k]
+                values += coefficients[k]
+        return values
+
+    def compiled_horner(self, coefficients: Floats, x: Floats) -> Floats:
+        """As `evaluate`, always compiled and on the calling thread."""
+        from polyquery.kernels import compiled
+
+        values = np.empty(len(x))
+        compiled.horner(_packed(x), self.nodes, self.gains, _packed(coefficients), values)
+        return values
+
+    def compiled_moments(self, weights: Floats, x: Floats) -> Floats:
+        """`matrix(x).T @ weights`, without the matrix."""
+        from polyquery.kernels import compiled
+
+        sums = np.zeros(self.columns)
+        compiled.moments(_packed(x), self.nodes, self.gains, _packed(weights), sums)
+        return sums
+
+    def to_powers(self, coefficients: Floats, centre: float = 0.0, radius: float = 1.0) -> Floats:
+        """The same polynomial in ascending powers of (x - centre) / radius."""
+        powers = np.zeros(self.columns, dtype=np.longdouble)
+        powers[0] = coefficients[-1]
+        with np.errstate(over="ignore", invalid="ignore"):  # callers judge whether the result is of use
+            for k in reversed(range(self.columns - 1)):
+                shift = np.longdouble(centre) - self.nodes[k]
+                powers = (np.roll(powers, 1) * radius + powers * shift) * self.gains[k]
+                powers[0] += coefficients[k]
+            return powers.astype(np.float64)
+
+
+def leja_basis(x: Floats, columns: int, scale: Floats | None = None) -> NewtonBasis:
+    """The basis for rows at `x`, each multiplied by `scale`.
+
+    It has fewer than `columns` polynomials only if `x` has that few distinct values.
+    """
+    column = np.ones(len(x)) if scale is None else scale / scale.max()
+    nodes, gains = [x[x.argmin() if scale is None else idamax(column)]], []
+    for _ in range(columns - 1):
+        column *= x - nodes[-1]
+        pivot = idamax(column)
+        if column[pivot] == 0:
+            break
+        gains.append(math.ldexp(1.0, min(-round(math.log2(abs(column[pivot]))), 1023)))
+        column *= gains[-1]
+        nodes.append(x[pivot])
+    return NewtonBasis(np.array(nodes), np.array(gains))
+
+
+def _packed(array: Floats) -> Floats:
+    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()

@@ -1,0 +1,58 @@
+"""What is minimised: an ℓp norm, or the tilted ℓ1 loss of a quantile."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyquery import _checks
+from polyquery._types import Floats
+from polyquery.kernels.summaries import Scaled, power_sum
+
+
+@dataclass(frozen=True)
+class Norm:
+    """The loss ‖r‖_p, or with a quantile τ the sum of |r| + (2τ - 1) r, which is twice the pinball loss."""
+
+    p: float
+    quantile: float | None = None
+
+    @staticmethod
+    def checked(p: object, quantile: object = None) -> Norm:
+        """The norm that a user's arguments ask for."""
+        power = math.inf if isinstance(p, str) and p == "inf" else _checks.real("p", p)
+        if power < 1:
+            raise ValueError(f"p must be from 1 to inf, got {p!r}; below 1 the problem is not convex")
+        if quantile is None:
+            return Norm(power)
+        level = _checks.real("quantile", quantile)
+        if not 0 < level < 1:
+            raise ValueError(f"quantile must lie strictly between 0 and 1, got {quantile!r}")
+        if power != 1:
+            raise ValueError(f"quantile={level:g} goes with p=1, but p is {power:g}; pass p=1")
+        return Norm(power, level)
+
+    @property
+    def tilt(self) -> float:
+        return 0.0 if self.quantile is None else 2 * self.quantile - 1
+
+    def __call__(self, residuals: Floats) -> float:
+        return self.measure(residuals).root
+
+    def measure(self, residuals: Floats) -> Scaled:
+        """A block's part of the loss."""
+        return power_sum(self.magnitudes(residuals), self.p)
+
+    def magnitudes(self, residuals: Floats) -> Floats:
+        """The numbers whose p-th powers make up the loss."""
+        if not self.tilt:
+            return np.abs(residuals)
+        return np.maximum(residuals * (1 + self.tilt), residuals * (self.tilt - 1))
+
+    def measure_dual(self, dual: Floats) -> Scaled:
+        """A block's part of the dual norm: the largest that `dual @ r` can be where the loss of r is 1."""
+        if self.p == 1:
+            return power_sum(np.maximum(dual / (1 + self.tilt), dual / (self.tilt - 1)), math.inf)
+        return power_sum(np.abs(dual), 1 / (1 - 1 / self.p))

@@ -1,0 +1,121 @@
+"""Polynomial regression as a `Problem`: a dense matrix for few rows, compiled passes for many."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from polyquery._types import Floats
+from polyquery.kernels.passes import BLOCK_ROWS, Chunk, Rows, join
+from polyquery.kernels.summaries import Top
+from polyquery.regression.linalg import row_norms_squared
+from polyquery.regression.newton_basis import NewtonBasis, leja_basis
+from polyquery.regression.problem import Basis, Problem
+
+# Up to one block of rows and this many entries (128 MB), LAPACK is done before numba would have loaded.
+DENSE_ENTRIES = 1 << 24
+
+# How much larger a basis polynomial may be on a row than on the rows that it was built from.
+# The Gram matrix loses this factor in accuracy, which refinement wins back.
+_GROWTH = 64.0
+_CANDIDATES = 2048
+_MAX_ROUNDS = 50
+
+
+class CompiledPolynomials(Basis):
+    """A Newton basis of d polynomials whose products cost O(d) a row and form no matrix.
+
+    A product of two of them lies in `lift`, a Newton basis of 2d - 1. The moments of `lift` give a
+    quadrature rule on its nodes that is exact for those products, and so the whole Gram matrix.
+    """
+
+    def __init__(self, base: NewtonBasis, lift: NewtonBasis) -> None:
+        self.base, self.lift = base, lift
+        self._base_at_nodes = base.matrix(lift.nodes)
+        self._lift_at_nodes = lift.matrix(lift.nodes)
+
+    @property
+    def columns(self) -> int:
+        return self.base.columns
+
+    def matrix(self, x: Floats) -> Floats:
+        return self.base.matrix(x)
+
+    def apply(self, x: Floats, coefficients: Floats) -> Floats:
+        return self.base.compiled_horner(coefficients, x)
+
+    def adjoint(self, x: Floats, vector: Floats) -> Floats:
+        return self.base.compiled_moments(vector, x)
+
+    def moments(self, x: Floats, weights: Floats) -> Floats:
+        return self.lift.compiled_moments(weights, x)
+
+    def gram(self, moments: Floats) -> Floats:
+        rule = solve_triangular(self._lift_at_nodes, moments, lower=True, trans="T", check_finite=False)
+        return (self._base_at_nodes.T * rule) @ self._base_at_nodes
+
+    def quadratic(self, root: Floats) -> Callable[[Floats], Floats]:
+        values = row_norms_squared(self._base_at_nodes @ root)
+        coefficients = solve_triangular(self._lift_at_nodes, values, lower=True, check_finite=False)
+        return partial(self.lift.compiled_horner, coefficients)
+
+
+def is_small(rows: int, columns: int) -> bool:
+    """Whether a problem of this shape is solved on its matrix, without numba."""
+    return rows <= BLOCK_ROWS and rows * columns <= DENSE_ENTRIES
+
+
+def polynomial_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
+    """The problem of fitting `columns` coefficients to the rows, and the basis that they refer to.
+
+    The basis has fewer columns only if x has that few distinct values.
+    """
+    if is_small(rows.size, columns):
+        chunk = rows.collect()
+        base = leja_basis(chunk.x, columns, chunk.scale)
+        matrix = base.matrix(chunk.x)
+        if chunk.scale is None:
+            return base, Problem.explicit(matrix, chunk.y)
+        return base, Problem.explicit(matrix * chunk.scale[:, None], chunk.y * chunk.scale)
+    witnesses, lift = _witnesses(rows, 2 * columns - 1)
+    base = (
+        lift.head(columns) if witnesses.scale is None else leja_basis(witnesses.x, columns, witnesses.scale)
+    )
+    return base, Problem(CompiledPolynomials(base, lift), rows)
+
+
+def _witnesses(rows: Rows, columns: int) -> tuple[Chunk, NewtonBasis]:
+    """A few rows such that a polynomial which is small on them is small on all, and their Leja basis.
+
+    Start from a thinned copy, and add rows at which the polynomial that vanishes on the nodes is large.
+    """
+    count = max(_CANDIDATES, 4 * columns)
+    witnesses = join(rows.sweep(partial(_thinned, stride=max(rows.size // count, 1))))
+    for round_ in range(_MAX_ROUNDS):
+        squares = None if witnesses.scale is None else witnesses.scale**2
+        basis = leja_basis(witnesses.x, columns + 1, squares)
+        missed = rows.sweep(partial(_missed, basis=basis, columns=columns, limit=count // 4, seed=round_))
+        if missed.rows.size == 0:
+            break
+        witnesses = join([witnesses, missed.rows])
+    return witnesses, basis.head(columns)
+
+
+def _thinned(chunk: Chunk, stride: int) -> list[Chunk]:
+    extremes = [chunk.x.argmin(), chunk.x.argmax(), 0 if chunk.scale is None else chunk.scale.argmax()]
+    return [chunk.take(np.concatenate([extremes, np.arange(stride // 2, chunk.size, stride)]))]
+
+
+def _missed(chunk: Chunk, basis: NewtonBasis, columns: int, limit: int, seed: int) -> Top:
+    if basis.columns <= columns:  # the witnesses ran out of distinct x, so any other x is news
+        return Top.violators(chunk, 1.0 * np.isin(chunk.x, basis.nodes, invert=True), limit, seed)
+    growth = basis.compiled_horner(np.eye(1, columns + 1, columns)[0], chunk.x)
+    np.abs(growth, out=growth)
+    if chunk.scale is not None:
+        growth *= chunk.scale**2
+    found = np.flatnonzero(~(growth <= _GROWTH))
+    excess = np.log(np.fmin(growth[found], np.finfo(float).max))
+    return Top.violators(chunk.take(found)._replace(start=chunk.start), excess, limit, seed)

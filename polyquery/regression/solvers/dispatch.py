@@ -1,0 +1,95 @@
+"""Choose the solver from the norm and the size of the problem."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from polyquery._types import Floats
+from polyquery.regression.linalg import orthonormalise
+from polyquery.regression.norm import Norm
+from polyquery.regression.problem import Problem
+from polyquery.regression.solvers import newton
+from polyquery.regression.solvers.band import solve_on_band
+from polyquery.regression.solvers.certificate import TARGET_GAP, Optimum, loss_of, rounding_level
+from polyquery.regression.solvers.exchange import solve_minimax
+from polyquery.regression.solvers.least_squares import solve_least_squares
+from polyquery.regression.solvers.small import solve_small
+from polyquery.regression.solvers.start import Start, sample_size, sampled_start
+
+# From this p on, ‖r‖_p / ‖r‖_∞ ≤ n^(1/p) is within the gap that counts as converged for 10^12 rows.
+_AS_GOOD_AS_INFINITE = 3e8
+# A sample stands for all rows up to this p. Beyond it, the few largest residuals decide.
+_LARGEST_SAMPLED_POWER = 32.0
+# The closing step squares this decrement.
+_DECREMENT = 1e-7
+# Rounding above this part of a typical residual would mislead a line search.
+_CLEAN = 1e-13
+
+
+def solve(problem: Problem, norm: Norm) -> Optimum:
+    """The exact optimum of a problem of any size."""
+    if norm.p == 2:
+        return solve_least_squares(problem)
+    if _AS_GOOD_AS_INFINITE <= norm.p < math.inf:
+        minimax = solve(problem, Norm(math.inf))
+        return replace(minimax, loss=loss_of(problem, norm, minimax.coefficients))
+    if _is_few(*problem.shape):
+        return solve_small(*problem.dense(), norm)
+    if norm.p == math.inf:
+        return solve_minimax(problem)
+    start = sampled_start(problem, replace(norm, p=min(norm.p, _LARGEST_SAMPLED_POWER)))
+    if start.is_exact and (exact := _interpolant(problem, norm, start.coefficients)):
+        return exact
+    if rounding_level(problem, Norm(math.inf), start.coefficients) <= _CLEAN * start.scale:
+        return _solve_from(problem, norm, start)
+    centred = replace(start, coefficients=0 * start.coefficients)
+    correction = _solve_from(problem.centred(start.coefficients), norm, centred)
+    return correction.shifted(start.coefficients, problem, norm)
+
+
+def solve_dense(matrix: Floats, b: Floats, norm: Norm) -> Optimum:
+    """The exact optimum for a matrix in memory, which may be singular."""
+    if _is_few(*matrix.shape) and not _AS_GOOD_AS_INFINITE <= norm.p < math.inf:
+        return solve_small(matrix, b, norm)
+    basis, back = orthonormalise(matrix)
+    if basis.shape[1] == 0:
+        return solve_small(matrix, b, norm)
+    return solve(Problem.explicit(basis, b), norm).mapped(back, matrix, b, norm)
+
+
+def _is_few(rows: int, columns: int) -> bool:
+    return rows <= 3 * sample_size(columns)
+
+
+def _interpolant(problem: Problem, norm: Norm, coefficients: Floats) -> Optimum | None:
+    """The result, if these coefficients fit every row to rounding."""
+    result = Optimum(
+        coefficients, loss_of(problem, norm, coefficients), 0.0, rounding_level(problem, norm, coefficients)
+    )
+    return result if result.loss <= result.rounding else None
+
+
+def _solve_from(problem: Problem, norm: Norm, start: Start) -> Optimum:
+    if norm.p < 2:
+        return _solve_below_two(problem, norm, start)
+    point = newton.power_path(problem, norm.p, start.coefficients, _LARGEST_SAMPLED_POWER)
+    return newton.finish(point, _DECREMENT)
+
+
+def _solve_below_two(problem: Problem, norm: Norm, start: Start) -> Optimum:
+    """Follow the smoothing path. At p = 1, leave it for an exact solve as soon as few rows are in doubt."""
+    size = sample_size(problem.shape[1])
+    for point in newton.smoothing_path(problem, norm, start.coefficients, start.scale, start.error):
+        if norm.p == 1 and point.rows_in_zone <= 4 * size:
+            reach = 100 * point.objective.smoothing
+            result = solve_on_band(problem, norm, point.coefficients + point.step, reach, size)
+            if result is not None and result.within(TARGET_GAP):
+                return result
+        if point.blur <= TARGET_GAP / 2:
+            break
+    result = newton.finish(point, _DECREMENT)
+    if norm.p == 1 and (loss := loss_of(problem, norm, start.coefficients)) <= result.loss:
+        # With more ties than a band holds, the sample's vertex is often exact, while the path only nears it.
+        return replace(result, coefficients=start.coefficients, loss=loss)
+    return result

@@ -1,0 +1,40 @@
+"""ℓ∞ on many rows: solve on a few, add rows that the solution violates, and repeat."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.kernels.passes import join
+from polyquery.kernels.summaries import Span, Top
+from polyquery.regression.norm import Norm
+from polyquery.regression.problem import Block, Problem
+from polyquery.regression.solvers.certificate import Optimum, rounding_level
+from polyquery.regression.solvers.small import solve_small
+from polyquery.regression.solvers.start import draw_rows, sample_size
+
+_NORM = Norm(math.inf)
+_MAX_ROUNDS = 100
+
+
+def solve_minimax(problem: Problem) -> Optimum:
+    """Minimise ‖b - A c‖_∞. The optimum of any subset of the rows is a lower bound."""
+    limit = max(sample_size(problem.shape[1]) // 8, 2 * problem.shape[1])
+    rows = draw_rows(problem, math.inf, 2 * limit)
+    for round_ in range(_MAX_ROUNDS):
+        subset = solve_small(*problem.dense(rows), _NORM)
+        rounding = max(subset.rounding, rounding_level(problem, _NORM, subset.coefficients))
+        span, found = problem.sweep(
+            _violators, subset.coefficients, subset.loss + rounding / 2, limit, round_
+        )
+        if found.rows.size == 0:
+            break
+        rows = join([rows, found.rows])
+    return Optimum(subset.coefficients, span.high, subset.lower, rounding)
+
+
+def _violators(block: Block, coefficients: Floats, level: float, limit: int, seed: int) -> tuple[Span, Top]:
+    sizes = np.abs(block.residual(coefficients))
+    return Span(0.0, float(sizes.max())), Top.violators(block.rows, sizes - level, limit, seed)

@@ -1,0 +1,207 @@
+"""Damped Newton steps on the sum of (r² + μ²)^(p/2), one pass a step.
+
+Above p = 2 the loss is smooth, μ is 0, and a large p is reached through smaller ones. Below 2 the curvature
+at r = 0 is infinite, so the smoothing μ follows a path down to zero.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from polyquery._types import EPS, Floats
+from polyquery.kernels.summaries import Scaled, raised
+from polyquery.regression.linalg import Gram, dot
+from polyquery.regression.norm import Norm
+from polyquery.regression.problem import Block, Problem
+from polyquery.regression.solvers.certificate import (
+    TARGET_GAP,
+    Optimum,
+    dual_summary,
+    lower_bound,
+    rounding_level,
+)
+
+_MAX_STEPS = 100  # for one p and one μ
+_MAX_STALLS = 6  # steps that lower neither the loss nor the decrement
+_MAX_STAGES = 60
+_MAX_BACKTRACKS = 30
+_POWER_FACTOR = 4.0
+_ROUGHLY = 1e-2  # the decrement at which a smaller p has served its purpose
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The smoothed loss, on residuals divided by a `peak` that keeps their powers finite."""
+
+    norm: Norm
+    smoothing: float = 0.0
+
+    def peak(self, residual: Floats) -> float:
+        return math.hypot(max(residual.max(), -residual.min()), self.smoothing) or np.finfo(float).tiny
+
+    def derivatives(self, z: Floats, peak: float) -> tuple[Floats, Floats, Floats]:
+        """For z = r / peak: (z² + μ²)^(p/2 - 1), and the first two derivatives of the loss, over p."""
+        p, blur = self.norm.p, (self.smoothing / peak) ** 2
+        squares = z * z
+        if p > 2:
+            weights = raised(squares, p / 2 - 1)
+            return weights, weights * z, weights * (p - 1)
+        squares += blur
+        weights = raised(squares, p / 2 - 1) if p != 1.5 else raised(np.sqrt(squares), -0.5)
+        slope = weights * z
+        if self.norm.tilt:
+            slope += self.norm.tilt
+        curvature = np.divide((2 - p) * blur, squares, out=squares)
+        curvature += p - 1
+        curvature *= weights
+        return weights, slope, curvature
+
+    def sums(self, block: Block, coefficients: Floats) -> tuple[Scaled, ...]:
+        """A block's part of the loss, the sum of weights, the gradient, the Hessian and the μ-derivative."""
+        z, p = block.residual(coefficients), self.norm.p
+        peak = self.peak(z)
+        z *= 1 / peak
+        weights, slope, curvature = self.derivatives(z, peak)
+        mass = float(weights.sum()) if self.smoothing else 0.0
+        drift = block.adjoint((curvature - (p - 1) * weights) * z) if self.smoothing else 0.0
+        return (
+            Scaled(peak, p, dot(slope, z) + mass * (self.smoothing / peak) ** 2),
+            Scaled(peak, p - 2, mass),
+            Scaled(peak, p - 1, block.adjoint(slope)),
+            Scaled(peak, p - 2, block.moments(curvature)),
+            Scaled(peak, p - 1, drift),
+        )
+
+
+class Point:
+    """The objective and its derivatives at some coefficients. Making one costs a pass."""
+
+    def __init__(self, problem: Problem, objective: Objective, coefficients: Floats) -> None:
+        self.problem, self.objective, self.coefficients = problem, objective, coefficients
+        sums = problem.sweep(objective.sums, coefficients)
+        self.peak, self.loss = sums[0].peak, sums[0].root
+        self._sum, self._mass, self.descent, self._moments, self._drift = (part.value for part in sums)
+
+    @cached_property
+    def _hessian(self) -> Gram:
+        return Gram.of(self.problem.basis.gram(self._moments))
+
+    @cached_property
+    def step(self) -> Floats:
+        return self.peak * self._hessian.solve(self.descent)
+
+    @cached_property
+    def decrement(self) -> float:
+        """Twice the relative fall in the loss that the Newton step predicts."""
+        return float(self._hessian.length(self.descent) ** 2 / self._sum) if self._sum > 0 else 0.0
+
+    @property
+    def blur(self) -> float:
+        """A bound on the relative part of the loss that is due to smoothing."""
+        return float(self._mass * (self.objective.smoothing / self.peak) ** 2 / self._sum)
+
+    @property
+    def rows_in_zone(self) -> float:
+        """The number of residuals within the smoothing, and a share of those near it."""
+        return float(self._mass * (self.objective.smoothing / self.peak) ** (2 - self.objective.norm.p))
+
+    def smoothed(self, factor: float) -> Point:
+        """The point at `factor` times the smoothing, predicted along the tangent of the path."""
+        tangent = self.peak * self._hessian.solve(self._drift)
+        objective = replace(self.objective, smoothing=self.objective.smoothing * factor)
+        return Point(self.problem, objective, self.coefficients + self.step + (1 - factor) * tangent)
+
+    def improved(self) -> Point | None:
+        """A lower point along the Newton step, or None if rounding hides it."""
+        p = self.objective.norm.p
+        # Far from the optimum, Newton on the squared norm takes a longer and better step than on the sum.
+        length = 1 / max(1 - (p - 2) * self.decrement, 1 / (p - 1)) if p > 2 else 1.0
+        for _ in range(_MAX_BACKTRACKS):
+            trial = Point(self.problem, self.objective, self.coefficients + length * self.step)
+            fall = length * self.decrement  # of log(loss), if it were linear
+            rise = math.log(trial.loss / self.loss) if trial.loss > 0 else -math.inf
+            # The loss is convex, so it has fallen wherever it is still falling, even if rounding hides that.
+            if rise <= -fall / 10 or (trial.descent @ self.step >= 0 and rise <= 8 * EPS):
+                return trial
+            length *= min(max(fall / (2 * (rise + fall)), 0.1), 0.5) if rise > -fall else 0.1
+        return None
+
+    def certify(self) -> Optimum:
+        """The better of this point and the Newton step from it, with the bound from the step's dual."""
+        problem, norm, stepped = self.problem, self.objective.norm, self.coefficients + self.step
+        here, there, summary = problem.sweep(_dual, self.objective, self.coefficients, self.step, self.peak)
+        lower = lower_bound(problem, norm, here.root, summary)
+        rounding = rounding_level(problem, norm, self.coefficients)
+        if there.root <= here.root * (1 + 8 * EPS):
+            return Optimum(stepped, there.root, lower, rounding)
+        return Optimum(self.coefficients, here.root, lower, rounding)
+
+
+def _dual(
+    block: Block, objective: Objective, coefficients: Floats, step: Floats, peak: float
+) -> tuple[Scaled, Scaled, tuple[float, Scaled, Floats]]:
+    residual, change, norm = block.residual(coefficients), block.apply(step), objective.norm
+    _, slope, curvature = objective.derivatives(residual * (1 / peak), peak)
+    slope -= curvature * (change * (1 / peak))  # the gradient, projected on Aᵀu = 0 in the Hessian's metric
+    return norm.measure(residual), norm.measure(residual - change), dual_summary(block, norm, slope, residual)
+
+
+def descend(point: Point, decrement: float) -> Point:
+    """Take Newton steps until the decrement is this small, or is all rounding."""
+    stalls, least = 0, math.inf
+    for _ in range(_MAX_STEPS):
+        noise = rounding_level(point.problem, point.objective.norm, point.coefficients) / point.loss
+        if point.decrement <= max(decrement, point.objective.norm.p * noise**2):
+            break
+        better = point.improved()
+        if better is None or stalls == _MAX_STALLS:
+            break
+        least = min(least, point.decrement)
+        stalls += better.loss >= point.loss * (1 - 8 * EPS) and better.decrement > least / 2
+        point = better
+    return point
+
+
+def smoothing_path(
+    problem: Problem, norm: Norm, start: Floats, scale: float, error: float
+) -> Iterator[Point]:
+    """Yield points near the minima for ever less smoothing, for p < 2.
+
+    `scale` is a typical residual, and the `start` is thought to be off by `error` times that.
+    """
+    rows = problem.shape[0]
+    # The nearer p is to 2, the less the smoothing matters and the faster it may fall.
+    speed = min(1 / (2 - norm.p), 3)
+    point = Point(problem, Objective(norm, scale * error**speed), start)
+    for _ in range(_MAX_STAGES):
+        smoothing = point.objective.smoothing
+        # Near enough is where the step moves the rows inside the smoothed zone by a part of its width.
+        point = descend(point, 0.5 * (smoothing / point.loss) ** norm.p)
+        yield point
+        if smoothing * rows ** (1 / norm.p) <= rounding_level(problem, norm, point.coefficients):
+            return
+        point = point.smoothed(0.1**speed)
+
+
+def power_path(problem: Problem, p: float, start: Floats, start_power: float) -> Point:
+    """A point from which Newton's method for p > 2 converges, given a `start` that suits `start_power`."""
+    power = start_power * _POWER_FACTOR
+    while power < p:
+        start = descend(Point(problem, Objective(Norm(power)), start), _ROUGHLY / power).coefficients
+        power *= _POWER_FACTOR
+    return Point(problem, Objective(Norm(p)), start)
+
+
+def finish(point: Point, decrement: float) -> Optimum:
+    """Descend to this decrement, and further if the certificate asks for it."""
+    while True:
+        point = descend(point, decrement)
+        result = point.certify()
+        if result.within(TARGET_GAP) or decrement < EPS:
+            return result
+        decrement = min(decrement, point.decrement) * 1e-3

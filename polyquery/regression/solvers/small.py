@@ -1,0 +1,64 @@
+"""Exact solvers for a matrix in memory."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.regression.linalg import orthonormalise
+from polyquery.regression.norm import Norm
+from polyquery.regression.problem import Problem
+from polyquery.regression.solvers import newton
+from polyquery.regression.solvers.certificate import Optimum, dual_summary, lower_bound, rounding_level
+from polyquery.regression.solvers.interior import solve_linear_program
+from polyquery.regression.solvers.least_squares import solve_least_squares
+
+# Passes are cheap here, so Newton's method goes on until the coefficients too are at rounding level.
+_POLISHED = 1e-14
+
+
+def solve_small(matrix: Floats, b: Floats, norm: Norm) -> Optimum:
+    """Minimise the loss of b - matrix @ c. The matrix may be singular, and have any shape."""
+    basis, back = orthonormalise(matrix)
+    if basis.shape[1] == 0 or not b.any():
+        return Optimum(np.zeros(matrix.shape[1]), norm(b), norm(b), 0.0)
+    return _solve_orthonormal(basis, b, norm).mapped(back, matrix, b, norm)
+
+
+def _solve_orthonormal(basis: Floats, b: Floats, norm: Norm) -> Optimum:
+    problem = Problem.explicit(basis, b)
+    squares = solve_least_squares(problem)
+    start = squares.coefficients
+    residual = b - basis @ start
+    if norm.p == 2:
+        return squares
+    if squares.loss <= squares.rounding:
+        return Optimum(start, norm(residual), 0.0, max(norm(residual), rounding_level(problem, norm, start)))
+    # Least squares is a good origin, unless outliers have dragged it away from most of the data.
+    if norm.p < 2 and np.median(np.abs(residual)) > np.median(np.abs(b)):
+        start, residual = np.zeros_like(start), b
+    solver = _solve_linear if norm.p in (1, math.inf) else _solve_curved
+    return solver(Problem.explicit(basis, residual), norm).shifted(start, problem, norm)
+
+
+def _solve_curved(problem: Problem, norm: Norm) -> Optimum:
+    origin = np.zeros(problem.shape[1])
+    if norm.p > 2:
+        return newton.finish(newton.power_path(problem, norm.p, origin, 2.0), _POLISHED)
+    for point in newton.smoothing_path(problem, norm, origin, float(np.abs(problem.dense()[1]).mean()), 0.3):
+        if point.blur <= _POLISHED:
+            break
+    return newton.finish(point, _POLISHED)
+
+
+def _solve_linear(problem: Problem, norm: Norm) -> Optimum:
+    basis, b = problem.dense()
+    coefficients, duals = solve_linear_program(basis, b, norm)
+    residual = b - basis @ coefficients
+    loss = norm(residual)
+    lower = max(
+        lower_bound(problem, norm, loss, problem.sweep(dual_summary, norm, u, residual)) for u in duals
+    )
+    return Optimum(coefficients, loss, lower, rounding_level(problem, norm, coefficients))

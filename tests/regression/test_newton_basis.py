@@ -1,0 +1,55 @@
+import mpmath
+import numpy as np
+import pytest
+
+import polyquery as pq
+from polyquery.kernels.passes import BLOCK_ROWS, Rows
+from polyquery.regression.newton_basis import leja_basis
+from polyquery.regression.polynomial import CompiledPolynomials, polynomial_problem
+from tests.oracles import LAYOUTS
+
+WILD = LAYOUTS | {
+    "cauchy": lambda rng, n: rng.standard_cauchy(n),
+    "needles": lambda rng, n: rng.choice([0.0, 1.0, 1e3], n) + 1e-9 * rng.normal(size=n),
+    "one stray row": lambda rng, n: np.where(
+        np.arange(n) == 77, 0.5, rng.choice([0, 1], n) + 1e-4 * rng.random(n)
+    ),
+}
+
+
+@pytest.mark.parametrize("degree", range(10))
+def test_compiled_loops_match_the_matrix(degree):
+    rng = np.random.default_rng(degree)
+    x, weights, coefficients = rng.normal(size=2500), rng.normal(size=2500), rng.normal(size=degree + 1)
+    basis = leja_basis(x, degree + 1)
+    values = basis.compiled_horner(coefficients, x)
+    np.testing.assert_allclose(values, basis.matrix(x) @ coefficients, rtol=0, atol=1e-13)
+    np.testing.assert_array_equal(values, basis._horner(coefficients, x))
+    np.testing.assert_allclose(
+        basis.compiled_moments(weights, x), weights @ basis.matrix(x), rtol=0, atol=1e-11
+    )
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("layout", WILD)
+def test_the_gram_matrix_from_moments_is_accurate_and_well_conditioned(layout, weighted):
+    rng = np.random.default_rng(1)
+    n = 2 * BLOCK_ROWS + 11
+    x, scale = WILD[layout](rng, n), 10 ** rng.uniform(-6, 0, n) if weighted else None
+    _, problem = polynomial_problem(Rows((x, x, scale), n), 11)
+    assert isinstance(problem.basis, CompiledPolynomials)
+    matrix = problem.dense()[0]
+    sizes = np.linalg.norm(matrix, axis=0)
+    assert np.abs((problem.gram.matrix - matrix.T @ matrix) / np.outer(sizes, sizes)).max() < 1e-10
+    assert np.linalg.cond(matrix / sizes) < 1e4
+
+
+@pytest.mark.filterwarnings("ignore:between the data points")
+@pytest.mark.parametrize("layout", ["cauchy", "needles"])
+def test_fitted_values_match_300_digit_arithmetic(layout):
+    rng = np.random.default_rng(2)
+    x, y = WILD[layout](rng, 60), rng.normal(size=60)
+    with mpmath.workdps(300):
+        matrix = mpmath.matrix([[mpmath.mpf(t) ** k for k in range(16)] for t in x])
+        exact = matrix * mpmath.lu_solve(matrix.T * matrix, matrix.T * mpmath.matrix(y))
+    np.testing.assert_allclose(pq.fit_data(x, y, 15)(x), [float(v) for v in exact], rtol=0, atol=1e-12)
