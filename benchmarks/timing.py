@@ -1,0 +1,13 @@
+"""Timing that the benchmarks share."""
+
+import time
+
+
+def best_time(work, repeats=5, patience=10.0):
+    """The shortest of a few runs, in seconds, and the result. A slow job is run fewer times."""
+    times = []
+    while len(times) < repeats and sum(times) < patience:
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result

@@ -1,0 +1,123 @@
+"""`Oracle`: the one place that calls the user's function."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polyquery import _checks
+from polyquery._types import Floats
+from polyquery.errors import BudgetError
+from polyquery.fitting.result import Failure
+
+
+class Outcome(NamedTuple):
+    """What came of a call: a finite value, or NaN with the reason and any exception."""
+
+    value: float
+    reason: str | None = None
+    exception: BaseException | None = None
+
+    @staticmethod
+    def of(result: Any) -> Outcome:
+        """Judge what a function returned, or the exception that it raised."""
+        if isinstance(result, Outcome):
+            return result
+        if isinstance(result, BaseException):
+            return Outcome(math.nan, f"{type(result).__name__}: {result}".removesuffix(": "), result)
+        if type(result) is not float:
+            try:
+                result = _checks.floats("result", result).item() if result is not None else None
+            except (TypeError, ValueError):
+                return Outcome(math.nan, f"returned {result!r:.60}, which is not one real number")
+        if result is None or not math.isfinite(result):
+            return Outcome(math.nan, f"returned {result}")
+        return Outcome(result)
+
+
+def call(f: Callable[..., Any], point: Any) -> Outcome:
+    """Call f once. Ctrl-C and SystemExit pass through."""
+    try:
+        return Outcome.of(f(point))
+    except Exception as error:
+        return Outcome.of(error)
+
+
+class Oracle:
+    """Calls a function, counts the calls, and never goes over the budget.
+
+    Parameters
+    ----------
+    f : callable
+        Takes one Python float and returns a real number. It is called only at the points asked for.
+    budget : int, optional
+        The most calls, failed ones included.
+    vectorized : bool
+        Whether f takes an array of all points at once. Each point still counts as a call.
+
+    Attributes
+    ----------
+    n_queries : int
+        The calls so far.
+    failures : list of (x, reason)
+        The calls that raised an exception or gave no finite number.
+
+    Examples
+    --------
+    >>> import math, polyquery as pq
+    >>> oracle = pq.Oracle(math.sqrt, budget=10)
+    >>> oracle([4, 9, -1]), oracle.n_queries
+    (array([ 2.,  3., nan]), 3)
+    """
+
+    def __init__(self, f: Callable[..., Any], *, budget: int | None = None, vectorized: bool = False) -> None:
+        if not callable(f):
+            raise TypeError(f"f must be a function, got {f!r:.60}; for existing data use fit_data")
+        self._f, self._vectorized = f, vectorized
+        self.budget = None if budget is None else _checks.whole("budget", budget, 0)
+        self.n_queries = 0
+        self.failures: list[Failure] = []
+
+    def __call__(self, points: Any) -> Any:
+        """The values at the points, with NaN where a call failed. A scalar gives a float."""
+        array = _checks.floats("points", points)
+        flat = _checks.finite_array("points", np.atleast_1d(array), 1) if array.size else array.ravel()
+        values = np.array([outcome.value for outcome in self._evaluate(flat)])
+        return values if array.ndim else float(values[0])
+
+    def _evaluate(self, points: Floats) -> list[Outcome]:
+        if self.budget is not None and self.n_queries + len(points) > self.budget:
+            raise BudgetError(
+                f"{len(points)} more calls would exceed budget={self.budget}, of which {self.n_queries} "
+                "are spent; ask for fewer points or raise the budget"
+            )
+        outcomes = self._all_at_once(points) if self._vectorized else map(self._one, points.tolist())
+        return [self._noted(point, outcome) for point, outcome in zip(points.tolist(), outcomes, strict=True)]
+
+    def _one(self, point: Any) -> Outcome:
+        self.n_queries += 1
+        return call(self._f, point)
+
+    def _all_at_once(self, points: Floats) -> list[Outcome]:
+        if len(points) == 0:
+            return []
+        self.n_queries += len(points)
+        try:
+            result = self._f(points.copy())
+        except Exception as error:
+            return [Outcome.of(error)] * len(points)
+        values = _checks.floats("the result of f", result)
+        if values.size != len(points):
+            raise ValueError(
+                f"with vectorized=True, f must return one value for each of its {len(points)} points, "
+                f"but returned shape {values.shape}; drop vectorized=True if it takes one point at a time"
+            )
+        return [Outcome.of(value) for value in values.ravel().tolist()]
+
+    def _noted(self, point: Any, outcome: Outcome) -> Outcome:
+        if outcome.reason is not None:
+            self.failures.append(Failure(point, outcome.reason))
+        return outcome

@@ -1,0 +1,1 @@
+"""Fits of data, and the result that every fit returns."""

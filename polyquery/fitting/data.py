@@ -1,0 +1,123 @@
+"""`fit_data`: the best polynomial for rows that already exist."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from polyquery import _checks
+from polyquery._types import Seed
+from polyquery.errors import warn
+from polyquery.fitting.curve import Curve
+from polyquery.fitting.dataset import NAN_POLICIES, Dataset, read_dataset
+from polyquery.fitting.domain import Interval
+from polyquery.fitting.result import Fit
+from polyquery.regression.norm import Norm
+from polyquery.regression.polynomial import polynomial_problem
+from polyquery.regression.solvers import solve
+from polyquery.regression.solvers.certificate import loss_of
+
+# A curve that leaves the range of y by this many times its height is not describing the data.
+_SWING = 5.0
+
+
+def fit_data(
+    x: Any,
+    y: Any,
+    degree: int | None = None,
+    *,
+    p: float = 2,
+    quantile: float | None = None,
+    sample_weight: Any = None,
+    sigma: Any = None,
+    domain: Any = None,
+    method: str = "exact",
+    nan_policy: str = "raise",
+    workers: int | None = None,
+    rng: Seed = None,
+) -> Fit:
+    """Find the polynomial q that minimises the sum of sample_weight · |(y - q(x)) / sigma|^p.
+
+    Parameters
+    ----------
+    x, y : array_like, shape (n,)
+        The data. x may hold dates or durations. Masked rows are left out.
+    degree : int
+        From 0 to 2000. x must have more distinct values than this.
+    p : float
+        From 1 to inf. 1 resists outliers, 2 is least squares, and inf minimises the largest error.
+    quantile : float, optional
+        With p=1, fit this quantile of y rather than the median.
+    sample_weight : array_like, optional
+        Multiplies |r|^p, so 2 equals a repeated row and 0 leaves the row out.
+    sigma : array_like, optional
+        The uncertainty of each y, which divides r.
+    domain : (lo, hi), optional
+        The interval that the fit reports as its own. It must hold all x, whose range is the default.
+    nan_policy : {"raise", "omit"}
+        What a NaN, NaT or inf in a row leads to.
+    workers : int, optional
+        Threads for large inputs, by default one a core. The result does not depend on it.
+
+    Examples
+    --------
+    >>> import polyquery as pq
+    >>> pq.fit_data([0, 1, 2, 3, 4], [1, 3, 500, 7, 9], 1, p=1).formula()
+    '1 + 2x'
+    """
+    norm = Norm.checked(p, quantile)
+    degree = _checks.degree(degree)
+    _checks.choice("method", method, ["exact"])
+    _checks.choice("nan_policy", nan_policy, NAN_POLICIES)
+    workers = None if workers is None else _checks.whole("workers", workers, 1)
+    data = read_dataset(x, y, sample_weight, sigma, p=norm.p, nan_policy=nan_policy, workers=workers)
+    interval = _interval(domain, data)
+
+    basis, problem = polynomial_problem(data.rows, degree + 1)
+    require_distinct(degree, basis.columns)
+    best = solve(problem, norm)
+    curve = Curve(basis, best.coefficients, interval, data.clock)
+    loss = best.loss if norm.quantile is None else loss_of(problem, Norm(1.0), best.coefficients)
+
+    if not np.isfinite(best.coefficients).all():
+        raise ValueError("y is so large that sums of it overflow float64; rescale it")
+    if not best.converged:
+        warn(f"the solver stopped early: the loss is only proved to be within {best.gap:.1g} of the best")
+    _warn_of_swings(curve, data)
+    error = data.error(loss, norm.p)
+    return Fit(curve, norm.p, method, error, best.converged, data.rows.size, norm.quantile, best.gap)
+
+
+def require_distinct(degree: int, distinct: int) -> None:
+    """Refuse a degree that so few distinct x cannot determine."""
+    if distinct <= degree:
+        raise ValueError(
+            f"degree {degree} needs {degree + 1} distinct x values, but the data has {distinct}; "
+            f"use degree {distinct - 1} or less, or add data"
+        )
+
+
+def _interval(domain: Any, data: Dataset) -> Interval:
+    if domain is None:
+        return Interval.around(data.x.low, data.x.high)
+    interval = Interval.checked(domain if data.clock is None else data.clock.checked("domain", domain))
+    if data.x.low < interval.low or data.x.high > interval.high:
+        ends = (end if data.clock is None else data.clock.time(end) for end in (data.x.low, data.x.high))
+        raise ValueError(
+            f"x runs from {' to '.join(map(str, ends))}, outside domain={domain!r}; "
+            "widen the domain, or drop the rows beyond it"
+        )
+    return interval
+
+
+def _warn_of_swings(curve: Curve, data: Dataset) -> None:
+    if curve.degree < 2:
+        return
+    values = curve(Interval(data.x.low, data.x.high).chebyshev_points(4 * curve.degree))
+    margin = _SWING * (data.y.high - data.y.low) + 1e-6 * abs(data.y.high)
+    if not (data.y.low - margin <= values.min() and values.max() <= data.y.high + margin):
+        warn(
+            f"between the data points the curve swings to {values[np.abs(values).argmax()]:.3g}, while y "
+            f"stays in [{data.y.low:.3g}, {data.y.high:.3g}]. Use it only near the data, or lower the degree"
+        )

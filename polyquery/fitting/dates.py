@@ -1,0 +1,96 @@
+"""Dates and durations as x."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polyquery._types import Floats
+
+_SECOND = np.timedelta64(1, "s")
+_SECONDS = {"D": 86400.0, "s": 1.0}
+_KINDS = {"M": "dates", "m": "durations"}
+
+
+def as_times(values: Any) -> Floats | None:
+    """A datetime64 or timedelta64 array if the values are times, else None. Time zones become UTC."""
+    if getattr(getattr(values, "dtype", None), "tz", None) is not None:  # a zoned pandas column
+        values = getattr(values, "dt", values).tz_convert(None)
+    try:
+        array = values if isinstance(values, np.ndarray) else np.asarray(values)
+    except ValueError:
+        return None
+    if array.dtype.kind in _KINDS:
+        return array
+    if array.dtype.kind == "O":
+        first = next((item for item in array.flat if item is not None), None)
+        if isinstance(first, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+            kind = "m8" if isinstance(first, datetime.timedelta | np.timedelta64) else "M8"
+            return np.array([_scalar(item, row) for row, item in enumerate(array.flat)], kind).reshape(
+                array.shape
+            )
+    return None
+
+
+def _scalar(item: Any, row: int) -> Any:
+    if hasattr(item, "to_numpy"):  # pandas' scalars, which keep nanoseconds
+        return item.to_numpy()
+    if isinstance(item, datetime.datetime) and item.tzinfo is not None:
+        return item.astimezone(datetime.UTC).replace(tzinfo=None)
+    if item is None or isinstance(item, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+        return item
+    raise TypeError(f"x mixes times with {item!r} in row {row}; give times only")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Counts time from an origin, in days ("D") or seconds ("s")."""
+
+    origin: Any  # datetime64, or a zero timedelta64 for durations
+    unit: str
+
+    @staticmethod
+    def of(times: Floats) -> Clock:
+        """Count from the earliest date: in days if the times span a day or more, else in seconds."""
+        known = np.ma.compressed(times) if np.ma.isMaskedArray(times) else times
+        if len(known) == 0 or np.isnat(first := np.fmin.reduce(known)):
+            raise ValueError("x holds no date that is not missing")
+        if times.dtype.kind == "m" and np.datetime_data(times.dtype)[0] in "YM":
+            raise TypeError("x counts months or years, which have no fixed length; give days or numbers")
+        origin = first if times.dtype.kind == "M" else np.timedelta64(0, "s")
+        span = np.ptp(Clock(origin, "D").numbers(np.array([first, np.fmax.reduce(known)])))
+        return Clock(origin, "D" if span >= 1 else "s")
+
+    def __str__(self) -> str:
+        unit = "days" if self.unit == "D" else "seconds"
+        return f"{unit} since {self.origin}" if self.origin.dtype.kind == "M" else unit
+
+    def checked(self, name: str, values: Any) -> Floats:
+        """A user's times as numbers."""
+        times = as_times(values)
+        if times is None or times.dtype.kind != self.origin.dtype.kind:
+            raise TypeError(f"this fit takes {_KINDS[self.origin.dtype.kind]} as {name}, got {values!r:.80}")
+        return np.where(np.ma.getmask(times), np.nan, self.numbers(np.ma.getdata(times)))
+
+    def numbers(self, times: Floats) -> Floats:
+        """Time since the origin, with NaN for NaT.
+
+        Whole seconds are counted apart from the rest, since NumPy wraps around at 292 years of nanoseconds.
+        """
+        (whole, rest), (whole_origin, rest_origin) = _split(times), _split(np.asarray(self.origin))
+        return np.asarray(((whole - whole_origin) / _SECOND + (rest - rest_origin)) / _SECONDS[self.unit])
+
+    def time(self, number: float) -> Any:
+        """The time that a number stands for, to the microsecond."""
+        micros = np.timedelta64(round(number * _SECONDS[self.unit] * 1e6), "us")
+        return self.origin + (
+            micros.astype("m8[s]") if micros % _SECOND == np.timedelta64(0, "s") else micros
+        )
+
+
+def _split(times: Floats) -> tuple[Floats, Floats]:
+    whole = times.astype(f"{times.dtype.kind}8[s]")
+    return whole, (times - whole) / _SECOND

@@ -1,0 +1,41 @@
+"""Published answers: NIST's Statistical Reference Datasets, Williams' curve fits and Engel's data."""
+
+import json
+
+import numpy as np
+import pytest
+from statsmodels.datasets import engel
+
+import polyquery as pq
+
+
+@pytest.fixture(scope="module")
+def answers(shared):
+    return json.loads((shared / "reference" / "answers.json").read_text())
+
+
+def table(shared, name):
+    return np.genfromtxt(shared / "reference" / name, delimiter=",", names=True)
+
+
+@pytest.mark.parametrize("name", ["Norris", "Pontius", "Filip", *(f"Wampler{k}" for k in range(1, 6))])
+def test_nist_certified_coefficients(shared, answers, name):
+    case = answers["nist"][name]
+    data = table(shared, case["file"])
+    fit = pq.fit_data(data["x"], data["y"], case["powers"][-1])
+    digits = 7 if name.startswith("Wampler") else 11
+    np.testing.assert_allclose(fit.coefficients(), np.array(case["coefficients"], float), rtol=10.0**-digits)
+
+
+@pytest.mark.parametrize("index", range(4))
+def test_williams(shared, answers, index):
+    case, data = answers["williams"][index], table(shared, "williams.csv")
+    fit = pq.fit_data(data["x"], data["y"], case["degree"], p=float(case["p"]))
+    np.testing.assert_allclose(fit.coefficients(), np.array(case["coefficients"], float), rtol=0, atol=5e-7)
+    assert fit.error * len(data) ** (1 / fit.p) == pytest.approx(float(case["objective"]), rel=1e-9)
+
+
+def test_engel_median_regression():
+    data = engel.load_pandas().data
+    fit = pq.fit_data(data.income, data.foodexp, 1, p=1)
+    np.testing.assert_allclose(fit.coefficients(), [81.4822474, 0.5601806], rtol=0, atol=5e-8)

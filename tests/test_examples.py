@@ -1,0 +1,17 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def run(name, capsys):
+    runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+    return capsys.readouterr().out
+
+
+def test_the_pendulums_estimated_error_is_the_true_one(capsys):
+    estimated, true = map(float, re.findall(r"maximum error (\S+)", run("pendulum.py", capsys)))
+    assert true < 2e-3 and estimated == pytest.approx(true, rel=0.25)
