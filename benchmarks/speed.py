@@ -1,9 +1,9 @@
 """Least squares on a million rows at degree 20, beside NumPy."""
 
 import numpy as np
-from timing import best_time
 
 import polyquery as pq
+from benchmarks.timing import best_time
 
 rng = np.random.default_rng(0)
 x = rng.uniform(-1, 1, 10**6)

@@ -6,7 +6,29 @@ from polyquery.active.study import Study
 from polyquery.errors import BudgetError, EvaluationError, FitWarning
 from polyquery.fitting.data import fit_data
 from polyquery.fitting.result import Fit
+from polyquery.regression.api import Solution, coreset, lewis_weights, lp_regression, regression_rank
+from polyquery.regression.coresets import Coreset
+from polyquery.regression.structures import BlockVandermonde, LowRank, SparseRows, Vandermonde
 
 __version__ = "0.1.0"
 
-__all__ = ["BudgetError", "EvaluationError", "Fit", "FitWarning", "Oracle", "Study", "fit", "fit_data"]
+__all__ = [
+    "BlockVandermonde",
+    "BudgetError",
+    "Coreset",
+    "EvaluationError",
+    "Fit",
+    "FitWarning",
+    "LowRank",
+    "Oracle",
+    "Solution",
+    "SparseRows",
+    "Study",
+    "Vandermonde",
+    "coreset",
+    "fit",
+    "fit_data",
+    "lewis_weights",
+    "lp_regression",
+    "regression_rank",
+]

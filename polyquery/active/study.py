@@ -14,6 +14,7 @@ from polyquery.active.strategy import Evidence, Goal, Strategy
 from polyquery.errors import EvaluationError, warn
 from polyquery.fitting.domain import Interval
 from polyquery.fitting.result import Failure, Fit
+from polyquery.kernels.blas import quiet_blas
 from polyquery.regression.norm import Norm
 
 MAX_BUDGET = 1_000_000
@@ -109,7 +110,8 @@ class Study:
         """The best fit from the answers so far."""
         evidence = self._evidence()
         self._require_samples(evidence)
-        result = self._strategy.conclude(evidence)
+        with quiet_blas(len(evidence.x), (self._goal.degree or 0) + 1):
+            result = self._strategy.conclude(evidence)
         if doubts := [text for text in (self._failure_report(), result.doubt) if text]:
             warn(". Also, ".join(doubts))
         return Fit(

@@ -13,9 +13,12 @@ from polyquery.fitting.curve import Curve
 from polyquery.fitting.dataset import NAN_POLICIES, Dataset, read_dataset
 from polyquery.fitting.domain import Interval
 from polyquery.fitting.result import Fit
+from polyquery.kernels.blas import quiet_blas
 from polyquery.regression.norm import Norm
 from polyquery.regression.polynomial import polynomial_problem
-from polyquery.regression.solvers import solve
+from polyquery.regression.pool import RowSampler
+from polyquery.regression.problem import Problem
+from polyquery.regression.sketching import Answer, Effort, solve_with
 from polyquery.regression.solvers.certificate import loss_of
 
 # A curve that leaves the range of y by this many times its height is not describing the data.
@@ -33,6 +36,8 @@ def fit_data(
     sigma: Any = None,
     domain: Any = None,
     method: str = "exact",
+    rows: int | None = None,
+    eps: float | None = None,
     nan_policy: str = "raise",
     workers: int | None = None,
     rng: Seed = None,
@@ -55,6 +60,9 @@ def fit_data(
         The uncertainty of each y, which divides r.
     domain : (lo, hi), optional
         The interval that the fit reports as its own. It must hold all x, whose range is the default.
+    method : {"exact", "sketch", "grouped", "lewis", "uniform"}
+        All but the first solve on a sample, of `rows` rows or large enough to prove a gap of `eps`.
+        See `lp_regression`.
     nan_policy : {"raise", "omit"}
         What a NaN, NaT or inf in a row leads to.
     workers : int, optional
@@ -68,25 +76,41 @@ def fit_data(
     """
     norm = Norm.checked(p, quantile)
     degree = _checks.degree(degree)
-    _checks.choice("method", method, ["exact"])
+    effort = Effort.checked(method, rows, eps)
+    generator = None if effort.method == "exact" and rng is None else _checks.generator(rng)
     _checks.choice("nan_policy", nan_policy, NAN_POLICIES)
     workers = None if workers is None else _checks.whole("workers", workers, 1)
     data = read_dataset(x, y, sample_weight, sigma, p=norm.p, nan_policy=nan_policy, workers=workers)
     interval = _interval(domain, data)
 
-    basis, problem = polynomial_problem(data.rows, degree + 1)
-    require_distinct(degree, basis.columns)
-    best = solve(problem, norm)
-    curve = Curve(basis, best.coefficients, interval, data.clock)
-    loss = best.loss if norm.quantile is None else loss_of(problem, Norm(1.0), best.coefficients)
+    with quiet_blas(data.rows.size, degree + 1):
+        basis, problem = polynomial_problem(data.rows, degree + 1)
+        require_distinct(degree, basis.columns)
+        answer = solve_with(
+            problem, norm, effort, RowSampler(data.rows, problem, norm, effort, generator).draw
+        )
+    return _report(
+        Curve(basis, answer.optimum.coefficients, interval, data.clock), data, problem, norm, effort, answer
+    )
 
-    if not np.isfinite(best.coefficients).all():
+
+def _report(curve: Curve, data: Dataset, problem: Problem, norm: Norm, effort: Effort, answer: Answer) -> Fit:
+    if not np.isfinite(curve.coefficients).all():
         raise ValueError("y is so large that sums of it overflow float64; rescale it")
-    if not best.converged:
-        warn(f"the solver stopped early: the loss is only proved to be within {best.gap:.1g} of the best")
+    answer.warn_if_unfinished()
     _warn_of_swings(curve, data)
-    error = data.error(loss, norm.p)
-    return Fit(curve, norm.p, method, error, best.converged, data.rows.size, norm.quantile, best.gap)
+    loss = answer.optimum.loss if norm.quantile is None else loss_of(problem, Norm(1.0), curve.coefficients)
+    return Fit(
+        curve,
+        norm.p,
+        effort.method,
+        data.error(loss, norm.p),
+        answer.converged,
+        n_rows=data.rows.size,
+        quantile=norm.quantile,
+        gap=answer.gap,
+        message=f"solved on a sample of {answer.rows:,} rows" if answer.rows < data.rows.size else "",
+    )
 
 
 def require_distinct(degree: int, distinct: int) -> None:

@@ -143,7 +143,9 @@ class Fit:
         text = f"{names.get(self.p, f'error in the p = {self.p:g} mean')} {self.error:.6g}"
         if self.quantile is not None:
             text = f"quantile {self.quantile:g}, {text}"
-        return f"{text} (estimated)" if self.gap is None else f"{text}, gap to the best fit {self.gap:.1g}"
+        if self.n_queries is not None:
+            return f"{text} (estimated)"
+        return text if self.gap is None else f"{text}, gap to the best fit {self.gap:.1g}"
 
     def __repr__(self) -> str:
         return f"<Fit of degree {self.degree}, p={self.p:g}, error={self.error:.6g}, {self._effort()}>"

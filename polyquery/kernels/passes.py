@@ -38,6 +38,11 @@ class Chunk(NamedTuple):
             scale = factor if scale is None else scale * factor
         return Chunk(self.x[index], self.y[index], scale)
 
+    def drawn(self, chances: Floats, p: float, seed: int) -> Chunk:
+        """Each row with its chance, scaled so that the sum of |r|^p keeps its expectation."""
+        index = np.flatnonzero(self.uniforms(seed, self.size) <= chances)
+        return self.take(index, np.minimum(chances[index], 1) ** (-1 / p))
+
     def uniforms(self, seed: int, count: int) -> Floats:
         """Numbers in (0, 1] that depend on the seed and this block's place alone."""
         return 1 - np.random.default_rng([seed, self.start]).random(count)

@@ -80,11 +80,17 @@ def polynomial_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
         if chunk.scale is None:
             return base, Problem.explicit(matrix, chunk.y)
         return base, Problem.explicit(matrix * chunk.scale[:, None], chunk.y * chunk.scale)
+    basis = compiled_polynomials(rows, columns)
+    return basis.base, Problem(basis, rows)
+
+
+def compiled_polynomials(rows: Rows, columns: int) -> CompiledPolynomials:
+    """The basis of `columns` polynomials for these rows, found in a few passes."""
     witnesses, lift = _witnesses(rows, 2 * columns - 1)
     base = (
         lift.head(columns) if witnesses.scale is None else leja_basis(witnesses.x, columns, witnesses.scale)
     )
-    return base, Problem(CompiledPolynomials(base, lift), rows)
+    return CompiledPolynomials(base, lift)
 
 
 def _witnesses(rows: Rows, columns: int) -> tuple[Chunk, NewtonBasis]:

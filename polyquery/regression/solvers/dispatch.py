@@ -15,12 +15,10 @@ from polyquery.regression.solvers.certificate import TARGET_GAP, Optimum, loss_o
 from polyquery.regression.solvers.exchange import solve_minimax
 from polyquery.regression.solvers.least_squares import solve_least_squares
 from polyquery.regression.solvers.small import solve_small
-from polyquery.regression.solvers.start import Start, sample_size, sampled_start
+from polyquery.regression.solvers.start import LARGEST_SAMPLED_POWER, Start, sample_size, sampled_start
 
 # From this p on, ‖r‖_p / ‖r‖_∞ ≤ n^(1/p) is within the gap that counts as converged for 10^12 rows.
 _AS_GOOD_AS_INFINITE = 3e8
-# A sample stands for all rows up to this p. Beyond it, the few largest residuals decide.
-_LARGEST_SAMPLED_POWER = 32.0
 # The closing step squares this decrement.
 _DECREMENT = 1e-7
 # Rounding above this part of a typical residual would mislead a line search.
@@ -38,7 +36,7 @@ def solve(problem: Problem, norm: Norm) -> Optimum:
         return solve_small(*problem.dense(), norm)
     if norm.p == math.inf:
         return solve_minimax(problem)
-    start = sampled_start(problem, replace(norm, p=min(norm.p, _LARGEST_SAMPLED_POWER)))
+    start = sampled_start(problem, replace(norm, p=min(norm.p, LARGEST_SAMPLED_POWER)))
     if start.is_exact and (exact := _interpolant(problem, norm, start.coefficients)):
         return exact
     if rounding_level(problem, Norm(math.inf), start.coefficients) <= _CLEAN * start.scale:
@@ -73,7 +71,7 @@ def _interpolant(problem: Problem, norm: Norm, coefficients: Floats) -> Optimum 
 def _solve_from(problem: Problem, norm: Norm, start: Start) -> Optimum:
     if norm.p < 2:
         return _solve_below_two(problem, norm, start)
-    point = newton.power_path(problem, norm.p, start.coefficients, _LARGEST_SAMPLED_POWER)
+    point = newton.power_path(problem, norm.p, start.coefficients, LARGEST_SAMPLED_POWER)
     return newton.finish(point, _DECREMENT)
 
 

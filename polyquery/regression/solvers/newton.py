@@ -151,10 +151,10 @@ def _dual(
     return norm.measure(residual), norm.measure(residual - change), dual_summary(block, norm, slope, residual)
 
 
-def descend(point: Point, decrement: float) -> Point:
+def descend(point: Point, decrement: float, steps: int = _MAX_STEPS) -> Point:
     """Take Newton steps until the decrement is this small, or is all rounding."""
     stalls, least = 0, math.inf
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         noise = rounding_level(point.problem, point.objective.norm, point.coefficients) / point.loss
         if point.decrement <= max(decrement, point.objective.norm.p * noise**2):
             break

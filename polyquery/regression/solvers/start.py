@@ -19,6 +19,8 @@ from polyquery.regression.solvers.small import solve_small
 # A sample of k rows a column is off by about 1/√k of a typical residual, from where Newton's method is fast.
 _ROWS_PER_COLUMN = 200
 _MAX_ENTRIES = 1 << 21
+# A sample stands for all rows up to this p. Beyond it, the few largest residuals decide.
+LARGEST_SAMPLED_POWER = 32.0
 _TIED = 1e-13  # a residual this small, relative to its terms, says nothing of the noise
 
 
@@ -37,12 +39,13 @@ def sample_size(columns: int) -> int:
     return max(min(_ROWS_PER_COLUMN * columns, _MAX_ENTRIES // columns), 8 * columns, 1000)
 
 
-def draw_rows(problem: Problem, p: float, size: int) -> Chunk:
+def draw_rows(problem: Problem, p: float, size: int, seed: int = 0, reads_b: bool = True) -> Chunk:
     """About `size` weighted rows: by leverage, at random, and for p > 2 by their loss under least squares."""
     rows, columns = problem.shape
     gram, right = problem.normal_equations
     leverage = problem.basis.quadratic(gram.root * math.sqrt(size / columns))
-    return join(problem.sweep(_draw, leverage, size / rows, gram.solve(right), p))
+    fit = gram.solve(right) if reads_b and p > 2 else None
+    return join(problem.sweep(_draw, leverage, size / rows, fit, p, seed))
 
 
 def sampled_start(problem: Problem, norm: Norm) -> Start:
@@ -62,14 +65,13 @@ def sampled_start(problem: Problem, norm: Norm) -> Start:
 
 
 def _draw(
-    block: Block, leverage: Callable[[Floats], Floats], rate: float, coefficients: Floats, p: float
+    block: Block, leverage: Callable[[Floats], Floats], rate: float, fit: Floats | None, p: float, seed: int
 ) -> list[Chunk]:
     chances = block.quadratic(leverage)
     np.maximum(chances, rate, out=chances)
-    if p > 2:
-        sizes = np.abs(block.residual(coefficients))
-        shares = raised(sizes / (sizes.max() or 1.0), min(p, 32))
+    if fit is not None:
+        sizes = np.abs(block.residual(fit))
+        shares = raised(sizes / (sizes.max() or 1.0), min(p, LARGEST_SAMPLED_POWER))
         chances += shares * (rate * len(shares) / (shares.sum() or 1.0))
         chances *= 0.5
-    drawn = np.flatnonzero(block.rows.uniforms(0, len(chances)) <= chances)
-    return [block.rows.take(drawn, np.minimum(chances[drawn], 1) ** (-1 / p))]
+    return [block.rows.drawn(chances, p, seed)]

@@ -1,0 +1,46 @@
+"""Coresets of polynomial rows that need not fit in memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyquery.kernels.passes import BLOCK_ROWS, Chunk, Rows, join
+from polyquery.regression.coresets import Sampler
+from polyquery.regression.lifts import Polynomials
+from polyquery.regression.norm import Norm
+from polyquery.regression.problem import Block, Problem
+from polyquery.regression.sketching import Effort
+from polyquery.regression.solvers.start import draw_rows
+
+# A pool this many times the coreset adds about that fraction to its error.
+_POOL_FACTOR = 10
+
+
+@dataclass(frozen=True)
+class RowSampler:
+    """Thins many rows to a weighted pool in one pass, and draws the coreset from the pool."""
+
+    rows: Rows
+    problem: Problem  # made from the rows by `polynomial_problem`
+    norm: Norm
+    effort: Effort
+    rng: np.random.Generator | None
+
+    def draw(self, count: int) -> Chunk:
+        rng, size = np.random.default_rng(self.rng), _POOL_FACTOR * count
+        if self.rows.size <= max(2 * size, BLOCK_ROWS):
+            pool, features = self.rows.collect(), self.problem.rows.collect()
+        else:
+            pool = features = self._pool(size, int(rng.integers(2**63)))
+        span = Polynomials(pool.x[:, None], self.problem.shape[1] - 1, pool.scale)
+        block = Block(self.problem.basis, features)
+        sampler = Sampler(self.effort.method, span, block, self.norm, rng, self.effort.eps)
+        return sampler.draw(count).of(features, self.norm.p)
+
+    def _pool(self, size: int, seed: int) -> Chunk:
+        p, rate = self.norm.p, size / self.rows.size
+        if self.effort.method == "uniform":
+            return join(self.rows.sweep(lambda chunk: [chunk.drawn(np.full(chunk.size, rate), p, seed)]))
+        return draw_rows(self.problem, p, size, seed, reads_b=self.effort.method != "lewis")
