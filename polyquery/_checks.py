@@ -104,7 +104,8 @@ def finite_array(name: str, values: Any, ndim: int) -> Floats:
         raise ValueError(f"{name} is empty (shape {array.shape}); give at least one value")
     if not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(array))[0]
-        raise ValueError(f"{name} is {array[tuple(place)]} in row {place[0]}; remove or repair that row")
+        value = "masked" if np.ma.getmaskarray(values)[tuple(place)] else array[tuple(place)]
+        raise ValueError(f"{name} is {value} in row {place[0]}; remove or repair that row")
     return array
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,10 +47,19 @@ class Curve:
         values = self.basis.evaluate(self.coefficients, x.ravel()).reshape(x.shape)
         return values if self.degree else np.where(np.isnan(x), np.nan, values)
 
+    @cached_property
+    def _at_nodes(self) -> tuple[Floats, Floats]:
+        """The values at the nodes, which stand for the data, and the relative weights of those rows.
+
+        Other forms are judged there by weight, so that small values count where the user made them count.
+        """
+        matrix = self.basis.matrix(self.basis.nodes)
+        return self(self.basis.nodes), 1 / np.maximum(np.abs(matrix.diagonal()), 1)
+
     @property
     def size(self) -> float:
-        """The largest value at the nodes, which stand for the data."""
-        return float(np.abs(self(self.basis.nodes)).max())
+        values, weights = self._at_nodes
+        return float(np.abs(values * weights).max())
 
     def chebyshev(self) -> tuple[Chebyshev, float]:
         """The Chebyshev series on the interval, and how far it is from this polynomial at the nodes."""
@@ -60,22 +71,26 @@ class Curve:
         points = Interval(-self.interval.radius, self.interval.radius).chebyshev_points(count)
         series = dct(shifted.evaluate(self.coefficients, points[::-1])) / count
         series[0] /= 2
-        polynomial = Chebyshev(series, domain=self.interval)
+        polynomial, (values, weights) = Chebyshev(series, domain=self.interval), self._at_nodes
         with np.errstate(all="ignore"):
-            return polynomial, float(np.abs(polynomial(self.basis.nodes) - self(self.basis.nodes)).max())
+            return polynomial, float(np.abs((polynomial(self.basis.nodes) - values) * weights).max())
 
     def powers(self, centre: float = 0.0, radius: float = 1.0) -> tuple[Floats, Floats]:
         """Coefficients of ascending powers of (x - centre) / radius, and the largest size of each term."""
         powers = self.basis.to_powers(self.coefficients, centre, radius)
-        reach = max(abs(end - centre) for end in self.interval) / radius
+        reach, exponents = np.abs(self.basis.nodes - centre) / radius, np.arange(len(powers))[:, None]
         with np.errstate(all="ignore"):
-            sizes = np.exp(np.log(np.abs(powers)) + np.arange(len(powers)) * np.log(reach))
-            underflow = np.finfo(float).tiny * np.float64(reach) ** self.degree
-        return powers, np.nan_to_num(sizes, nan=np.inf, posinf=np.inf) + underflow
+            logs = np.where(exponents, exponents * np.log(reach), 0) + np.log(self._at_nodes[1])
+            # A coefficient that has underflowed leaves an error as large as the least float does.
+            sizes = np.exp(np.log(np.abs(powers) + math.ulp(0) / EPS) + logs.max(axis=1))
+        return powers, np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
 
     def tolerance(self, error: float) -> float:
-        """How much another form may differ from this one: a small part of the fit's own error."""
-        return float(np.clip(1e-3 * error, 1e-10 * self.size, 1e-6 * self.size))
+        """How much another form may differ from this one: a small part of the error and of the variation."""
+        values, weights = self._at_nodes
+        variation = float(np.abs((values - values[0]) * weights).max()) or self.size
+        wanted = min(max(1e-10 * variation, 1e-3 * error), 1e-6 * variation)  # also if the error is NaN
+        return max(wanted, 100 * EPS * self.size * self.basis.columns, np.finfo(float).tiny)
 
 
 def rounding_of(sizes: Floats) -> float:

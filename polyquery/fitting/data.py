@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def fit_data(
     _checks.choice("nan_policy", nan_policy, NAN_POLICIES)
     workers = None if workers is None else _checks.whole("workers", workers, 1)
     data = read_dataset(x, y, sample_weight, sigma, p=norm.p, nan_policy=nan_policy, workers=workers)
-    interval = _interval(domain, data)
+    interval, effort = _interval(domain, data), replace(effort, is_uneven=data.is_uneven)
 
     with quiet_blas(data.rows.size, degree + 1):
         basis, problem = polynomial_problem(data.rows, degree + 1)
@@ -95,7 +96,7 @@ def fit_data(
 
 
 def _report(curve: Curve, data: Dataset, problem: Problem, norm: Norm, effort: Effort, answer: Answer) -> Fit:
-    if not np.isfinite(curve.coefficients).all():
+    if not np.isfinite(curve.coefficients).all() or not np.isfinite(answer.optimum.loss):
         raise ValueError("y is so large that sums of it overflow float64; rescale it")
     answer.warn_if_unfinished()
     _warn_of_swings(curve, data)

@@ -10,6 +10,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
+from polyquery.errors import warn
 from polyquery.fitting.dates import Clock, as_times
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.kernels.summaries import Span
@@ -29,6 +30,7 @@ class Dataset:
     x: Span
     y: Span
     total_weight: float
+    is_uneven: bool  # whether the rows' scales differ by orders of magnitude
     unit: float  # by which every row's scale has been divided
 
     def error(self, loss: float, p: float) -> float:
@@ -50,13 +52,17 @@ def read_dataset(
     size, x_span, y_span, total_weight, scales = survey
     if not math.isfinite(x_span.high - x_span.low + scales.high + total_weight):
         raise ValueError("the range of x or the size of the weights overflows float64; rescale them")
+    if columns[0].dtype.kind in "iu" and math.ulp(max(-x_span.low, x_span.high)) > max(
+        1, 1e-9 * (x_span.high - x_span.low)
+    ):
+        warn("x holds integers too large for float64 to tell apart well; subtract the first, or give dates")
     rows = raw.prepared(replace(reader, unit=scales.high, trusted=size == raw.size).chunk, size)
     plain = size == raw.size and all(c is None for c in columns[2:]) and all(map(_is_plain, columns[:2]))
     if plain:
         rows = Rows((*columns[:2], None), size, workers=workers)
     elif size <= _CONVERT_ONCE:
         rows = Rows(rows.collect()[:3], size, workers=workers)
-    return Dataset(rows, clock, x_span, y_span, total_weight, scales.high)
+    return Dataset(rows, clock, x_span, y_span, total_weight, scales.high > 1e3 * scales.low, scales.high)
 
 
 def _is_plain(column: Any) -> bool:

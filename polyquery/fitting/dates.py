@@ -71,8 +71,13 @@ class Clock:
     def checked(self, name: str, values: Any) -> Floats:
         """A user's times as numbers."""
         times = as_times(values)
+        if times is None and np.asarray(values).dtype.kind == "U":
+            times = np.asarray(values, "datetime64")
         if times is None or times.dtype.kind != self.origin.dtype.kind:
-            raise TypeError(f"this fit takes {_KINDS[self.origin.dtype.kind]} as {name}, got {values!r:.80}")
+            raise TypeError(
+                f"this fit takes {_KINDS[self.origin.dtype.kind]} as {name}, got {values!r:.80}; "
+                "give NumPy or Python ones"
+            )
         return np.where(np.ma.getmask(times), np.nan, self.numbers(np.ma.getdata(times)))
 
     def numbers(self, times: Floats) -> Floats:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from polyquery._types import EPS, Floats
 from polyquery.fitting.curve import Curve
 from polyquery.fitting.domain import Interval
@@ -20,7 +22,9 @@ def formula(curve: Curve, tolerance: float, variable: str) -> str:
     note = "" if curve.clock is None else f", {variable} in {curve.clock}"
     if curve.degree < _MOST_TERMS:
         powers, sizes = curve.powers()
-        if (digits := _digits(sizes, tolerance)) <= _MOST_PLAIN_DIGITS:
+        if (digits := _digits(sizes, tolerance)) <= max(
+            _MOST_PLAIN_DIGITS, _digits(np.array([2 * curve.size]), tolerance)
+        ):
             return _sum(powers, sizes > 64 * EPS * curve.size, digits, variable) + note
         centre, radius = round_frame(curve.interval)
         powers, sizes = curve.powers(centre, radius)

@@ -127,7 +127,8 @@ class Fit:
         return formula(self._model, self._model.tolerance(self.error), variable)
 
     def __str__(self) -> str:
-        low, high = (f"{end:.10g}" if isinstance(end, float) else str(end) for end in self.domain)
+        digits = 10 if self._model.interval.resolution < 1e-10 else 17
+        low, high = (f"{end:.{digits}g}" if isinstance(end, float) else str(end) for end in self.domain)
         lines = [f"y = {self.formula()}", f"degree {self.degree} on [{low}, {high}], {self._effort()}"]
         lines += [self._accuracy(), self.message]
         return "\n  ".join(filter(None, lines))
@@ -139,6 +140,8 @@ class Fit:
         return f"{self.n_queries:,} calls{failed}, method {self.method}"
 
     def _accuracy(self) -> str:
+        if math.isnan(self.error):
+            return "error unknown"
         names = {1: "mean absolute error", 2: "RMS error", math.inf: "maximum error"}
         text = f"{names.get(self.p, f'error in the p = {self.p:g} mean')} {self.error:.6g}"
         if self.quantile is not None:

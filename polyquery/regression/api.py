@@ -116,11 +116,23 @@ def lp_regression(
             return _sampler(matrix, form, norm, effort, generator)
 
         answer = solve_with(
-            form.problem, norm, effort, lambda n: sampler().draw(n).of(form.block.rows, norm.p)
+            form.problem,
+            norm,
+            replace(effort, is_uneven=True),
+            lambda n: sampler().draw(n).of(form.block.rows, norm.p),
         )
         fitted, x = form.restated(answer.optimum.coefficients, matrix.shape[1])
         if form.source is not None:  # the gap must allow for the rounding on the way to the stable basis
-            answer = replace(answer, optimum=answer.optimum.mapped(form.back, form.source, b, norm))
+            with np.errstate(over="ignore", invalid="ignore"):
+                answer = replace(answer, optimum=answer.optimum.mapped(form.back, form.source, b, norm))
+            if not np.isfinite(answer.optimum.coefficients).all():
+                raise ValueError("the solution overflows float64; rescale A or b")
+        if not form.spans_all:
+            answer = replace(answer, is_proved=False)
+            warn(
+                f"A is so ill conditioned that only {form.back.shape[1]} of its {matrix.shape[1]} columns "
+                "could be used, and a better fit may exist; centre them, or pass a Vandermonde structure"
+            )
     answer.warn_if_unfinished()
     return Solution(Norm(norm.p)(b - fitted), answer.gap, answer.converged, answer.rows, x, fitted, matrix)
 

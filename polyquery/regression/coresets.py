@@ -97,9 +97,11 @@ class Sampler:
         scale = self.span.scale  # a group shares its residual before any weight
         rounded = round_trunc(residual if scale is None else residual / scale, _ROUNDING, self.norm.p)
         groups = group_rows(rounded, shares, max(1 / _MOST_GROUPS, self.block.basis.columns / count))
-        scores = shares.copy()
+        scores = shares + self._lewis_shares / 2  # a group cannot see which of its rows are rare in A
         for group in groups:
-            scores[group] += shares[group].sum() * self._shares(self.span.take(group).shifted(), quiet=True)
+            scores[group] += (
+                shares[group].sum() / 2 * self._shares(self.span.take(group).shifted(), quiet=True)
+            )
         return Coreset(*spread(scores, count, self.rng, np.concatenate(groups)))
 
     def _sample(self, scores: Floats, count: int) -> Coreset:

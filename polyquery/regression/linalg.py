@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack, qr
 
-from polyquery._types import EPS, Floats
+from polyquery._types import EPS, Floats, Indices
 
 # A pivot that has shrunk to this part of its entry has some five digits left.
 _TRUSTED_PIVOT = 1e-11
+# If the pivots fall this low before they reach rounding level, there is no telling where the rank is.
+_CLEAR_PIVOT = 1e-6
 
 
 def dot(left: Floats, right: Floats) -> float:
@@ -65,6 +67,24 @@ def orthonormalise(matrix: Floats) -> tuple[Floats, Floats]:
     Columns are compared at equal size, so units do not matter. One that differs from a combination of the
     others by rounding alone is left out.
     """
+    triangle, order, sizes, rank = _pivoted(matrix)
+    back = np.zeros((matrix.shape[1], rank))
+    if rank:
+        back[order[:rank]] = lapack.dtrtri(triangle[:rank, :rank])[0] / sizes[order[:rank], None]
+    return (back.T @ matrix.T).T, back
+
+
+def has_clear_rank(matrix: Floats) -> bool:
+    """Whether the columns that `orthonormalise` leaves out are plainly dependent, and not just nearly so."""
+    triangle, _, _, rank = _pivoted(matrix)
+    if rank and abs(triangle[rank - 1, rank - 1]) < _CLEAR_PIVOT * abs(triangle[0, 0]):
+        return False
+    lengths = np.abs(matrix).max(axis=1, keepdims=True)
+    return _pivoted(matrix / np.where(lengths > 0, lengths, 1))[3] <= rank  # a huge row can hide the others
+
+
+def _pivoted(matrix: Floats) -> tuple[Floats, Indices, Floats, int]:
+    """The triangle of a pivoted QR, its order of columns, the sizes they were divided by, and the rank."""
     rows, columns = matrix.shape
     sizes = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
     sizes[sizes == 0] = 1
@@ -72,11 +92,7 @@ def orthonormalise(matrix: Floats) -> tuple[Floats, Floats]:
     triangle = qr(matrix / sizes, mode="raw", overwrite_a=True, check_finite=False)[1]
     triangle, order = qr(triangle, mode="r", pivoting=True, check_finite=False)
     pivots = np.abs(np.diag(triangle))
-    rank = int(np.count_nonzero(pivots > pivots[0] * EPS * 4 * max(columns, math.sqrt(rows))))
-    back = np.zeros((columns, rank))
-    if rank:
-        back[order[:rank]] = lapack.dtrtri(triangle[:rank, :rank])[0] / sizes[order[:rank], None]
-    return (back.T @ matrix.T).T, back
+    return triangle, order, sizes, int(np.sum(pivots > pivots[0] * EPS * 4 * max(columns, math.sqrt(rows))))
 
 
 def row_norms_squared(matrix: Floats) -> Floats:

@@ -71,6 +71,14 @@ class NewtonBasis:
             for k in reversed(range(self.columns - 1)):
                 values *= (x - self.nodes[k]) * self.gains[k]
                 values += coefficients[k]
+        return self._repaired(values, coefficients, x)
+
+    def _repaired(self, values: Floats, coefficients: Floats, x: Floats) -> Floats:
+        """At a far outlier that is a node, Horner's rule can overflow before it meets the factor 0."""
+        if np.isnan(values).any():
+            again = np.isnan(values) & np.isin(x, self.nodes)
+            nodes, index = np.unique(x[again], return_inverse=True)
+            values[again] = (self.matrix(nodes) * coefficients).sum(axis=1)[index]
         return values
 
     def compiled_horner(self, coefficients: Floats, x: Floats) -> Floats:
@@ -79,7 +87,7 @@ class NewtonBasis:
 
         values = np.empty(len(x))
         compiled.horner(_packed(x), self.nodes, self.gains, _packed(coefficients), values)
-        return values
+        return self._repaired(values, coefficients, x)
 
     def compiled_moments(self, weights: Floats, x: Floats) -> Floats:
         """`matrix(x).T @ weights`, without the matrix."""

@@ -17,7 +17,7 @@ from polyquery.regression.coresets import METHODS
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Problem
 from polyquery.regression.solvers import Optimum, newton, solve, solve_dense
-from polyquery.regression.solvers.certificate import loss_of, rounding_level
+from polyquery.regression.solvers.certificate import CONVERGED_GAP, loss_of, rounding_level
 
 # The excess loss is about columns / rows, so this gives some 1%.
 _ROWS_PER_COLUMN = 100
@@ -31,6 +31,7 @@ class Effort:
     method: str = "exact"
     rows: int | None = None
     eps: float | None = None
+    is_uneven: bool = False  # the rows may differ in size by many orders
 
     @staticmethod
     def checked(method: Any, rows: Any, eps: Any) -> Effort:
@@ -74,10 +75,8 @@ class Answer:
 
     def warn_if_unfinished(self) -> None:
         if not self.converged:
-            proof = (
-                "" if self.gap is None else f": the loss is proved to be within {self.gap:.1g} of the best"
-            )
-            warn(f"the solver stopped before it met its test{proof}")
+            proof = "" if self.gap is None or self.gap > 1 else f", by at most {self.gap:.1g} of the loss"
+            warn(f"the solver stopped before it met its test, so a better fit may exist{proof}")
 
 
 def solve_with(problem: Problem, norm: Norm, effort: Effort, draw: Callable[[int], Chunk]) -> Answer:
@@ -100,6 +99,9 @@ def solve_with(problem: Problem, norm: Norm, effort: Effort, draw: Callable[[int
             return Answer(result, sample.size, converged=True, is_proved=True)
         count *= 2
     result = solve(problem, norm)
+    if effort.is_uneven and result.rounding > CONVERGED_GAP * result.loss > 0:
+        # The rounding of the largest rows may have hidden the others. A correction is free of it.
+        result = solve(problem.centred(result.coefficients), norm).shifted(result.coefficients, problem, norm)
     return Answer(result, rows, result.converged, is_proved=True)
 
 

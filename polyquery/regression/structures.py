@@ -15,7 +15,7 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.regression.lifts import MAX_COLUMNS, Joint, Linear, Polynomials, Smaller, Span, Sparse
-from polyquery.regression.linalg import orthonormalise
+from polyquery.regression.linalg import has_clear_rank, orthonormalise
 from polyquery.regression.newton_basis import NewtonBasis, leja_basis
 from polyquery.regression.polynomial import polynomial_problem
 from polyquery.regression.problem import Block, Problem
@@ -38,9 +38,17 @@ class StableForm:
         """All rows as one block."""
         return Block(self.problem.basis, Chunk(*self.problem.rows.columns))
 
+    @property
+    def spans_all(self) -> bool:
+        """Whether the problem surely has all of the column space of A."""
+        return (
+            self.source is None or self.back.shape[1] == min(self.source.shape) or has_clear_rank(self.source)
+        )
+
     def restated(self, coefficients: Floats, columns: int) -> tuple[Floats, Floats]:
         """The fitted values and the x that the problem's coefficients stand for."""
-        return self.block.apply(coefficients), self._to_x(coefficients, columns)
+        with np.errstate(over="ignore", invalid="ignore"):  # `Solution.x` reports an x that is of no use
+            return self.block.apply(coefficients), self._to_x(coefficients, columns)
 
     def _to_x(self, coefficients: Floats, columns: int) -> Floats:
         x = self.back @ coefficients

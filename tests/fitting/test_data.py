@@ -155,3 +155,42 @@ def test_the_printed_formula_can_be_used_as_written(low, high, degree):
         .replace("-*", "-")
     )
     np.testing.assert_allclose(eval(code, names), fit(x), rtol=1e-5)
+
+
+@pytest.mark.parametrize("p", [1, 1.3])
+def test_rows_of_next_to_no_weight_do_not_stall_the_solver(p):
+    x = np.cos(np.linspace(0, np.pi, 20_001))
+    weights = np.where(np.arange(len(x)) % 3, np.sqrt(1 - x**2), 1e-300)
+    light, without = (
+        pq.fit_data(x, np.sqrt(1 + x), 10, p=p, sample_weight=w) for w in (weights, weights.round(200))
+    )
+    assert light.converged and light.error == pytest.approx(without.error, rel=1e-9)
+
+
+def test_forms_keep_small_values_that_the_weights_make_count():
+    x = np.logspace(0, 6, 30)
+    fit = pq.fit_data(x, 3 + x**3, 3, sigma=3 + x**3)
+    assert fit.formula() == "3 + x^3"
+    with pytest.warns(pq.FitWarning, match="Chebyshev series"):
+        _ = fit.polynomial
+
+
+def test_an_offset_and_an_outlier_cost_the_formula_no_digits():
+    y = 1e9 + 0.125 + np.array([0, 1, 1e12, 3, 4])
+    assert pq.fit_data(range(5), y, 1, p=1).formula().startswith("1000000000.125 + ")
+
+
+@pytest.mark.filterwarnings("ignore:between the data points")
+@pytest.mark.parametrize("p", [1, 4, np.inf])
+@pytest.mark.parametrize("n", SIZES)
+def test_a_pinned_row_does_not_hide_the_others(n, p):
+    x, y = noisy(n)
+    firm, rigid = (
+        pq.fit_data(x, y, 2, p=p, sigma=np.where(np.arange(n), 1, least)) for least in (1e-9, 1e-17)
+    )
+    assert norm((y - rigid(x))[1:], p) == pytest.approx(norm((y - firm(x))[1:], p), rel=1e-6)
+
+
+def test_values_beyond_float64_are_reported():
+    with pytest.warns(pq.FitWarning, match="integers too large"):
+        pq.fit_data(1_700_000_000_000_000_000 + np.arange(10) * 100, np.arange(10), 1)

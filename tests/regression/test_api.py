@@ -217,3 +217,11 @@ A, B = np.ones((5, 2)), np.ones(5)
 def test_bad_input_is_refused_by_name(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "matrix", [np.vander(np.linspace(1990, 2020, 200), 7), np.array([[1e17, 1e17], [1, 0], [0, 1], [1, 2]])]
+)
+def test_no_gap_is_claimed_where_columns_are_lost_to_rounding(matrix):
+    with pytest.warns(pq.FitWarning, match="columns could be used"):
+        assert pq.lp_regression(matrix, np.cos(np.arange(len(matrix)))).gap is None

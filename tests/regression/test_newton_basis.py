@@ -53,3 +53,13 @@ def test_fitted_values_match_300_digit_arithmetic(layout):
         matrix = mpmath.matrix([[mpmath.mpf(t) ** k for k in range(16)] for t in x])
         exact = matrix * mpmath.lu_solve(matrix.T * matrix, matrix.T * mpmath.matrix(y))
     np.testing.assert_allclose(pq.fit_data(x, y, 15)(x), [float(v) for v in exact], rtol=0, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:between the data points")
+@pytest.mark.parametrize("n", [2000, 40_000])
+def test_a_high_degree_is_evaluated_at_a_far_outlier(n):
+    x = np.append(np.cos(np.linspace(0, np.pi, n)), 1e6)
+    y = np.append(np.exp(x[:-1]), 5.0)
+    fit = pq.fit_data(x, y, 80)
+    assert fit.converged
+    np.testing.assert_allclose(fit(x), y, rtol=1e-12)

@@ -13,6 +13,7 @@ from polyquery.files.tables.reports import quote
 _MAX_HEADER_ROWS = 3  # groups, names and units
 _MAX_FOOTER_LINES = 100
 _STARTS_LIKE_NUMBER = re.compile(r"[-+]?[.,]?\d")
+_YEAR = re.compile(r"(1[89]|2[01])\d\d")
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|min|max|std\.? ?(dev)?"
     r"|summe|gesamt|mittelwert|somme|moyenne|totale|totaal|suma|итого|всего|合计|合計|합계):?",
@@ -88,7 +89,7 @@ def find_layout(lines: Lines, head: int, delimiter: str, has_header: bool | None
     header = None if has_header is False else _header(lines, rows, top, pattern)
     if header is None:
         top = _top_without_header(rows, top, first, pattern)
-        if has_header or (has_header is None and _is_header_in_disguise(rows[top], pattern)):
+        if has_header or (has_header is None and _is_header_in_disguise(rows[top:], pattern)):
             header = make_header([(rows[top].number, rows[top].cells)])
             top += 1
     start = rows[top].index if top < len(rows) else head
@@ -157,16 +158,26 @@ def _top_without_header(rows: list[_Row], top: int, first: int, pattern: Pattern
     return top
 
 
-def _is_header_in_disguise(row: _Row, pattern: Pattern) -> bool:
+def _is_header_in_disguise(rows: list[_Row], pattern: Pattern) -> bool:
     """Whether a first row that has numbers is a header all the same."""
+    row = rows[0]
     if row.cells == ["", *map(str, range(pattern.width - 1))]:  # pandas numbers its unnamed columns
         return True
-    if pattern.count(row.cells)[Kind.TEXT]:
+    has_years = [_has_only_years(other, pattern) for other in rows[:10]]
+    if (is_mixed := pattern.count(row.cells)[Kind.TEXT]) or (
+        has_years[0] and not any(has_years[1:] or [True])
+    ):
+        doubt = "mixes words and numbers" if is_mixed else "has years where the other rows do not"
         raise ValueError(
-            f"line {row.number}: {quote(row.text)} mixes words and numbers; pass --header if it names "
+            f"line {row.number}: {quote(row.text)} {doubt}; pass --header if it names "
             f"the columns, --no-header if it is data, or --skip {row.number} to ignore it"
         )
     return False
+
+
+def _has_only_years(row: _Row, pattern: Pattern) -> bool:
+    cells = [row.cells[column] for column in pattern.numeric if column < len(row.cells)]
+    return len(cells) > 1 and len(set(cells)) == len(cells) and all(map(_YEAR.fullmatch, cells))
 
 
 def _end_of_body(lines: Lines, start: int, body: list[_Row], pattern: Pattern) -> int:

@@ -23,6 +23,8 @@ _AS_GOOD_AS_INFINITE = 3e8
 _DECREMENT = 1e-7
 # Rounding above this part of a typical residual would mislead a line search.
 _CLEAN = 1e-13
+# From this blur on, a band is tried even if it seems that too many rows are near the fit.
+_SHARP = 1e-4
 
 
 def solve(problem: Problem, norm: Norm) -> Optimum:
@@ -79,7 +81,7 @@ def _solve_below_two(problem: Problem, norm: Norm, start: Start) -> Optimum:
     """Follow the smoothing path. At p = 1, leave it for an exact solve as soon as few rows are in doubt."""
     size = sample_size(problem.shape[1])
     for point in newton.smoothing_path(problem, norm, start.coefficients, start.scale, start.error):
-        if norm.p == 1 and point.rows_in_zone <= 4 * size:
+        if norm.p == 1 and (point.rows_in_zone <= 4 * size or point.blur <= _SHARP):
             reach = 100 * point.objective.smoothing
             result = solve_on_band(problem, norm, point.coefficients + point.step, reach, size)
             if result is not None and result.within(TARGET_GAP):

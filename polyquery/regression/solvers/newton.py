@@ -178,10 +178,12 @@ def smoothing_path(
     # The nearer p is to 2, the less the smoothing matters and the faster it may fall.
     speed = min(1 / (2 - norm.p), 3)
     point = Point(problem, Objective(norm, scale * error**speed), start)
-    for _ in range(_MAX_STAGES):
+    for stage in range(_MAX_STAGES):
         smoothing = point.objective.smoothing
         # Near enough is where the step moves the rows inside the smoothed zone by a part of its width.
         point = descend(point, 0.5 * (smoothing / point.loss) ** norm.p)
+        if stage and point.decrement > 1:  # the zone has become too narrow for float64 to find
+            return
         yield point
         if smoothing * rows ** (1 / norm.p) <= rounding_level(problem, norm, point.coefficients):
             return

@@ -56,11 +56,14 @@ def sampled_start(problem: Problem, norm: Norm) -> Start:
     result = solve_small(matrix, b, norm)
     is_exact = result.loss <= result.rounding
     sizes = np.abs(b - matrix @ result.coefficients)
-    sizes = sizes[sizes > _TIED * (np.abs(b) + np.abs(matrix) @ np.abs(result.coefficients))]
-    if is_exact or len(sizes) == 0:
+    untied = sizes > _TIED * (np.abs(b) + np.abs(matrix) @ np.abs(result.coefficients))
+    if is_exact or not untied.any():
         scale = loss_of(problem, Norm(1.0), result.coefficients) / rows
-    else:  # undo the sampling weights, near enough for a scale
-        scale = float(np.median(sizes)) * (size / rows) ** (1 / norm.p)
+    else:
+        # A median ignores outliers, and one by the rows' lengths also ignores rows of next to no weight.
+        lengths = np.abs(matrix[untied]).sum(axis=1) + np.finfo(float).tiny
+        median = np.quantile(sizes[untied], 0.5, weights=lengths, method="inverted_cdf")
+        scale = float(median) * (size / rows) ** (1 / norm.p)  # without the sampling weights, near enough
     return Start(result.coefficients, scale, math.sqrt(columns / size), is_exact)
 
 

@@ -224,3 +224,11 @@ def test_standard_input(monkeypatch):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(ValueError, match=r"absent\.csv: No such file"):
         read_table(tmp_path / "absent.csv")
+
+
+def test_a_header_of_years_needs_a_flag(read):
+    text = "Country,2000,2010\nA,1.5,2.1\nB,2.5,3.0\nC,3.5,4.2\n"
+    with pytest.raises(ValueError, match=r"line 1.*years.*--header"):
+        read(text)
+    assert read(text, header=True).column("2010").tolist() == [2.1, 3.0, 4.2]
+    assert len(read("2000,2010\n2001,2012\n2002,2015\n")) == 3
