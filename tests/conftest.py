@@ -16,3 +16,17 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("the public reference data (../shared) is absent")
     return folder
+
+
+@pytest.fixture
+def cluster():
+    """The client of two Dask worker processes on loopback."""
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(scheduler_port=0, **options) as local, distributed.Client(local) as client:
+        yield client

@@ -37,6 +37,7 @@ class Density:
 
 
 UNIFORM = Density(np.array([-1.0, 1.0]), np.array([0.0, 1.0]))
+CHEBYSHEV = Density(np.sin(np.linspace(-math.pi / 2, math.pi / 2, 1 << 15)), np.linspace(0, 1, 1 << 15))
 
 
 @lru_cache(maxsize=32)
@@ -47,8 +48,7 @@ def lewis_density(degree: int, p: float) -> Density:
     if degree == 0:
         return UNIFORM
     if columns > _LARGEST_LIFT:
-        edges = presample(max(_LARGEST_LIFT, degree))
-        return Density(edges, np.linspace(0, 1, len(edges)))
+        return CHEBYSHEV
     edges = presample(columns)
     weights = dense_lewis_weights(lift(edges, columns, p / power), p / power, tolerance=1e-3)
     return Density(edges, np.append(0, np.cumsum(weights)) / weights.sum())

@@ -7,14 +7,10 @@ import math
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.active.density import UNIFORM, Density, lewis_density
+from polyquery.active.adaptive import judge
+from polyquery.active.density import UNIFORM, lewis_density
+from polyquery.active.samples import cell_weights, fit_samples
 from polyquery.active.strategy import Conclusion, Evidence, Goal
-from polyquery.fitting.curve import Curve
-from polyquery.fitting.data import require_distinct
-from polyquery.fitting.domain import Interval
-from polyquery.regression.newton_basis import leja_basis
-from polyquery.regression.norm import Norm
-from polyquery.regression.solvers import Optimum, solve_dense
 
 METHODS = ("lewis", "lewis-iid", "uniform")
 CALLS_PER_COEFFICIENT = 4
@@ -22,6 +18,8 @@ CALLS_PER_COEFFICIENT = 4
 
 class OneRound:
     """Draws from the Lewis density, spread evenly or independent, or from the uniform one."""
+
+    estimate: float | None = None
 
     def __init__(self, goal: Goal, method: str, rng: np.random.Generator) -> None:
         if goal.degree is None or goal.tol is not None:
@@ -32,6 +30,9 @@ class OneRound:
         levels = spread_levels(self.budget, rng) if self._spread else rng.random(self.budget)
         self._design = goal.domain.from_unit(self._density.quantile(levels))
         self._queue, self._accounted = self._design, 0
+
+    def stride(self, evidence: Evidence) -> int:
+        return self.budget
 
     def propose(self, evidence: Evidence, count: int) -> Floats:
         if evidence.answered + len(evidence.pending) != self._accounted:  # points came from elsewhere
@@ -58,8 +59,10 @@ class OneRound:
             domain,
             norm,
         )
-        error = estimate_error(evidence.y - curve(evidence.x), weights, self._degree + 1, norm)
-        return Conclusion(curve, error, best.converged)
+        error, is_sure = judge(evidence, self._goal, curve)
+        is_finished = evidence.answered >= self.budget
+        message = "" if is_sure else "the samples leave the function in doubt, so the error is a rough guess"
+        return Conclusion(curve, error, best.converged and is_finished, message)
 
 
 def spread_levels(count: int, rng: np.random.Generator) -> Floats:
@@ -77,30 +80,3 @@ def unmatched(design: Floats, taken: Floats) -> Floats:
     for point in taken[~np.isin(taken, design)][: left.sum()]:
         left[np.where(left, np.abs(design - point), np.inf).argmin()] = False
     return left
-
-
-def cell_weights(density: Density, t: Floats, failed: Floats) -> Floats:
-    """Quadrature weights for any points: each one's share of the levels, over the density there."""
-    levels, index, repeats = np.unique(
-        density.level(np.append(t, failed)), return_inverse=True, return_counts=True
-    )
-    shares = np.diff(np.concatenate([[0], (levels[1:] + levels[:-1]) / 2, [1]])) / repeats
-    return shares[index[: len(t)]] / density(t)
-
-
-def fit_samples(
-    x: Floats, y: Floats, weights: Floats, degree: int, domain: Interval, norm: Norm
-) -> tuple[Curve, Optimum]:
-    """The polynomial that minimises the weighted loss on the samples, which is reported as a mean."""
-    scale = (weights / weights.sum()) ** (1 / norm.p)
-    basis = leja_basis(x, degree + 1, scale)
-    require_distinct(degree, basis.columns)
-    best = solve_dense(basis.matrix(x) * scale[:, None], y * scale, norm)
-    return Curve(basis, best.coefficients, domain), best
-
-
-def estimate_error(residuals: Floats, weights: Floats, terms: int, norm: Norm) -> float:
-    """The error over the domain, by quadrature. It is unknown, so NaN, if the fit interpolates."""
-    if len(residuals) <= terms:
-        return math.nan
-    return norm(residuals * (weights / weights.sum()) ** (1 / norm.p))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,14 +37,6 @@ class Outcome(NamedTuple):
         if result is None or not math.isfinite(result):
             return Outcome(math.nan, f"returned {result}")
         return Outcome(result)
-
-
-def call(f: Callable[..., Any], point: Any) -> Outcome:
-    """Call f once. Ctrl-C and SystemExit pass through."""
-    try:
-        return Outcome.of(f(point))
-    except Exception as error:
-        return Outcome.of(error)
 
 
 class Oracle:
@@ -99,7 +92,10 @@ class Oracle:
 
     def _one(self, point: Any) -> Outcome:
         self.n_queries += 1
-        return call(self._f, point)
+        try:
+            return Outcome.of(self._f(point))
+        except Exception as error:  # Ctrl-C and SystemExit pass through
+            return Outcome.of(error)
 
     def _all_at_once(self, points: Floats) -> list[Outcome]:
         if len(points) == 0:
@@ -116,6 +112,16 @@ class Oracle:
                 f"but returned shape {values.shape}; drop vectorized=True if it takes one point at a time"
             )
         return [Outcome.of(value) for value in values.ravel().tolist()]
+
+    def _submit(self, executor: Executor, point: Any) -> Future[Any]:
+        self.n_queries += 1
+        return executor.submit(self._f, point)
+
+    def _collect(self, future: Future[Any], point: Any) -> Outcome:
+        error = future.exception()
+        if isinstance(error, BrokenExecutor | KeyboardInterrupt):  # no fault of the function's
+            raise error
+        return self._noted(point, Outcome.of(future.result() if error is None else error))
 
     def _noted(self, point: Any, outcome: Outcome) -> Outcome:
         if outcome.reason is not None:

@@ -58,6 +58,10 @@ class Strategy(Protocol):
     """The evidence may hold points that the strategy never proposed, and may grow in any order."""
 
     budget: int
+    estimate: float | None  # of the error so far, where one is at hand
+
+    def stride(self, evidence: Evidence) -> int:
+        """How many points to ask for at once, where a batch costs little more than one point."""
 
     def propose(self, evidence: Evidence, count: int) -> Floats:
         """At most `count` new points. Fewer mean that the rest should wait for answers."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,18 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats, Seed
 from polyquery.active import one_round
+from polyquery.active.adaptive import Adaptive
+from polyquery.active.ledger import Ledger, as_keys, as_outcomes
 from polyquery.active.oracle import Outcome
 from polyquery.active.strategy import Evidence, Goal, Strategy
 from polyquery.errors import EvaluationError, warn
+from polyquery.files.runlog import Record, RunLog
 from polyquery.fitting.domain import Interval
-from polyquery.fitting.result import Failure, Fit
+from polyquery.fitting.result import Fit
 from polyquery.kernels.blas import quiet_blas
 from polyquery.regression.norm import Norm
 
-MAX_BUDGET = 1_000_000
+MAX_BUDGET = 100_000
 # A function that has failed at this many spread points, and at no point worked, is taken to be broken.
 _HOPELESS = 8
 
@@ -46,17 +50,44 @@ class Study:
         p: float = 2,
         budget: int | None = None,
         tol: float | None = None,
-        method: str = "lewis",
+        method: str = "adaptive",
+        log: str | os.PathLike[str] | None = None,
         rng: Seed = None,
     ) -> None:
         self._goal = _checked_goal(degree, domain, p, budget, tol)
-        self._method = _checks.choice("method", method, one_round.METHODS)
-        self._strategy: Strategy = one_round.OneRound(self._goal, method, _checks.generator(rng))
-        self._x: list[float] = []
-        self._y: list[float] = []
-        self._failures: list[Failure] = []
-        self._pending: list[float] = []
-        self._first_exception: BaseException | None = None
+        self._method = _checks.choice("method", method, ("adaptive", *one_round.METHODS))
+        generator = _checks.generator(rng)
+        self._strategy: Strategy = (
+            Adaptive(self._goal)
+            if method == "adaptive"
+            else one_round.OneRound(self._goal, method, generator)
+        )
+        self._ledger = Ledger(np.array(2 * self._goal.domain.radius))
+        self._is_exhausted = False  # the strategy has no new point to offer
+        self._log = None if log is None else RunLog(log, self._goal.domain)
+        if self._log is not None:
+            self._replay(self._log.records)
+        self._old_failures = len(self._ledger.failures)  # f may have been mended since
+
+    def _replay(self, records: list[Record]) -> None:
+        try:
+            points = self._checked_points([record.x for record in records])
+        except ValueError as error:
+            self.close()
+            raise ValueError(f"the log holds a record that is not of this domain: {error}") from None
+        for point, record in zip(points, records, strict=True):
+            self._ledger.record(point, Outcome(record.y, record.reason))
+
+    def close(self) -> None:
+        """Let other processes use the log. Dropping the study does the same."""
+        if self._log is not None:
+            self._log.close()
+
+    def __enter__(self) -> Study:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     @property
     def budget(self) -> int:
@@ -66,29 +97,30 @@ class Study:
     @property
     def n_queries(self) -> int:
         """How many answers have been told, failures included."""
-        return len(self._x) + len(self._failures)
+        return self._ledger.evidence.answered
 
     @property
     def pending(self) -> Floats:
         """The points that were asked for and have no answer yet."""
-        return np.array(self._pending)
+        return self._ledger.evidence.pending
 
     @property
     def done(self) -> bool:
         """Whether the budget is spent, or more calls would not help."""
-        return (
-            self.n_queries >= self.budget
-            or self._is_hopeless
-            or self._strategy.is_satisfied(self._evidence())
-        )
+        evidence = self._ledger.evidence
+        is_hopeless = len(evidence.x) == 0 and len(evidence.failed) - self._old_failures >= _HOPELESS
+        is_over = evidence.answered >= self.budget or is_hopeless or self._is_exhausted
+        return is_over or self._strategy.is_satisfied(evidence)
 
     def ask(self, k: int = 1) -> Floats:
-        """An array of up to `k` new points. It is empty once all that is needed has been asked for."""
-        count = min(_checks.whole("k", k, 0), self.budget - self.n_queries - len(self._pending))
+        """An array of up to `k` new points. It is empty if the study is done, or must wait for answers."""
+        evidence = self._ledger.evidence
+        count = min(_checks.whole("k", k, 0), self.budget - evidence.answered - len(evidence.pending))
         if count <= 0 or self.done:
-            return np.empty(0)
-        points = self._strategy.propose(self._evidence(), count)
-        self._pending += points.tolist()
+            return evidence.pending[:0]
+        points = self._strategy.propose(evidence, count)
+        self._is_exhausted = len(points) + len(evidence.pending) == 0
+        self._ledger.note_asked(points)
         return points.copy()
 
     def tell(self, x: Any, y: Any) -> None:
@@ -96,21 +128,18 @@ class Study:
 
         NaN, inf, None or an exception as a value marks a failed call. Values at one x are replicates.
         """
-        for point, outcome in self._checked_answers(x, y):
-            if self._pending:
-                self._settle(point)
-            if outcome.reason is None:
-                self._x.append(point)
-                self._y.append(outcome.value)
-            else:
-                self._failures.append(Failure(point, outcome.reason))
-                self._first_exception = self._first_exception or outcome.exception
+        points = self._checked_points(x)
+        answers = list(zip(points, as_outcomes(y, len(points)), strict=True))
+        if self._log is not None:
+            self._log.append([Record(point, outcome.value, outcome.reason) for point, outcome in answers])
+        for point, outcome in answers:
+            self._ledger.record(point, outcome)
 
     def fit(self) -> Fit:
         """The best fit from the answers so far."""
-        evidence = self._evidence()
+        evidence = self._ledger.evidence
         self._require_samples(evidence)
-        with quiet_blas(len(evidence.x), (self._goal.degree or 0) + 1):
+        with quiet_blas(MAX_BUDGET, (self._goal.degree or 0) + 1):
             result = self._strategy.conclude(evidence)
         if doubts := [text for text in (self._failure_report(), result.doubt) if text]:
             warn(". Also, ".join(doubts))
@@ -122,63 +151,44 @@ class Study:
             result.converged,
             n_rows=len(evidence.x),
             message=result.message,
-            n_queries=self.n_queries,
+            n_queries=evidence.answered,
             x=evidence.x,
             y=evidence.y,
-            failures=tuple(self._failures),
+            failures=tuple(self._ledger.failures),
         )
 
-    @property
-    def _is_hopeless(self) -> bool:
-        return not self._x and len(self._failures) >= _HOPELESS
+    def _stride(self) -> int:
+        return 0 if self.done else max(self._strategy.stride(self._ledger.evidence), 1)
 
-    def _evidence(self) -> Evidence:
-        failed = np.array([failure.x for failure in self._failures])
-        return Evidence(np.array(self._x), np.array(self._y), failed, self.pending)
+    def _status(self) -> str:
+        failed = f", {len(self._ledger.failures)} failed" if self._ledger.failures else ""
+        error = "" if self._strategy.estimate is None else f", error about {self._strategy.estimate:.2g}"
+        return f"{self.n_queries} of at most {self.budget} calls{failed}{error}"
 
-    def _settle(self, point: float) -> None:
-        """Strike off the pending point that this one answers, even if it was rounded on its way."""
-        nearest = (
-            point if point in self._pending else min(self._pending, key=lambda other: abs(other - point))
-        )
-        if abs(nearest - point) <= 1e-3 * self._goal.domain.radius:
-            self._pending.remove(nearest)
-
-    def _checked_answers(self, x: Any, y: Any) -> list[tuple[float, Outcome]]:
-        points = np.atleast_1d(_checks.floats("x", x))
-        values = list(y) if isinstance(y, list | tuple) and not isinstance(y, Outcome) else [y]
-        if (
-            np.ndim(values[0] if values else 0) > 0
-            and len(values) == 1
-            and not isinstance(values[0], Outcome)
-        ):
-            values = _checks.floats("y", values[0]).ravel().tolist()
-        if points.ndim != 1 or len(points) != len(values):
+    def _checked_points(self, x: Any) -> list[Any]:
+        points, (low, high) = np.atleast_1d(_checks.floats("x", x)), self._goal.domain
+        if points.ndim != 1:
+            raise ValueError(f"x must be a point or a list of points, got shape {points.shape}")
+        if (outside := ~((low <= points) & (points <= high))).any():
             raise ValueError(
-                f"x has shape {points.shape} but y has {len(values)} values; give one for each x"
+                f"x is {points[outside][0]} in row {outside.argmax()}, outside the domain ({low}, {high})"
             )
-        low, high = self._goal.domain
-        for row, (point, value) in enumerate(zip(points.tolist(), values, strict=True)):
-            if not low <= point <= high:
-                raise ValueError(f"x is {point} in row {row}, outside the domain ({low}, {high})")
-            if not isinstance(value, Outcome | BaseException):
-                _checks.floats("y", value)
-        return [(point, Outcome.of(value)) for point, value in zip(points.tolist(), values, strict=True)]
+        return as_keys(points)
 
     def _require_samples(self, evidence: Evidence) -> None:
-        needed, distinct = (self._goal.degree or 0) + 1, len(np.unique(evidence.x))
-        if distinct >= needed:
+        needed = 1 if self._goal.tol is not None else (self._goal.degree or 0) + 1
+        if (distinct := len(np.unique(evidence.x, axis=0))) >= needed:
             return
         shortage = f"a fit needs {needed} distinct points with values, and there are {distinct}"
-        if self._failures:
-            raise EvaluationError(f"{self._failure_report()}; {shortage}") from self._first_exception
+        if self._ledger.failures:
+            raise EvaluationError(f"{self._failure_report()}; {shortage}") from self._ledger.first_exception
         raise ValueError(f"{shortage}; ask for more points and tell their values")
 
     def _failure_report(self) -> str:
-        if not self._failures:
+        if not (failures := self._ledger.failures):
             return ""
-        x, reason = self._failures[0]
-        return f"{len(self._failures)} of {self.n_queries} calls failed, the first at x = {x:.10g} ({reason})"
+        x, reason = failures[0]
+        return f"{len(failures)} of {self.n_queries} calls failed, the first at x = {x} ({reason})"
 
 
 def _checked_goal(degree: Any, domain: Any, p: Any, budget: Any, tol: Any) -> Goal:
@@ -190,11 +200,11 @@ def _checked_goal(degree: Any, domain: Any, p: Any, budget: Any, tol: Any) -> Go
         None if tol is None else _checks.positive("tol", tol),
     )
     terms = (goal.degree or 0) + 1
-    if goal.budget is not None and goal.budget < terms:
+    if goal.budget is not None and goal.budget < terms and goal.tol is None:
         raise ValueError(
             f"budget={budget} is too small for degree {degree}, which needs at least {terms} calls; "
             "raise the budget or lower the degree"
         )
-    if goal.domain.resolution * terms**2 > 0.1:
+    if goal.domain.resolution * max(terms, 32) ** 2 > 0.1:
         raise ValueError(f"domain={domain!r} holds too few floating-point numbers; shift x towards 0")
     return goal

@@ -51,7 +51,8 @@ class Interval(NamedTuple):
         return math.ulp(max(abs(self.low), abs(self.high))) / self.radius
 
     def to_unit(self, x: Floats) -> Floats:
-        return np.clip((x - self.centre) / self.radius, -1, 1)
+        t = np.clip((x - self.centre) / self.radius, -1, 1)
+        return np.where(x <= self.low, -1.0, np.where(x >= self.high, 1.0, t))
 
     def from_unit(self, t: Floats) -> Floats:
         """Points of the interval. -1 and 1 give its ends exactly, and rounding never leads outside."""

@@ -67,7 +67,6 @@ def test_printing_does_not_corrupt_the_result(tmp_path):
     ("line", "message"),
     [
         ("2x --degree 1", "2*x"),
-        ("x", "--degree"),
         ("x --degree -1", "--degree"),
         ("x --degree 1.5", "--degree"),
         ("x --degre 1", "--degree"),

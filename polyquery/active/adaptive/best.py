@@ -1,0 +1,126 @@
+"""The best polynomial for a cheap function on [-1, 1], in the continuous norm."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from polyquery._types import Floats, Mask
+from polyquery.regression.newton_basis import NewtonBasis, leja_basis
+from polyquery.regression.norm import Norm
+from polyquery.regression.solvers import solve_dense
+
+_GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(4)
+# Each refinement cuts the cells that decide the fit into four. Its cost grows with the cube of the degree.
+_REFINEMENTS = ((48, 4), (160, 2), (600, 1))
+_PEAKED = 8.0  # from this p on, the peaks of the residual are narrower than the cells
+
+
+@dataclass(frozen=True, eq=False)
+class Approximant:
+    basis: NewtonBasis
+    coefficients: Floats
+    error: float
+
+    @property
+    def degree(self) -> int:
+        return self.basis.columns - 1
+
+    def __call__(self, t: Floats) -> Floats:
+        return self.basis.evaluate(self.coefficients, t)
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A function that is smooth between `breaks`, on the part of the interval that `is_alive`."""
+
+    f: Callable[[Floats], Floats]
+    breaks: Floats
+    is_alive: Callable[[Floats], Mask]
+    norm: Norm
+
+    def best(self, degree: int, roughly: bool = False) -> Approximant:
+        """Solve on a quadrature rule, then again on finer cells where the rule limits the result."""
+        p, edges = self.norm.p, self._edges(degree)
+        rounds = next((rounds for most, rounds in _REFINEMENTS if degree <= most), 0)
+        for _ in range(1 if roughly or 2 <= p < _PEAKED else rounds + 1):
+            t, scale = self._rule(edges)
+            values, basis = self.f(t), leja_basis(t, degree + 1, scale)
+            matrix = basis.matrix(t)
+            solution = solve_dense(matrix * scale[:, None], values * scale, self.norm)
+            edges = _refined(edges, t, values - matrix @ solution.coefficients, p)
+        fit = Approximant(basis, solution.coefficients, solution.loss)
+        return fit if roughly else Approximant(basis, solution.coefficients, self._error(fit, edges))
+
+    def lowest(self, tolerance: float, guess: int, most: int) -> Approximant:
+        """The best polynomial of the lowest degree that meets the tolerance, or that of degree `most`."""
+        best = cache(self.best)
+        failing, meeting, step = -1, min(guess, most), 1
+        while best(meeting).error > tolerance and meeting < most:
+            failing, meeting, step = meeting, min(meeting + step, most), 4 * step
+        if best(meeting).error > tolerance:
+            return best(most)
+        step = 1
+        while meeting - failing > 1:  # the guess is most often just above, so gallop down before bisecting
+            trial = max(meeting - step, (failing + meeting) // 2)
+            failing, meeting = (failing, trial) if best(trial).error <= tolerance else (trial, meeting)
+            step *= 4
+        return best(meeting)
+
+    def truncation_errors(self, most: int) -> Callable[[int], float]:
+        """The error of the Chebyshev series cut at a degree up to `most`: a quick bound on the best error."""
+        from scipy.fft import dct, idct
+
+        count, low, high = 1 << max(8 * most, 1024).bit_length(), self.breaks[0], self.breaks[-1]
+        angles = (np.arange(count) + 0.5) * (np.pi / count)
+        t = (low + high) / 2 + (high - low) / 2 * np.cos(angles)
+        series, weights = dct(self.f(t)), np.sin(angles) * self.is_alive(t)
+        scale = (weights / weights.sum()) ** (1 / self.norm.p) * (weights > 0)
+        return lambda degree: self.norm(idct(series * (np.arange(count) > degree)) * scale)
+
+    def error(self, fit: Callable[[Floats], Floats], degree: int) -> float:
+        """The error of any polynomial of this degree."""
+        return self._error(fit, self._edges(2 * degree))
+
+    def _edges(self, degree: int) -> Floats:
+        low, high = self.breaks[0], self.breaks[-1]
+        cells = max((4 if degree < 100 else 2) * (degree + 1), 32)
+        return np.union1d(
+            self.breaks, low + (high - low) * np.sin(np.linspace(0, np.pi / 2, cells + 1)[:-1]) ** 2
+        )
+
+    def _error(self, fit: Callable[[Floats], Floats], edges: Floats) -> float:
+        t, scale = self._rule(edges)
+        return self.norm((self.f(t) - fit(t)) * scale)
+
+    def _rule(self, edges: Floats) -> tuple[Floats, Floats]:
+        """Ascending points, and the factors on their residuals that make the norm a mean."""
+        middles, radii = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+        alive = self.is_alive(middles)
+        if self.norm.p == math.inf:
+            t = np.unique([edges[:-1][alive], middles[alive], edges[1:][alive]])
+            return t, np.ones(len(t))
+        weights = np.outer(radii[alive], _GAUSS_WEIGHTS).ravel()
+        t = (middles[alive, None] + np.outer(radii[alive], _GAUSS_NODES)).ravel()
+        return t, (weights / weights.sum()) ** (1 / self.norm.p)
+
+
+def _refined(edges: Floats, t: Floats, residual: Floats, p: float) -> Floats:
+    """Split the cells at the zeros of the residual if p < 2, and at its highest peaks if p is large."""
+    if p < 2:
+        marked = np.flatnonzero(residual[1:] * residual[:-1] < 0)
+    else:
+        sizes = np.pad(np.abs(residual), 1)
+        marked = np.flatnonzero(
+            (sizes[1:-1] > sizes[:-2]) & (sizes[1:-1] >= sizes[2:]) & (sizes[1:-1] > sizes.max() / 2)
+        )
+    if len(marked) > len(t) / 3:  # the residual is rounding
+        return edges
+    cells = np.searchsorted(edges, t[marked], side="right") - 1
+    cells = np.unique(np.clip([cells - 1, cells, cells + 1], 0, len(edges) - 2))
+    return np.union1d(edges, edges[cells, None] + np.outer(np.diff(edges)[cells], [0.25, 0.5, 0.75]))

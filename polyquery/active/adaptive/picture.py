@@ -1,0 +1,84 @@
+"""What the evidence says about the function, on [-1, 1] and with values of size 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polyquery._types import Floats, Mask
+from polyquery.active.adaptive import standin
+from polyquery.active.adaptive.noise import Noise, estimate_noise, isolated
+from polyquery.active.strategy import Evidence, Goal
+
+# From p = 2 on, an isolated sample may be the tip of a spike that matters. It is an outlier only once samples
+# this close on both sides have not moved.
+_NARROWEST_SPIKE = 1e-6
+_LEAST_TERMS = 640
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Samples at ascending, distinct points, and the points that are of no use."""
+
+    t: Floats
+    y: Floats
+    unit: float  # of y
+    plateau: Noise
+    failed: Floats
+    outliers: Floats
+    spikes: Floats  # isolated samples that are kept for now
+    terms: int
+
+    @staticmethod
+    def of(evidence: Evidence, goal: Goal) -> Picture:
+        t, index, repeats = np.unique(
+            goal.domain.to_unit(evidence.x), return_inverse=True, return_counts=True
+        )
+        y = np.bincount(index, evidence.y / repeats[index])
+        unit = float(np.abs(y).max()) or 1.0
+        noise = estimate_noise(t, y / unit)
+        stands_out = isolated(t, y / unit, noise.level)
+        is_narrow = np.pad(t[2:] - t[:-2], 1)[: len(t)] < 2 * _NARROWEST_SPIKE
+        dropped = stands_out & (is_narrow | (goal.norm.p < 2))
+        kept_unit = float(np.abs(y[~dropped]).max()) or unit
+        return Picture(
+            t[~dropped],
+            y[~dropped] / kept_unit,
+            kept_unit,
+            noise._replace(level=noise.level * unit / kept_unit),
+            np.setdiff1d(goal.domain.to_unit(evidence.failed), t),
+            t[dropped],
+            t[stands_out & ~dropped],
+            max(_LEAST_TERMS, 2 * (goal.degree or 0) + 64),
+        )
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """The stand-in reaches to the domain's ends, or to the first failure beyond the samples."""
+        below, above = self.failed[self.failed < self.t[0]], self.failed[self.failed > self.t[-1]]
+        return float(below.max(initial=-1)), float(above.min(initial=1))
+
+    @cached_property
+    def stand_in(self) -> standin.StandIn:
+        return standin.build(self.t, self.y, self.ends, self.terms)
+
+    @cached_property
+    def noise(self) -> Noise:
+        """A plateau in the differences is no noise if the global polynomial gets below it."""
+        model = self.stand_in
+        is_beaten = np.mean(model.is_spectral & (model.doubt < self.plateau.level / 8)) > 0.5
+        return Noise() if is_beaten else self.plateau
+
+    @cached_property
+    def edges(self) -> Floats:
+        """The ends of the cells, between which nothing has been tried."""
+        edges = np.unique(np.concatenate([self.t, self.failed, self.outliers, self.ends]))
+        return edges[(self.ends[0] <= edges) & (edges <= self.ends[1])]
+
+    def is_alive(self, t: Floats) -> Mask:
+        """Whether each point counts as part of the domain: it does unless it lies between two failures."""
+        has_failed = np.isin(self.edges, self.failed)
+        cell = np.searchsorted(self.edges[1:-1], t, side="right")
+        return ~(has_failed[cell] & has_failed[cell + 1]) & (self.ends[0] <= t) & (t <= self.ends[1])
