@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from polyquery import _checks
+from polyquery._progress import Progress
 from polyquery._types import Seed
 from polyquery.errors import warn
 from polyquery.fitting.curve import Curve
@@ -41,6 +42,7 @@ def fit_data(
     eps: float | None = None,
     nan_policy: str = "raise",
     workers: int | None = None,
+    progress: bool | None = None,
     rng: Seed = None,
 ) -> Fit:
     """Find the polynomial q that minimises the sum of sample_weight · |(y - q(x)) / sigma|^p.
@@ -48,7 +50,8 @@ def fit_data(
     Parameters
     ----------
     x, y : array_like, shape (n,)
-        The data. x may hold dates or durations. Masked rows are left out.
+        The data. x may hold dates or durations. Masked rows are left out. Memory maps, Dask arrays
+        and Dask dataframe columns are read a block at a time.
     degree : int
         From 0 to 2000. x must have more distinct values than this.
     p : float
@@ -68,6 +71,8 @@ def fit_data(
         What a NaN, NaT or inf in a row leads to.
     workers : int, optional
         Threads for large inputs, by default one a core. The result does not depend on it.
+    progress : bool, optional
+        By default, a fit of over a second shows its passes on terminals and in notebooks.
 
     Examples
     --------
@@ -81,18 +86,30 @@ def fit_data(
     generator = None if effort.method == "exact" and rng is None else _checks.generator(rng)
     _checks.choice("nan_policy", nan_policy, NAN_POLICIES)
     workers = None if workers is None else _checks.whole("workers", workers, 1)
-    data = read_dataset(x, y, sample_weight, sigma, p=norm.p, nan_policy=nan_policy, workers=workers)
-    interval, effort = _interval(domain, data), replace(effort, is_uneven=data.is_uneven)
-
-    with quiet_blas(data.rows.size, degree + 1):
-        basis, problem = polynomial_problem(data.rows, degree + 1)
-        require_distinct(degree, basis.columns)
-        answer = solve_with(
-            problem, norm, effort, RowSampler(data.rows, problem, norm, effort, generator).draw
+    with Progress(progress) as bar:
+        observer = _pass_counter(bar) if bar.is_on else None
+        data = read_dataset(
+            x, y, sample_weight, sigma, p=norm.p, nan_policy=nan_policy, workers=workers, observer=observer
         )
-    return _report(
-        Curve(basis, answer.optimum.coefficients, interval, data.clock), data, problem, norm, effort, answer
-    )
+        interval = _interval(domain, data)
+        with quiet_blas(data.rows.size, degree + 1):
+            basis, problem = polynomial_problem(data.rows, degree + 1)
+            require_distinct(degree, basis.columns)
+            draw = RowSampler(data.rows, problem, norm, effort, generator).draw
+            answer = solve_with(problem, norm, effort, draw, data.is_uneven)
+        curve = Curve(basis, answer.optimum.coefficients, interval, data.clock)
+        return _report(curve, data, problem, norm, effort, answer)
+
+
+def _pass_counter(bar: Progress) -> Callable[[float], None]:
+    passes = 0
+
+    def observe(part: float) -> None:
+        nonlocal passes
+        passes += part == 0
+        bar.show(passes, f"pass {passes} over the data, {part:.0%}")
+
+    return observe
 
 
 def _report(curve: Curve, data: Dataset, problem: Problem, norm: Norm, effort: Effort, answer: Answer) -> Fit:

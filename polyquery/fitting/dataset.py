@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.errors import warn
 from polyquery.fitting.dates import Clock, as_times
+from polyquery.kernels import cluster
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.kernels.summaries import Span
 
@@ -39,39 +41,75 @@ class Dataset:
 
 
 def read_dataset(
-    x: Any, y: Any, sample_weight: Any, sigma: Any, *, p: float, nan_policy: str, workers: int | None
+    x: Any,
+    y: Any,
+    sample_weight: Any,
+    sigma: Any,
+    *,
+    p: float,
+    nan_policy: str,
+    workers: int | None,
+    observer: Callable[[float], None] | None = None,
 ) -> Dataset:
     """Check the arrays, and leave out rows that are masked, weightless or, if asked, not finite."""
     columns = _columns(x, y, sample_weight, sigma)
-    clock = Clock.of(columns[0]) if columns[0].dtype.kind in "Mm" else None
-    reader = _Reader(p, clock, omit=nan_policy == "omit")
-    raw = Rows(columns, len(columns[0]), reader.cleaned, workers)
-    survey = raw.sweep(reader.survey)
+    is_remote = any(map(cluster.is_dask, columns))
+    source, columns = (cluster.DaskRows, cluster.aligned(columns)) if is_remote else (Rows, columns)
+    raw = source(columns, len(columns[0]), workers=workers, observer=observer)
+    reader = _Reader(p, _clock(raw), omit=nan_policy == "omit")
+    survey = raw.prepared(reader.surveyed, raw.size).sweep(lambda summary: summary)
     if survey is None:
         raise ValueError("no row is left to fit: each is masked, has weight 0 or is not finite")
     size, x_span, y_span, total_weight, scales = survey
-    if not math.isfinite(x_span.high - x_span.low + scales.high + total_weight):
-        raise ValueError("the range of x or the size of the weights overflows float64; rescale them")
-    if columns[0].dtype.kind in "iu" and math.ulp(max(-x_span.low, x_span.high)) > max(
-        1, 1e-9 * (x_span.high - x_span.low)
-    ):
-        warn("x holds integers too large for float64 to tell apart well; subtract the first, or give dates")
+    _check_ranges(columns[0].dtype, x_span, scales.high + total_weight)
     rows = raw.prepared(replace(reader, unit=scales.high, trusted=size == raw.size).chunk, size)
-    plain = size == raw.size and all(c is None for c in columns[2:]) and all(map(_is_plain, columns[:2]))
-    if plain:
-        rows = Rows((*columns[:2], None), size, workers=workers)
-    elif size <= _CONVERT_ONCE:
-        rows = Rows(rows.collect()[:3], size, workers=workers)
-    return Dataset(rows, clock, x_span, y_span, total_weight, scales.high > 1e3 * scales.low, scales.high)
+    if size == raw.size and columns[2] is columns[3] is None and all(map(_is_plain, columns[:2])):
+        rows = replace(raw, columns=(*columns[:2], None))
+    elif size <= _CONVERT_ONCE and not is_remote:
+        rows = replace(raw, columns=rows.collect()[:3], size=size)
+    return Dataset(
+        rows, reader.clock, x_span, y_span, total_weight, scales.high > 1e3 * scales.low, scales.high
+    )
 
 
 def _is_plain(column: Any) -> bool:
-    return type(column) is np.ndarray and column.dtype == np.float64
+    return type(column) is np.ndarray and column.dtype == np.float64 and column.flags.c_contiguous
+
+
+def _clock(raw: Rows) -> Clock | None:
+    def extremes(start: int, times: Floats, *_: Any) -> Span | None:
+        known = np.ma.compressed(times)
+        known = known[~np.isnat(known)]
+        return Span(known.min(), known.max()) if len(known) else None
+
+    if raw.columns[0].dtype.kind not in "Mm":
+        return None
+    if (span := raw.prepared(extremes, raw.size).sweep(lambda span: span)) is None:
+        raise ValueError("x holds no date that is not missing")
+    return Clock.of(np.array([span.low, span.high]))
+
+
+def _check_ranges(dtype: Any, x: Span, weights: float) -> None:
+    if not math.isfinite(x.high - x.low + weights):
+        raise ValueError("the range of x or the size of the weights overflows float64; rescale them")
+    if dtype.kind in "iu" and math.ulp(max(-x.low, x.high)) > max(1, 1e-9 * (x.high - x.low)):
+        warn("x holds integers too large for float64 to tell apart well; subtract the first, or give dates")
+
+
+def _array(name: str, values: Any) -> Any:
+    if not cluster.is_dask(values):
+        times = as_times(values) if name == "x" else None
+        return _checks.real_array(name, values) if times is None else times
+    array = cluster.as_dask_array(values)
+    if array.dtype.kind not in ("biufMm" if name == "x" else "biuf"):
+        raise TypeError(
+            f"{name} must hold real numbers, got dtype {array.dtype}; convert it with astype(float)"
+        )
+    return array
 
 
 def _columns(x: Any, y: Any, sample_weight: Any, sigma: Any) -> tuple[Any, ...]:
-    times = as_times(x)
-    first = _one_dimensional("x", _checks.real_array("x", x) if times is None else times)
+    first = _one_dimensional("x", _array("x", x))
     if len(first) == 0:
         raise ValueError("x is empty; give at least one row")
     columns: list[Any] = [first]
@@ -79,7 +117,7 @@ def _columns(x: Any, y: Any, sample_weight: Any, sigma: Any) -> tuple[Any, ...]:
         if values is None and name != "y":
             columns.append(None)
             continue
-        array = _checks.real_array(name, values)
+        array = _array(name, values)
         if array.ndim == 0 and name != "y":
             array = np.broadcast_to(array, len(first))
         columns.append(_one_dimensional(name, array))
@@ -112,7 +150,14 @@ class _Reader:
         columns = self._floats(raw) if self.trusted else self.cleaned(start, *raw)
         return None if columns is None else Chunk(columns[0], columns[1], self._scale(*columns[2:]), start)
 
-    def survey(self, columns: list[Any]) -> tuple[int, Span, Span, float, Span]:
+    def surveyed(self, start: int, *raw: Any) -> tuple[int, Span, Span, float, Span] | None:
+        """How many rows count, the spans of x and y, the total weight, and the span of the scales."""
+        if raw[2] is raw[3] is None and type(raw[0]) is type(raw[1]) is np.ndarray:
+            spans = [Span.of(column) for column in self._floats(raw)[:2]]
+            if math.isfinite(sum(span.high - span.low for span in spans)):  # so is every value, then
+                return len(raw[0]), spans[0], spans[1], len(raw[0]), Span(1, 1)
+        if (columns := self.cleaned(start, *raw)) is None:
+            return None
         x, y, weight, sigma = columns
         with np.errstate(over="ignore"):
             scale, total = self._scale(weight, sigma), len(x) if weight is None else float(weight.sum())
@@ -146,7 +191,7 @@ class _Reader:
 
     def _floats(self, raw: tuple[Any, ...]) -> list[Any]:
         x = raw[0] if self.clock is None else self.clock.numbers(np.asarray(raw[0]))
-        return [None if c is None else np.asarray(c, np.float64) for c in (x, *raw[1:])]
+        return [None if c is None else np.ascontiguousarray(c, np.float64) for c in (x, *raw[1:])]
 
     def _scale(self, weight: Floats | None, sigma: Floats | None) -> Floats | None:
         if weight is None:

@@ -54,14 +54,11 @@ class Clock:
 
     @staticmethod
     def of(times: Floats) -> Clock:
-        """Count from the earliest date: in days if the times span a day or more, else in seconds."""
-        known = np.ma.compressed(times) if np.ma.isMaskedArray(times) else times
-        if len(known) == 0 or np.isnat(first := np.fmin.reduce(known)):
-            raise ValueError("x holds no date that is not missing")
+        """Count from the earliest of some times: in days if they span a day or more, else in seconds."""
         if times.dtype.kind == "m" and np.datetime_data(times.dtype)[0] in "YM":
             raise TypeError("x counts months or years, which have no fixed length; give days or numbers")
-        origin = first if times.dtype.kind == "M" else np.timedelta64(0, "s")
-        span = np.ptp(Clock(origin, "D").numbers(np.array([first, np.fmax.reduce(known)])))
+        origin = times.min() if times.dtype.kind == "M" else np.timedelta64(0, "s")
+        span = np.ptp(Clock(origin, "D").numbers(times))
         return Clock(origin, "D" if span >= 1 else "s")
 
     def __str__(self) -> str:

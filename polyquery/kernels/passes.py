@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +18,7 @@ Summary = TypeVar("Summary")
 # A few arrays of this length fit a core's L2 cache, and NumPy's cost a call vanishes beside the work.
 # The length is fixed and blocks are added in order, so no result depends on the number of threads.
 BLOCK_ROWS = 1 << 15
+_BLOCKS_AHEAD = 16
 
 
 class Chunk(NamedTuple):
@@ -38,10 +40,13 @@ class Chunk(NamedTuple):
             scale = factor if scale is None else scale * factor
         return Chunk(self.x[index], self.y[index], scale)
 
-    def drawn(self, chances: Floats, p: float, seed: int) -> Chunk:
-        """Each row with its chance, scaled so that the sum of |r|^p keeps its expectation."""
+    def drawn(self, chances: Floats, p: float, seed: int) -> list[Chunk]:
+        """Each row with its chance, scaled to keep the expected sum of |r|^p.
+
+        The list is empty for no row.
+        """
         index = np.flatnonzero(self.uniforms(seed, self.size) <= chances)
-        return self.take(index, np.minimum(chances[index], 1) ** (-1 / p))
+        return [self.take(index, np.minimum(chances[index], 1) ** (-1 / p))] if len(index) else []
 
     def uniforms(self, seed: int, count: int) -> Floats:
         """Numbers in (0, 1] that depend on the seed and this block's place alone."""
@@ -87,7 +92,13 @@ def map_threads(work: Callable[[int], Summary], starts: range, workers: int | No
         yield from map(work, starts)
         return
     with ThreadPoolExecutor(workers, thread_name_prefix="polyquery") as pool:
-        yield from pool.map(work, starts)
+        ahead: deque[Future[Summary]] = deque()  # bounded, so that memory is, and Ctrl-C is prompt
+        for start in starts:
+            ahead.append(pool.submit(work, start))
+            if len(ahead) > _BLOCKS_AHEAD * workers:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
 
 
 def _as_chunk(start: int, x: Floats, y: Floats, scale: Floats | None) -> Chunk:
@@ -107,6 +118,7 @@ class Rows:
     prepare: Callable[..., Any] = _as_chunk
     workers: int | None = None
     block_rows: int = BLOCK_ROWS
+    observer: Callable[[float], None] | None = None  # told what part of a pass is done, from 0 on
 
     @staticmethod
     def of(chunk: Chunk) -> Rows:
@@ -120,14 +132,20 @@ class Rows:
     def sweep(self, kernel: Callable[[Any], Summary]) -> Summary:
         """One pass: the sum of `kernel(block)` over all blocks."""
 
-        def work(start: int) -> Summary | None:
+        def work(start: int) -> Any:
             part = slice(start, start + self.block_rows)
             block = self.prepare(start, *(None if c is None else c[part] for c in self.columns))
             return None if block is None else kernel(block)
 
         starts = range(0, len(self.columns[0]), self.block_rows)
-        result: Summary = work(0) if len(starts) == 1 else total(map_threads(work, starts, self.workers))  # type: ignore[assignment]
-        return result
+        if len(starts) == 1:
+            return work(0)
+        result = None
+        for start, summary in zip(starts, map_threads(work, starts, self.workers), strict=True):
+            result = add(result, summary)
+            if self.observer is not None:
+                self.observer(start / starts.stop)
+        return cast(Summary, result)
 
     def collect(self) -> Chunk:
         """All rows, in memory."""

@@ -118,7 +118,7 @@ def lp_regression(
         answer = solve_with(
             form.problem,
             norm,
-            replace(effort, is_uneven=True),
+            effort,
             lambda n: sampler().draw(n).of(form.block.rows, norm.p),
         )
         fitted, x = form.restated(answer.optimum.coefficients, matrix.shape[1])

@@ -21,7 +21,7 @@ DENSE_ENTRIES = 1 << 24
 # How much larger a basis polynomial may be on a row than on the rows that it was built from.
 # The Gram matrix loses this factor in accuracy, which refinement wins back.
 _GROWTH = 64.0
-_CANDIDATES = 2048
+_CANDIDATES, _EXTREMES = 2048, 64
 _MAX_ROUNDS = 50
 
 
@@ -99,7 +99,8 @@ def _witnesses(rows: Rows, columns: int) -> tuple[Chunk, NewtonBasis]:
     Start from a thinned copy, and add rows at which the polynomial that vanishes on the nodes is large.
     """
     count = max(_CANDIDATES, 4 * columns)
-    witnesses = join(rows.sweep(partial(_thinned, stride=max(rows.size // count, 1))))
+    thinned, *extremes = rows.sweep(partial(_thinned, stride=max(rows.size // count, 1)))
+    witnesses = join([*thinned, *(top.rows for top in extremes)])
     for round_ in range(_MAX_ROUNDS):
         squares = None if witnesses.scale is None else witnesses.scale**2
         basis = leja_basis(witnesses.x, columns + 1, squares)
@@ -110,9 +111,18 @@ def _witnesses(rows: Rows, columns: int) -> tuple[Chunk, NewtonBasis]:
     return witnesses, basis.head(columns)
 
 
-def _thinned(chunk: Chunk, stride: int) -> list[Chunk]:
-    extremes = [chunk.x.argmin(), chunk.x.argmax(), 0 if chunk.scale is None else chunk.scale.argmax()]
-    return [chunk.take(np.concatenate([extremes, np.arange(stride // 2, chunk.size, stride)]))]
+def _thinned(chunk: Chunk, stride: int) -> tuple[list[Chunk], Top, Top, Top]:
+    """Every so many rows, and those with the least x, the greatest x and the greatest weight."""
+    thinned = chunk.take(np.arange(-chunk.start % stride, chunk.size, stride))
+    low, high = chunk.take([chunk.x.argmin()]), chunk.take([chunk.x.argmax()])
+    heavy = chunk.take([0 if chunk.scale is None else chunk.scale.argmax()])
+    weight = np.ones(1) if heavy.scale is None else heavy.scale
+    return (
+        [thinned] * bool(thinned.size),
+        Top(low, -low.x, _EXTREMES),
+        Top(high, high.x, _EXTREMES),
+        Top(heavy, weight, _EXTREMES),
+    )
 
 
 def _missed(chunk: Chunk, basis: NewtonBasis, columns: int, limit: int, seed: int) -> Top:

@@ -31,7 +31,6 @@ class Effort:
     method: str = "exact"
     rows: int | None = None
     eps: float | None = None
-    is_uneven: bool = False  # the rows may differ in size by many orders
 
     @staticmethod
     def checked(method: Any, rows: Any, eps: Any) -> Effort:
@@ -79,8 +78,13 @@ class Answer:
             warn(f"the solver stopped before it met its test, so a better fit may exist{proof}")
 
 
-def solve_with(problem: Problem, norm: Norm, effort: Effort, draw: Callable[[int], Chunk]) -> Answer:
-    """Solve on `draw(count)`. With eps, double the count until a bound on all rows proves the accuracy."""
+def solve_with(
+    problem: Problem, norm: Norm, effort: Effort, draw: Callable[[int], Chunk], is_uneven: bool = True
+) -> Answer:
+    """Solve on `draw(count)`. With eps, double the count until a bound on all rows proves the accuracy.
+
+    `is_uneven` says that the rows may differ in size by many orders.
+    """
     rows, columns = problem.shape
     count, lower = rows if effort.method == "exact" else effort.first_size(columns), 0.0
     while count < rows:
@@ -99,7 +103,7 @@ def solve_with(problem: Problem, norm: Norm, effort: Effort, draw: Callable[[int
             return Answer(result, sample.size, converged=True, is_proved=True)
         count *= 2
     result = solve(problem, norm)
-    if effort.is_uneven and result.rounding > CONVERGED_GAP * result.loss > 0:
+    if is_uneven and result.rounding > CONVERGED_GAP * result.loss > 0:
         # The rounding of the largest rows may have hidden the others. A correction is free of it.
         result = solve(problem.centred(result.coefficients), norm).shifted(result.coefficients, problem, norm)
     return Answer(result, rows, result.converged, is_proved=True)

@@ -77,4 +77,4 @@ def _draw(
         shares = raised(sizes / (sizes.max() or 1.0), min(p, LARGEST_SAMPLED_POWER))
         chances += shares * (rate * len(shares) / (shares.sum() or 1.0))
         chances *= 0.5
-    return [block.rows.drawn(chances, p, seed)]
+    return block.rows.drawn(chances, p, seed)
