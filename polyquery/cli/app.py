@@ -3,13 +3,24 @@
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 import polyquery as pq
 from polyquery.cli.approx import approx
 from polyquery.cli.fit import fit
+from polyquery.cli.terminal import reporting_ctrl_c
+
+
+class Commands(TyperGroup):
+    """Takes Ctrl-C before Typer does, which would leave without a word."""
+
+    def invoke(self, ctx: Any) -> Any:
+        with reporting_ctrl_c():
+            return super().invoke(ctx)
+
 
 app = typer.Typer(
+    cls=Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

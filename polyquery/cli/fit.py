@@ -35,6 +35,21 @@ def fit(
     sigma: Annotated[
         str | None, _column("--sigma", "Uncertainties of y, which divide the residuals.")
     ] = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            "--method", metavar="NAME", help="exact, or on a sample: sketch, grouped, lewis or uniform."
+        ),
+    ] = "exact",
+    rows: Annotated[int | None, typer.Option("--rows", metavar="N", help="The size of that sample.")] = None,
+    eps: Annotated[
+        float | None,
+        typer.Option(
+            "--eps",
+            metavar="GAP",
+            help="Grow the sample until the loss is proven within 1 + GAP of the best.",
+        ),
+    ] = None,
     seed: options.Seed = None,
     as_json: options.AsJson = False,
     encoding: options.Encoding = None,
@@ -71,20 +86,23 @@ def fit(
     chosen = choose_columns(table, {"x": x, "y": y, "weight": weight, "sigma": sigma})
     if x is None or y is None:
         tell("note", f"x is column {table.label(chosen['x'])} and y is column {table.label(chosen['y'])}")
-    rows = select_rows(table, chosen)
-    if count := len(rows.incomplete_lines):
-        lines = describe_lines(rows.incomplete_lines)
+    selection = select_rows(table, chosen)
+    if count := len(selection.incomplete_lines):
+        lines = describe_lines(selection.incomplete_lines)
         tell("warning", f"left out {count} of {len(table)} rows for missing or failed cells ({lines})")
 
     with in_flag_names():
         result = pq.fit_data(
-            rows.values["x"],
-            rows.values["y"],
+            selection.values["x"],
+            selection.values["y"],
             degree,
             p=p,
             quantile=quantile,
-            sample_weight=rows.values.get("weight"),
-            sigma=rows.values.get("sigma"),
+            sample_weight=selection.values.get("weight"),
+            sigma=selection.values.get("sigma"),
+            method=method,
+            rows=rows,
+            eps=eps,
             rng=seed,
         )
-    print_fit(result, as_json, incomplete_lines=rows.incomplete_lines)
+    print_fit(result, as_json, incomplete_lines=selection.incomplete_lines)

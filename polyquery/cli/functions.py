@@ -2,8 +2,10 @@
 
 import importlib.util
 import inspect
+import os
 import sys
 import traceback
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,8 +15,34 @@ from polyquery.cli.formula import Function, parse_formula
 _MODULE_NAME = "_polyquery_user_file"  # not the file's own name, which could be that of a loaded module
 
 
-def load_function(target: str) -> Function:
-    """The function that a command-line argument names. A Python file is run, as by `import`."""
+class NamedFunction:
+    """The function that a command-line argument names. A Python file is run, as by `import`.
+
+    It travels to a worker process as its name, since the file may hold what cannot be pickled.
+    """
+
+    def __init__(self, target: str) -> None:
+        self._target, self._folder = target, Path.cwd()
+        self._function = _load(target)
+
+    def __call__(self, x: float) -> float:
+        return self._function(x)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (_call_in_worker, self._target, self._folder)
+
+
+def _call_in_worker(target: str, folder: Path, x: float) -> float:
+    return _load_in_worker(target, folder)(x)
+
+
+@cache
+def _load_in_worker(target: str, folder: Path) -> Function:
+    os.chdir(folder)  # loading the file may have moved the process that started this one
+    return _load(target)
+
+
+def _load(target: str) -> Function:
     file, _, name = target.strip().rpartition(":")
     if target.strip().endswith(".py"):
         raise ValueError(f"name the function too, as in {target.strip()}:FUNCTION")

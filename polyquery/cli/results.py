@@ -26,6 +26,7 @@ def _record(fit: pq.Fit) -> dict[str, Any]:
         "error": fit.error,
         "gap": fit.gap,
         "converged": fit.converged,
+        "message": fit.message,
     }
     if fit.origin is not None:
         record |= {"origin": fit.origin, "unit": fit.unit}

@@ -4,6 +4,7 @@ import ctypes
 import io
 import os
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Iterator
@@ -18,13 +19,14 @@ EXIT_BAD_INPUT = 2
 _STDOUT, _STDERR = 1, 2
 _COLOURS = {"note": "cyan", "warning": "yellow", "error": "red"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_SAME_NAMES = "degree domain budget tol log workers method rows eps quantile sigma"
 _FLAGS = {
-    **{name: f"--{name}" for name in ("degree", "domain", "budget", "method", "quantile", "sigma")},
+    **{name: f"--{name}" for name in _SAME_NAMES.split()},
     **{"p": "--norm", "rng": "--seed", "sample_weight": "--weight"},
 }
 # A parameter's name is also a plain word, so it counts only at the start of a message or before "=".
 _PARAMETER = re.compile(r"\b({0})=|^({0})\b|\b(p)(?= is )".format("|".join(_FLAGS)))
-_NO_DEGREE = re.compile(r"needs a degree|^degree .* got None")
+_NO_DEGREE = re.compile(r"^degree .* got None")
 
 
 def tell(level: str, message: str) -> None:
@@ -57,6 +59,28 @@ def reporting() -> Iterator[None]:
 def _stop(message: str, status: int) -> NoReturn:
     tell("error", message)
     sys.exit(status)
+
+
+@contextmanager
+def reporting_ctrl_c() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        _stop("interrupted", EXIT_FAILED)
+
+
+@contextmanager
+def stopping_as_ctrl_c() -> Iterator[None]:
+    """Let `kill` and a closed terminal unwind the stack as Ctrl-C does. An ignored signal stays so."""
+    numbers = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP", "SIGQUIT")]
+    fatal = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager

@@ -48,17 +48,56 @@ def test_a_tower_of_powers_fails_instead_of_hanging(run):
     assert run("approx 9**9**9 --degree 1").status == 1
 
 
-def test_printing_does_not_corrupt_the_result(tmp_path):
+def test_tol_chooses_the_degree(run):
+    result = run("approx cos(3*x) --domain 0 2 --norm inf --tol 1e-9 --json").json
+    assert (result["degree"], result["method"], result["converged"]) == (14, "adaptive", True)
+    assert result["error"] <= 1e-9
+
+
+def test_a_formula_is_enough(run):
+    assert run("approx x^3 --json").json["coefficients"] == pytest.approx([0, 0, 0, 1], abs=1e-12)
+
+
+def test_a_missed_tol_is_explained(run):
+    outcome = run("approx abs(x) --degree 4 --tol 1e-6 --json")
+    assert not outcome.json["converged"]
+    assert "degree is the limit" in outcome.json["message"]
+    assert "is not met" in outcome.err
+
+
+@pytest.mark.parametrize(("flag", "is_shown"), [("--progress", True), ("--no-progress", False), ("", False)])
+def test_progress_goes_to_standard_error(run, flag, is_shown):
+    outcome = run(f"approx exp(x) --degree 2 --budget 9 --json {flag}")
+    assert outcome.json["n_queries"] == 9
+    assert ("9 of at most 9 calls" in outcome.err) == is_shown
+
+
+def test_workers_take_a_formula_too_deep_to_pickle(run):
+    result = run("approx", "+".join(["x"] * 150), "--degree 1 --workers 2 --json").json
+    assert result["coefficients"] == pytest.approx([0, 150], abs=1e-10)
+
+
+def test_a_file_may_change_directory(run, tmp_path):
+    Path("model").mkdir()
+    Path("sim.py").write_text("import os\nos.chdir('model')\ndef f(x): return x\n")
+    result = run("approx sim.py:f --degree 1 --budget 6 --workers 2 --log runs.jsonl --json").json
+    assert result["failures"] == []
+    assert len((tmp_path / "runs.jsonl").read_text().splitlines()) == 1 + 6
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_printing_does_not_corrupt_the_result(tmp_path, workers):
     (tmp_path / "neighbour.py").write_text("SLOPE = 2\n")
     (tmp_path / "json.py").write_text(
-        "import os, sys, neighbour\n"
+        "import os, sys, threading, neighbour\n"
+        "LOCK = threading.Lock()\n"
         "print('loading')\n"
         "def f(x):\n"
         "    print('calling'); os.write(1, b'raw'); sys.__stdout__.write('direct')\n"
-        "    return neighbour.SLOPE * x\n"
+        "    with LOCK: return neighbour.SLOPE * x\n"
     )
     command = [sys.executable, "-m", "polyquery", "approx", f"{tmp_path}/json.py:f", "--degree=1", "--json"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    done = subprocess.run([*command, f"--workers={workers}"], capture_output=True, text=True, check=True)
     assert json.loads(done.stdout)["coefficients"] == pytest.approx([0, 2], abs=1e-12)
     assert all(word in done.stderr for word in ("loading", "calling", "raw", "direct"))
 
@@ -77,6 +116,14 @@ def test_printing_does_not_corrupt_the_result(tmp_path):
         ("x --degree 5 --budget 2", "--budget"),
         ("x --degree 1 --method best", "--method"),
         ("x --degree 1 --seed -1", "--seed"),
+        ("x --tol -1", "--tol"),
+        ("x --method lewis", "--method 'lewis' needs a degree"),
+        ("x --degree 1 --tol 1 --method lewis", "takes no tol"),
+        ("x --workers 0", "--workers"),
+        ("x --log sim.py", "not a polyquery run log"),
+        ("x --log absent/runs.jsonl", "cannot be written"),
+        ("x --timeout 1", "--timeout limits"),
+        ("--degree 1", "give a formula"),
         ("absent.py:f --degree 1", "no such file"),
         ("sim.py --degree 1", "sim.py:FUNCTION"),
         ("sim:f --degree 1", "FILE.py:FUNCTION"),

@@ -91,6 +91,17 @@ def test_a_quantile_implies_the_one_norm(fit):
     assert result["coefficients"] == pytest.approx([7])
 
 
+@pytest.mark.parametrize(("name", "value"), [("rows", 60), ("eps", 0.05)])
+def test_a_fit_on_a_sample_is_the_librarys(fit, name, value):
+    x, y = list(range(2000)), [n + n * n % 17 for n in range(2000)]
+    text = "".join(f"{a},{b}\n" for a, b in zip(x, y, strict=True))
+    result = fit(text, f"--degree 1 --norm 3 --method sketch --{name} {value} --seed 1 --json").json
+    expected = pq.fit_data(x, y, 1, p=3, method="sketch", rng=1, **{name: value})
+    assert result["coefficients"] == pytest.approx(expected.coefficients(), rel=1e-12)
+    assert (result["method"], result["message"]) == ("sketch", expected.message)
+    assert "sample" in result["message"]
+
+
 def test_dates_and_reader_flags(fit):
     text = "1 2 3\nday:level\n01/03/2024:1,000\n02/03/2024:1,500\n04/03/2024:2,500\n"
     result = fit(text, "--degree 1 --skip 1 --delimiter : --decimal comma --date-order dmy --json").json
@@ -112,6 +123,9 @@ def test_dates_and_reader_flags(fit):
         ("x,y\n1,2024-01-01\n", "", "only --x can take"),
         ("x,y,w\n0,1,1\n1,2,-1\n", "--weight w", "line 3, column 3 ('w'): '-1' must be 0 or more"),
         ("x,y,w\n0,1,1\n1,2,0\n", "--sigma w", "line 3, column 3 ('w'): '0' must be above 0"),
+        (LINE, "--rows 2", "--rows is for the sampling methods"),
+        (LINE, "--method sketch --eps 0", "--eps"),
+        (LINE, "--method best", "--method"),
         (LINE, "--quantile 0.5 --norm 2", "--norm 1"),
         ("x,y\n1,2\n1,3\n", "", "distinct"),
     ],
