@@ -14,7 +14,7 @@ from polyquery.active.strategy import Evidence
 from polyquery.fitting.result import Failure
 
 # An answer this near a pending point, as a part of the domain's size, is that point as the rig could set it.
-_ROUNDED = 0.01
+_ROUNDED = 0.1
 
 
 class _Stack:
@@ -41,6 +41,7 @@ class Ledger:
         self._widths = widths
         self._x, self._y, self._failed = _Stack(widths.shape), _Stack(()), _Stack(widths.shape)
         self._pending: Counter[Any] = Counter()
+        self.repeats = 0  # answers in a row that were moved from the point asked onto a known one
         self.failures: list[Failure] = []
         self.first_exception: BaseException | None = None
 
@@ -53,6 +54,8 @@ class Ledger:
         self._pending.update(as_keys(points))
 
     def record(self, point: Any, outcome: Outcome) -> None:
+        is_moved = bool(self._pending) and point not in self._pending
+        self.repeats = (self.repeats + 1) * (is_moved and point in as_keys(self._x.rows))
         if self._pending:
             self._settle(point)
         if outcome.reason is None:

@@ -104,7 +104,9 @@ class Oracle:
         try:
             result = self._f(points.copy())
         except Exception as error:
-            return [Outcome.of(error)] * len(points)
+            outcome = Outcome.of(error)
+            hint = "; does f take arrays, as vectorized=True says?" * isinstance(error, TypeError)
+            return [outcome._replace(reason=f"{outcome.reason}{hint}")] * len(points)
         values = _checks.floats("the result of f", result)
         if values.size != len(points):
             raise ValueError(

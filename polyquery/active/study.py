@@ -109,7 +109,8 @@ class Study:
         """Whether the budget is spent, or more calls would not help."""
         evidence = self._ledger.evidence
         is_hopeless = len(evidence.x) == 0 and len(evidence.failed) - self._old_failures >= _HOPELESS
-        is_over = evidence.answered >= self.budget or is_hopeless or self._is_exhausted
+        is_at_resolution = self._goal.budget is None and self._ledger.repeats >= _HOPELESS
+        is_over = evidence.answered >= self.budget or is_hopeless or is_at_resolution or self._is_exhausted
         return is_over or self._strategy.is_satisfied(evidence)
 
     def ask(self, k: int = 1) -> Floats:
@@ -179,7 +180,9 @@ class Study:
         needed = 1 if self._goal.tol is not None else (self._goal.degree or 0) + 1
         if (distinct := len(np.unique(evidence.x, axis=0))) >= needed:
             return
-        shortage = f"a fit needs {needed} distinct points with values, and there are {distinct}"
+        shortage = f"there are values at {distinct} distinct points, and a fit needs {needed}"
+        if self._old_failures:
+            shortage += f". {self._old_failures} failures are from the log; if f has changed, use a new one"
         if self._ledger.failures:
             raise EvaluationError(f"{self._failure_report()}; {shortage}") from self._ledger.first_exception
         raise ValueError(f"{shortage}; ask for more points and tell their values")

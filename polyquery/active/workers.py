@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import pickle
+import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from typing import Any
@@ -23,17 +26,15 @@ class Processes(Executor):
         self._slots: list[tuple[Any, Future[Any]]] = []
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        from loky import ProcessPoolExecutor as Pool
-
         free = next((slot for slot in self._slots if slot[1].done()), None)
         if free is not None:
             self._slots.remove(free)
-        pool = Pool(1) if free is None else free[0]
+        pool = _new_worker() if free is None else free[0]
         try:
             inner = pool.submit(fn, *args, **kwargs)
         except BrokenExecutor:
             pool.shutdown()
-            pool = Pool(1)
+            pool = _new_worker()
             inner = pool.submit(fn, *args, **kwargs)
         outer: Future[Any] = Future()
         inner.add_done_callback(lambda done: _pass_on(done, outer))
@@ -43,6 +44,24 @@ class Processes(Executor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         for pool, future in self._slots:
             pool.shutdown(wait=True, kill_workers=not future.done())
+
+
+def _new_worker() -> Any:
+    import loky
+
+    return loky.ProcessPoolExecutor(1, initializer=_end_with, initargs=(os.getpid(),))
+
+
+def _end_with(parent: int) -> None:
+    """In a worker: exit once the parent has gone, since after a kill nobody else would end it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == parent:  # a launcher may stand in between, as on Windows
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _pass_on(done: Future[Any], outer: Future[Any]) -> None:

@@ -104,7 +104,9 @@ class RunLog:
                 return True
             line = lines[number - 1]
             if entry != _CUT and not (_HEADER_START.startswith(line) or line.startswith(_HEADER_START)):
-                raise ValueError(f"{self._name} exists and is not a polyquery run log; choose another path")
+                raise ValueError(
+                    f"{self._name} exists and is not a polyquery run log in UTF-8; choose another path"
+                )
         return False
 
 

@@ -26,7 +26,7 @@ def counted(f):
 def test_six_calls_a_coefficient_beat_the_fixed_chebyshev_methods(p):
     gains = []
     for name, (kind, f) in FUNCTIONS.items():
-        reference, fit = Reference(f, cells=1000), pq.fit(f, 12, p=p, budget=78)
+        reference, fit = Reference(f, cells=4000 if p == 1 else 1000), pq.fit(f, 12, p=p, budget=78)
         best, error = reference.error(reference.best_for(f, 12, p), p), reference.error(fit, p)
         fixed = min(
             reference.error(method(12, p, 78), p) for method in (reference.interpolated, reference.weighted)
@@ -255,3 +255,43 @@ def test_a_rig_that_rounds_its_settings_still_finishes():
 def test_a_high_degree():
     fit = pq.fit(lambda x: np.sin(900 * x), 1000, budget=2100, vectorized=True)
     assert np.abs(fit(GRID) - np.sin(900 * GRID)).max() < 1e-9
+
+
+@pytest.mark.parametrize("centre", [0.13, 0.29, 0.411, 0.77, 0.93])
+@pytest.mark.parametrize(("power", "tol"), [(0.5, 0.07), (1, 0.01)])
+def test_tol_is_not_claimed_past_a_cusp_beside_a_sample(centre, power, tol):
+    fit, x = (
+        pq.fit(lambda x: abs(x - centre) ** power, domain=(0, 1), p=np.inf, tol=tol),
+        np.append((GRID + 1) / 2, centre),
+    )
+    assert fit.converged and np.abs(fit(x) - np.abs(x - centre) ** power).max() <= 1.1 * tol
+
+
+@pytest.mark.filterwarnings("ignore:.*calls failed")
+@pytest.mark.parametrize("seed", range(12))
+def test_chance_failures_cost_no_part_of_the_domain(seed):
+    rng = np.random.default_rng(seed)
+    fit = pq.fit(
+        lambda x: math.nan if rng.random() < 0.2 else math.sin(4 * x) * math.exp(x), p=np.inf, tol=1e-8
+    )
+    assert np.abs(fit(GRID) - np.sin(4 * GRID) * np.exp(GRID)).max() <= 1e-8
+
+
+def test_a_stretch_that_always_fails_is_left_out_by_name():
+    with pytest.warns(pq.FitWarning, match="calls failed"):
+        fit = pq.fit(math.sqrt, 1, p=np.inf, budget=120)
+    assert "leaves out [-1, " in fit.message and fit.error == pytest.approx(1 / 8, rel=0.02)
+
+
+def test_an_unbounded_function_is_reported():
+    with pytest.warns(pq.FitWarning, match="default budget ran out"):
+        assert not pq.fit(lambda x: 1 / (x - 0.3), 5).converged
+
+
+@pytest.mark.parametrize(("digits", "budget", "most"), [(1, 60, 60), (2, None, 80)])
+def test_a_coarse_rig_neither_hangs_nor_repeats_for_ever(digits, budget, most):
+    study = pq.Study(4, p=np.inf, budget=budget)
+    for _ in range(most):
+        x = study.ask(4).round(digits)
+        study.tell(x, np.abs(x - 0.37))
+    assert study.done and study.n_queries <= most

@@ -44,7 +44,7 @@ def test_a_bad_answer_is_refused_whole(x, y, message):
 
 
 def test_a_fit_needs_enough_answers():
-    with pytest.raises(ValueError, match="needs 3 distinct points"):
+    with pytest.raises(ValueError, match="0 distinct points, and a fit needs 3"):
         pq.Study(2).fit()
 
 

@@ -99,7 +99,7 @@ class Cells:
     @property
     def discount(self) -> Floats:
         failed = self.picture.failed
-        return np.where(np.isin(self.low, failed) | np.isin(self.high, failed), _BESIDE_FAILURE, 1.0)
+        return _BESIDE_FAILURE ** (np.isin(self.low, failed).astype(int) + np.isin(self.high, failed))
 
     def split(self, worth: Floats, count: int, taken: Floats, finest: float) -> list[float]:
         """Up to `count` new points in the worthiest cells.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -67,8 +68,12 @@ def conclude(evidence: Evidence, goal: Goal, is_spent: bool) -> Conclusion:
     target = target_of(picture, goal)
     part = _NOISY_UP_TO_TWO if goal.norm.p <= 2 else _NOISY
     if picture.noise.level and picture.noise.level > part * _aim(evidence, goal) / picture.unit:
-        return _conclude_noisy(evidence, goal, picture)
-    return _conclude_clean(goal, picture, target, is_spent)
+        result = _conclude_noisy(evidence, goal, picture)
+    else:
+        result = _conclude_clean(goal, picture, target, is_spent)
+    dead = " and ".join(f"[{low:.6g}, {high:.6g}]" for low, high in goal.domain.from_unit(picture.dead))
+    notes = [result.message, dead and f"the fit leaves out {dead}, where every call failed"]
+    return replace(result, message="; ".join(filter(None, notes)))
 
 
 def judge(evidence: Evidence, goal: Goal, curve: Curve) -> tuple[float, bool]:
@@ -128,7 +133,8 @@ def _conclude_clean(goal: Goal, picture: Picture, target: Target, is_spent: bool
         curve,
         error,
         False,
-        f"the degree is the limit: none up to {highest_degree(goal)} reaches the aim",
+        f"the degree is the limit: none up to {highest_degree(goal)} reaches "
+        + ("tol" if goal.tol else "full precision"),
     )
 
 
@@ -205,10 +211,16 @@ def _as_curve(best: Approximant, picture: Picture, goal: Goal) -> Curve:
 
 def _outlier_report(picture: Picture) -> str:
     count = len(picture.outliers)
-    return f"{count} isolated value{'s were' if count > 1 else ' was'} left out as outliers" if count else ""
+    return f"isolated values left out as outliers: {count}" if count else ""
 
 
 def _verdict(goal: Goal, curve: Curve, error: float, converged: bool, message: str) -> Conclusion:
+    if (
+        goal.budget is None and goal.tol is None and message.startswith("the budget")
+    ):  # not by the user's choice
+        return Conclusion(
+            curve, error, converged, message, message.replace("the budget", "the default budget")
+        )
     missed = goal.tol is not None and not converged
     return Conclusion(
         curve, error, converged, message, f"tol={goal.tol:g} is not met; {message}" if missed else ""

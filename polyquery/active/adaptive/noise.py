@@ -52,7 +52,11 @@ def estimate_noise(t: Floats, y: Floats) -> Noise:
     # A window around twins measures little but the difference between them, which only noise keeps large.
     starts = np.clip(np.flatnonzero(is_twin) - orders[best] // 2 - 1, 0, len(t) - orders[best] - 1)
     is_tested = len(starts) >= TWINS_NEEDED
-    if is_tested and np.quantile(_differences(t, y, orders[best], starts), 0.7) < medians[best] / 8:
+    beside = windows[best][
+        np.minimum(starts * len(windows[best]) // (len(t) - orders[best]), len(windows[best]) - 1)
+    ]
+    ratios = _differences(t, y, orders[best], starts) / np.maximum(beside, medians[best])
+    if is_tested and np.quantile(ratios, 0.7) < 1 / 10:
         return Noise()
     return Noise(float(medians[best] / _MEDIAN_OF_HALF_NORMAL), is_tested)
 

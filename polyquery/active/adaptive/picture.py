@@ -16,6 +16,10 @@ from polyquery.active.strategy import Evidence, Goal
 # this close on both sides have not moved.
 _NARROWEST_SPIKE = 1e-6
 _LEAST_TERMS = 640
+# If one call in five fails by chance, this many in a row do so at one place in 3000.
+_DEAD_RUN = 5
+# Noise above this part of the values stops the global series from falling at all, so any fall disproves it.
+_LOUD = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +59,18 @@ class Picture:
         )
 
     @cached_property
+    def dead(self) -> Floats:
+        """Stretches, as rows (from, to), where too many calls in a row failed for an accident."""
+        runs = np.split(self.failed, np.flatnonzero(np.diff(np.searchsorted(self.t, self.failed))) + 1)
+        stretches = np.array([(run[0], run[-1]) for run in runs if len(run) >= _DEAD_RUN]).reshape(-1, 2)
+        stretches[stretches[:, 1] < self.t[0], 0], stretches[stretches[:, 0] > self.t[-1], 1] = -1, 1
+        return stretches
+
+    @cached_property
     def ends(self) -> tuple[float, float]:
-        """The stand-in reaches to the domain's ends, or to the first failure beyond the samples."""
-        below, above = self.failed[self.failed < self.t[0]], self.failed[self.failed > self.t[-1]]
-        return float(below.max(initial=-1)), float(above.min(initial=1))
+        """The stand-in reaches to the domain's ends, or to a dead stretch beyond the samples."""
+        low, high = self.dead.T
+        return float(high[high < self.t[0]].max(initial=-1)), float(low[low > self.t[-1]].min(initial=1))
 
     @cached_property
     def stand_in(self) -> standin.StandIn:
@@ -68,7 +80,13 @@ class Picture:
     def noise(self) -> Noise:
         """A plateau in the differences is no noise if the global polynomial gets below it."""
         model = self.stand_in
-        is_beaten = np.mean(model.is_spectral & (model.doubt < self.plateau.level / 8)) > 0.5
+        is_beaten = (
+            np.mean(
+                model.is_spectral
+                & (model.doubt < self.plateau.level / (1 if self.plateau.level > _LOUD else 8))
+            )
+            > 0.5
+        )
         return Noise() if is_beaten else self.plateau
 
     @cached_property
@@ -78,7 +96,5 @@ class Picture:
         return edges[(self.ends[0] <= edges) & (edges <= self.ends[1])]
 
     def is_alive(self, t: Floats) -> Mask:
-        """Whether each point counts as part of the domain: it does unless it lies between two failures."""
-        has_failed = np.isin(self.edges, self.failed)
-        cell = np.searchsorted(self.edges[1:-1], t, side="right")
-        return ~(has_failed[cell] & has_failed[cell + 1]) & (self.ends[0] <= t) & (t <= self.ends[1])
+        """Whether each point counts as part of the domain."""
+        return np.searchsorted(self.dead.ravel(), t) % 2 == 0

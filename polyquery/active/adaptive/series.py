@@ -10,12 +10,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from polyquery._types import Floats, Indices
 
 MAX_ORDER = 24
 # The doubt about an order is the size of this many further terms, since any one may vanish by symmetry.
 _WINDOW = 2
+_BELIEVED = 2e-3  # as a part of the first terms beyond the chord
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +47,16 @@ class Series:
             even = (distances[0] + distances[1]) * np.arange(1, len(distances))[:, None]
             terms *= np.maximum(np.maximum.accumulate(distances)[1:] / even, 1)
         terms[np.isnan(terms)] = np.inf
-        windows = sum(terms[1 + j : len(terms) - _WINDOW + 1 + j] for j in range(_WINDOW))
+        windows = sliding_window_view(terms[1:], _WINDOW, axis=0).sum(axis=-1)
         # Near a singularity the terms fall only like a power of the order, and their tail is that much
         # longer.
         doubts = windows * (1 + np.arange(len(terms) - _WINDOW)[:, None] / 2)
         last = doubts.argmin(axis=0)
         doubt = doubts[last, np.arange(len(probes))]
+        # A few samples around a cusp can pass for a smooth dip. Only a series that has fallen far is
+        # believed.
+        with np.errstate(all="ignore"):
+            doubt = np.fmax(doubt, np.minimum(doubt**2 / (_BELIEVED * windows[0]), windows[0]))
         order = np.where(np.isfinite(doubt), last + 1 + _WINDOW, 1)
         kept = np.where(np.arange(len(self.nodes))[:, None] <= order, self.coefficients, 0)
         return Series(self.nodes, kept), np.where(np.isfinite(doubt), doubt, 1.0)

@@ -16,6 +16,7 @@ ROUNDING = 16 * EPS
 # A gap this many times steeper than both neighbours is taken to hold a jump.
 _JUMP = 4.0
 _CUSP = 3.0
+_FEW = 12
 _CONFLICT = 1e3
 # A kink that is only inferred keeps this part of its depth as doubt, so that one call checks it.
 _UNSEEN = 0.1
@@ -56,7 +57,9 @@ def build(t: Floats, y: Floats, ends: tuple[float, float], terms: int) -> StandI
     first = np.clip(np.arange(len(probes)) - 1, 0, len(t) - 2)
     series, doubt = differences.grown(first, probes, 0 * first).cut(probes)
     basis, coefficients, spectral_doubt = _spectral(t, y, probes, terms)
-    is_spectral = spectral_doubt < np.maximum(doubt, ROUNDING)
+    if len(t) < _FEW:  # too few terms to tell a small one from a lucky one
+        doubt = np.maximum(doubt, np.minimum(spectral_doubt, 1))
+    is_spectral = spectral_doubt <= np.maximum(doubt, ROUNDING)
     # Two that are both sure, yet disagree, have been fooled by aliasing.
     conflict = np.abs(series(probes) - basis.evaluate(coefficients, probes))
     is_fooled = conflict > _CONFLICT * (doubt + spectral_doubt + ROUNDING)
@@ -147,10 +150,14 @@ def _crossing(left: Series, right: Series, low: Floats, high: Floats) -> tuple[F
 def _with_cusps(model: StandIn, y: Floats) -> StandIn:
     """Raise the doubt where the slope turns sharply, since a cusp is deeper than any polynomial suggests."""
     widths = np.diff(model.edges[1:-1])
-    slopes = np.pad(np.diff(y) / widths, 2)
-    steepest = np.maximum(np.abs(slopes[:-2]), np.abs(slopes[2:])) * np.pad(widths, 1)
-    turns = (slopes[:-2] * slopes[2:] < 0) & (model.doubt > steepest / 20) & np.isnan(model.kinks)
-    doubt = np.where(turns & ~model.is_spectral, _CUSP * model.doubt, model.doubt)
+    slopes = np.pad(np.diff(y) / widths, 3)
+    far_left, left, right, far_right = slopes[:-4], slopes[1:-3], slopes[3:-1], slopes[4:]
+    steepest = np.maximum(np.abs(left), np.abs(right)) * np.pad(widths, 1)
+    # Towards a smooth extremum the slope falls, and towards a cusp it rises.
+    steepens = (np.abs(left) > 1.1 * np.abs(far_left)) & (np.abs(right) > 1.1 * np.abs(far_right))
+    steepens &= (left * far_left > 0) & (right * far_right > 0)
+    turns = (left * right < 0) & (steepens | (model.doubt > steepest / 100) & np.isnan(model.kinks))
+    doubt = np.where(turns & ~model.is_spectral, np.maximum(_CUSP * model.doubt, steepest), model.doubt)
     return replace(model, doubt=doubt, overshoot=doubt)
 
 

@@ -128,7 +128,7 @@ class Adaptive:
 
     def _doubled_grid(self, view: _View, taken: Floats, left: int) -> list[float]:
         """The next Chebyshev grid, if no place stands out and the calls so far lie on the present one."""
-        grid, doubt = self._grid, view.cells.doubt
+        grid, doubt = self._grid, np.minimum(view.picture.stand_in.doubt[1:-1], 1)
         while not (missing := _missing(2 * grid, taken, 0.2)) and grid < len(taken):
             grid *= 2
         is_on_grid = len(taken) <= grid + 1 + 2 * _CHECKS + TWINS_NEEDED
