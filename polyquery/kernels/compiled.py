@@ -18,19 +18,19 @@ _IN = numba.types.Array(numba.float64, 1, "C", readonly=True)
 _OUT = numba.float64[::1]
 
 
-def _kernel(*arguments: Any, fastmath: Any = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    def compile_(function: Callable[..., None]) -> Any:
+def _kernel(signature: Any, fastmath: Any = False) -> Callable[[Callable[..., Any]], Any]:
+    def compile_(function: Callable[..., Any]) -> Any:
         options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
         try:
-            return numba.njit(numba.void(*arguments), cache=True, **options)(function)
+            return numba.njit(signature, cache=True, **options)(function)
         except (RuntimeError, OSError):  # nowhere to write the cache
-            return numba.njit(numba.void(*arguments), **options)(function)
+            return numba.njit(signature, **options)(function)
 
     return compile_
 
 
 # Without fast-math, this gives the same bits as the NumPy loop that evaluates few points.
-@_kernel(_IN, _IN, _IN, _IN, _OUT)
+@_kernel(numba.void(_IN, _IN, _IN, _IN, _OUT))
 def horner(x: Floats, nodes: Floats, gains: Floats, coefficients: Floats, out: Floats) -> None:
     """Set out[i] to the sum over k of coefficients[k] N_k(x[i])."""
     for start in range(0, len(x), TILE):
@@ -56,10 +56,10 @@ def horner(x: Floats, nodes: Floats, gains: Floats, coefficients: Floats, out: F
 
 
 # A sum vectorises only if it may be reordered.
-@_kernel(_IN, _IN, _IN, _IN, _OUT, fastmath={"reassoc", "contract"})
-def moments(x: Floats, nodes: Floats, gains: Floats, weights: Floats, out: Floats) -> None:
-    """Add to out[k] the sum over i of weights[i] N_k(x[i])."""
-    term = np.empty(TILE)
+@_kernel(numba.float64(_IN, _IN, _IN, _IN, _OUT), fastmath={"reassoc", "contract"})
+def moments(x: Floats, nodes: Floats, gains: Floats, weights: Floats, out: Floats) -> float:
+    """Add to out[k] the sum over i of weights[i] N_k(x[i]). Return the sum of the last terms' squares."""
+    term, squares = np.empty(TILE), 0.0
     for start in range(0, len(x), TILE):
         t, w = x[start : start + TILE], weights[start : start + TILE]
         s0 = 0.0
@@ -90,3 +90,6 @@ def moments(x: Floats, nodes: Floats, gains: Floats, weights: Floats, out: Float
                 s0 += term[i]
             out[k + 1] += s0
             k += 1
+        for i in range(len(t)):
+            squares += term[i] * term[i]
+    return squares

@@ -65,11 +65,13 @@ def raised(base: Floats, power: float) -> Floats:
     if power == 1:
         return base
     if power in (2, 4, 6, 8):
-        return np.square(raised(base, power / 2))
+        half = raised(base, power / 2)
+        return np.square(half, out=None if half is base else half)
     if power in (3, 5, 7):
-        return raised(base, power - 1) * base
-    if power == 0.5:
-        return np.sqrt(base)
+        even = raised(base, power - 1)
+        return np.multiply(even, base, out=even)
+    if power == 1.5:
+        return np.sqrt(base) * base
     if power == -0.5:
         return 1 / np.sqrt(base)
     if power > 8:

@@ -69,6 +69,9 @@ def orthonormalise(matrix: Floats) -> tuple[Floats, Floats]:
     """
     triangle, order, sizes, rank = _pivoted(matrix)
     back = np.zeros((matrix.shape[1], rank))
+    # Entries that are only rounding would fill the zeros of a block matrix, which a sample then mistakes for
+    # data.
+    triangle[np.abs(triangle) < 2 * EPS * np.abs(triangle).max(axis=0)] = 0
     if rank:
         back[order[:rank]] = lapack.dtrtri(triangle[:rank, :rank])[0] / sizes[order[:rank], None]
     return (back.T @ matrix.T).T, back

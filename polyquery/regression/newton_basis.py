@@ -91,11 +91,14 @@ class NewtonBasis:
 
     def compiled_moments(self, weights: Floats, x: Floats) -> Floats:
         """`matrix(x).T @ weights`, without the matrix."""
+        return self.checked_moments(weights, x)[0]
+
+    def checked_moments(self, weights: Floats, x: Floats) -> tuple[Floats, float]:
+        """The moments, and the sum of the squares of the terms of the last one."""
         from polyquery.kernels import compiled
 
         sums = np.zeros(self.columns)
-        compiled.moments(_packed(x), self.nodes, self.gains, _packed(weights), sums)
-        return sums
+        return sums, compiled.moments(_packed(x), self.nodes, self.gains, _packed(weights), sums)
 
     def to_powers(self, coefficients: Floats, centre: float = 0.0, radius: float = 1.0) -> Floats:
         """The same polynomial in ascending powers of (x - centre) / radius."""

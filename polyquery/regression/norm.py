@@ -10,6 +10,7 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.kernels.summaries import Scaled, power_sum
+from polyquery.regression.linalg import dot
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Norm:
 
     def measure(self, residuals: Floats) -> Scaled:
         """A block's part of the loss."""
+        if self.p == 2 and 1e-250 < (squares := dot(residuals, residuals)) < math.inf:  # no need to scale
+            return Scaled(math.sqrt(squares), 2.0, 1.0)
         return power_sum(self.magnitudes(residuals), self.p)
 
     def magnitudes(self, residuals: Floats) -> Floats:
@@ -55,4 +58,4 @@ class Norm:
         """A block's part of the dual norm: the largest that `dual @ r` can be where the loss of r is 1."""
         if self.p == 1:
             return power_sum(np.maximum(dual / (1 + self.tilt), dual / (self.tilt - 1)), math.inf)
-        return power_sum(np.abs(dual), 1 / (1 - 1 / self.p))
+        return power_sum(np.abs(dual), 1.0 if self.p == math.inf else self.p / (self.p - 1))

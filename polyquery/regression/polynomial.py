@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -10,17 +11,19 @@ from scipy.linalg import solve_triangular
 
 from polyquery._types import Floats
 from polyquery.kernels.passes import BLOCK_ROWS, Chunk, Rows, join
-from polyquery.kernels.summaries import Top
+from polyquery.kernels.summaries import Span, Top
 from polyquery.regression.linalg import row_norms_squared
 from polyquery.regression.newton_basis import NewtonBasis, leja_basis
 from polyquery.regression.problem import Basis, Problem
 
-# Up to one block of rows and this many entries (128 MB), LAPACK is done before numba would have loaded.
-DENSE_ENTRIES = 1 << 24
+# Up to this many rows and entries (128 MB), LAPACK is done before numba would have loaded.
+DENSE_ROWS, DENSE_ENTRIES = 1 << 15, 1 << 24
 
 # How much larger a basis polynomial may be on a row than on the rows that it was built from.
 # The Gram matrix loses this factor in accuracy, which refinement wins back.
 _GROWTH = 64.0
+# The quick test takes its mean square over a block, which lets a lone row reach 500 times.
+_MEAN_SQUARE = 4.0
 _CANDIDATES, _EXTREMES = 2048, 64
 _MAX_ROUNDS = 50
 
@@ -65,7 +68,7 @@ class CompiledPolynomials(Basis):
 
 def is_small(rows: int, columns: int) -> bool:
     """Whether a problem of this shape is solved on its matrix, without numba."""
-    return rows <= BLOCK_ROWS and rows * columns <= DENSE_ENTRIES
+    return rows <= DENSE_ROWS and rows * columns <= DENSE_ENTRIES
 
 
 def polynomial_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
@@ -80,35 +83,51 @@ def polynomial_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
         if chunk.scale is None:
             return base, Problem.explicit(matrix, chunk.y)
         return base, Problem.explicit(matrix * chunk.scale[:, None], chunk.y * chunk.scale)
-    basis = compiled_polynomials(rows, columns)
-    return basis.base, Problem(basis, rows)
+    return compiled_problem(rows, columns)
 
 
-def compiled_polynomials(rows: Rows, columns: int) -> CompiledPolynomials:
-    """The basis of `columns` polynomials for these rows, found in a few passes."""
-    witnesses, lift = _witnesses(rows, 2 * columns - 1)
-    base = (
-        lift.head(columns) if witnesses.scale is None else leja_basis(witnesses.x, columns, witnesses.scale)
-    )
-    return CompiledPolynomials(base, lift)
+def compiled_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
+    """Build the basis on witnesses: a few rows such that a polynomial which is small on them is small on all.
 
-
-def _witnesses(rows: Rows, columns: int) -> tuple[Chunk, NewtonBasis]:
-    """A few rows such that a polynomial which is small on them is small on all, and their Leja basis.
-
-    Start from a thinned copy, and add rows at which the polynomial that vanishes on the nodes is large.
+    Start from a thinned copy, and add rows at which the polynomial that vanishes on the nodes is large. The
+    pass that makes the normal equations also tells whether there are any such rows.
     """
-    count = max(_CANDIDATES, 4 * columns)
+    lifted, count = 2 * columns - 1, max(_CANDIDATES, 8 * columns)
     thinned, *extremes = rows.sweep(partial(_thinned, stride=max(rows.size // count, 1)))
     witnesses = join([*thinned, *(top.rows for top in extremes)])
-    for round_ in range(_MAX_ROUNDS):
-        squares = None if witnesses.scale is None else witnesses.scale**2
-        basis = leja_basis(witnesses.x, columns + 1, squares)
-        missed = rows.sweep(partial(_missed, basis=basis, columns=columns, limit=count // 4, seed=round_))
+    nodal, base = _bases(witnesses, columns)
+    known = None
+    if nodal.columns > lifted:
+        growth, moments, right = rows.sweep(partial(_checked_normal_equations, nodal=nodal, base=base))
+        known = (moments[:-1], right) if growth.high <= _MEAN_SQUARE else None
+    for round_ in range(0 if known else _MAX_ROUNDS):
+        missed = rows.sweep(partial(_missed, basis=nodal, columns=lifted, limit=count // 4, seed=round_))
         if missed.rows.size == 0:
             break
         witnesses = join([witnesses, missed.rows])
-    return witnesses, basis.head(columns)
+        nodal, base = _bases(witnesses, columns)
+    return base, Problem(CompiledPolynomials(base, nodal.head(lifted)), rows, witnesses, known)
+
+
+def _bases(witnesses: Chunk, columns: int) -> tuple[NewtonBasis, NewtonBasis]:
+    """The basis for products, extended by the polynomial that vanishes on its nodes, and the plain basis."""
+    if witnesses.scale is None:
+        nodal = leja_basis(witnesses.x, 2 * columns)
+        return nodal, nodal.head(columns)
+    return leja_basis(witnesses.x, 2 * columns, witnesses.scale**2), leja_basis(
+        witnesses.x, columns, witnesses.scale
+    )
+
+
+def _checked_normal_equations(
+    chunk: Chunk, nodal: NewtonBasis, base: NewtonBasis
+) -> tuple[Span, Floats, Floats]:
+    squares = np.ones(chunk.size) if chunk.scale is None else chunk.scale**2
+    moments, growth = nodal.checked_moments(squares, chunk.x)
+    right = base.compiled_moments(chunk.y if chunk.scale is None else chunk.y * squares, chunk.x)
+    if not growth < math.inf:
+        return Span(0, math.inf), np.zeros_like(moments), np.zeros_like(right)
+    return Span(0, growth / BLOCK_ROWS), moments, right
 
 
 def _thinned(chunk: Chunk, stride: int) -> tuple[list[Chunk], Top, Top, Top]:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyquery.kernels.passes import BLOCK_ROWS, Chunk, Rows, join
+from polyquery.kernels.passes import Chunk, Rows, join
 from polyquery.regression.coresets import Sampler
 from polyquery.regression.lifts import Polynomials
 from polyquery.regression.norm import Norm
+from polyquery.regression.polynomial import DENSE_ROWS
 from polyquery.regression.problem import Block, Problem
 from polyquery.regression.sketching import Effort
 from polyquery.regression.solvers.start import draw_rows
@@ -30,7 +31,7 @@ class RowSampler:
 
     def draw(self, count: int) -> Chunk:
         rng, size = np.random.default_rng(self.rng), _POOL_FACTOR * count
-        if self.rows.size <= max(2 * size, BLOCK_ROWS):
+        if self.rows.size <= max(2 * size, DENSE_ROWS):
             pool, features = self.rows.collect(), self.problem.rows.collect()
         else:
             pool = features = self._pool(size, int(rng.integers(2**63)))

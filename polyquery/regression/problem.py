@@ -106,6 +106,8 @@ class Problem:
 
     basis: Basis
     rows: Rows
+    witnesses: Chunk | None = None  # a few rows among which are those of the highest leverage
+    known: tuple[Floats, Floats] | None = None  # the sums of the normal equations, if a pass has made them
 
     @staticmethod
     def explicit(matrix: Floats, b: Floats) -> Problem:
@@ -133,12 +135,12 @@ class Problem:
             chunk = prepare(*columns)
             return None if chunk is None else chunk._replace(y=chunk.y - basis.apply(chunk.x, origin))
 
-        return Problem(basis, self.rows.prepared(subtract, self.rows.size))
+        return Problem(basis, self.rows.prepared(subtract, self.rows.size), self.witnesses)
 
     @cached_property
     def normal_equations(self) -> tuple[Gram, Floats]:
         """AᵀA, factored, and Aᵀb."""
-        moments, right = self.sweep(_normal_equations)
+        moments, right = self.known or self.sweep(_normal_equations)
         return Gram.of(self.basis.gram(moments)), right
 
     @property

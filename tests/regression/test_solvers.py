@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
-from polyquery.kernels.passes import BLOCK_ROWS, Rows
+from polyquery.kernels.passes import Rows
 from polyquery.regression.norm import Norm
 from polyquery.regression.polynomial import polynomial_problem
 from polyquery.regression.problem import Problem
 from polyquery.regression.solvers import newton, solve, solve_dense
-from polyquery.regression.solvers.band import solve_on_band
+from polyquery.regression.solvers.band import Band, solve_on_band
 from polyquery.regression.solvers.certificate import dual_summary, lower_bound
+from polyquery.regression.solvers.leverage import Leverage
 from polyquery.regression.solvers.small import solve_small
 from tests.oracles import LAYOUTS, NORMS, best_residual, norm, pinball
 
@@ -87,9 +88,11 @@ def test_the_gap_of_an_unfinished_solve_covers_its_excess(p):
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("layout", ["sorted", "log-normal", "tied"])
 def test_passes_over_many_rows_agree_with_the_dense_solver(layout, target):
-    rng, n = np.random.default_rng(6), BLOCK_ROWS + 900
+    rng, n = np.random.default_rng(6), 34_000
     x = LAYOUTS[layout](rng, n)
-    _, problem = polynomial_problem(Rows((x, TARGETS[target](rng, x), None), n, workers=1), 4)
+    _, problem = polynomial_problem(
+        Rows((x, TARGETS[target](rng, x), None), n, workers=1, block_rows=20_000), 4
+    )
     for loss in [Norm(1), Norm(1, 0.9), *map(Norm, NORMS[1:])]:
         result, dense = solve(problem, loss), solve_small(*problem.dense(), loss)
         assert result.converged
@@ -101,7 +104,9 @@ def test_a_band_that_is_too_narrow_is_repaired_or_refused_but_never_wrong():
     matrix, b = gaussian(7, n=4000, d=3)
     best = solve_small(matrix, b, Norm(1))
     results = [
-        solve_on_band(Problem.explicit(matrix, b), Norm(1), best.coefficients + shift, 0.03, 1500)
+        solve_on_band(
+            Problem.explicit(matrix, b), Norm(1), Band(best.coefficients + shift, 0.03, Leverage()), 1500
+        )
         for shift in [0, 0.01, 0.02, 0.04, 3]
     ]
     assert results[0] is not None and results[-1] is None

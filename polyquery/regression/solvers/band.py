@@ -7,6 +7,9 @@ row changes sides, its solution is the optimum.
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from polyquery._types import Floats, Indices
@@ -16,29 +19,54 @@ from polyquery.regression.linalg import dot
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
 from polyquery.regression.solvers.certificate import Optimum, rounding_level
+from polyquery.regression.solvers.leverage import Leverage
 from polyquery.regression.solvers.small import solve_small
 
 _MAX_REPAIRS = 4
 
 
-def solve_on_band(problem: Problem, norm: Norm, centre: Floats, reach: float, size: int) -> Optimum | None:
-    """The exact optimum, from about `size` rows within `reach` of `centre`; None if they are too few."""
-    nearest, sides = problem.sweep(_split, centre, reach, size)
-    width = np.inf if len(nearest.keys) < size else -float(nearest.keys.min())
-    band = nearest.rows.take(-nearest.keys < width)
-    if band.size < problem.shape[1]:
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The rows whose residual from `centre`, over the root of their leverage, is within `reach`."""
+
+    centre: Floats
+    reach: float
+    leverage: Leverage
+    width: float = math.inf  # a further limit, on the distances
+
+    def members(self, block: Block, residual: Floats) -> tuple[Indices, Floats]:
+        """The rows, and their distances without the weights, lest weightless rows fill the band."""
+        sizes = (
+            np.abs(residual)
+            if self.leverage.form is None
+            else np.abs(residual) / np.sqrt(self.leverage(block))
+        )
+        near, scale = np.flatnonzero(sizes < self.reach), block.rows.scale
+        distances = (
+            sizes[near] if scale is None else sizes[near] / np.maximum(scale[near], np.finfo(float).tiny)
+        )
+        return near[distances < self.width], distances[distances < self.width]
+
+
+def solve_on_band(problem: Problem, norm: Norm, band: Band, size: int) -> Optimum | None:
+    """The exact optimum, from about `size` rows of the band; None if they are too few."""
+    nearest, sides = problem.sweep(_split, band, size)
+    if len(nearest.keys) == size:
+        band = replace(band, width=-float(nearest.keys.min()))
+    rows = nearest.rows.take(-nearest.keys < band.width)
+    if rows.size < problem.shape[1]:
         return None
     tried: list[Floats] = []
     for _ in range(_MAX_REPAIRS):
-        small = _solve_summed(Block(problem.basis, band), sides, centre, norm)
-        coefficients = centre + small.coefficients
-        loss, crossed = problem.sweep(_crossed, norm, (centre, reach, width), coefficients, tried, size)
+        small = _solve_summed(Block(problem.basis, rows), sides, band.centre, norm)
+        coefficients = band.centre + small.coefficients
+        loss, crossed = problem.sweep(_crossed, norm, band, coefficients, tried, size)
         if crossed.rows.size == 0:
             rounding = max(small.rounding, rounding_level(problem, norm, coefficients))
             return Optimum(coefficients, loss.root, small.lower, rounding)
         if crossed.rows.size == size:
             break
-        band, tried = join([band, crossed.rows]), [*tried, coefficients]
+        rows, tried = join([rows, crossed.rows]), [*tried, coefficients]
     return None
 
 
@@ -55,28 +83,22 @@ def _sides(block: Block, residual: Floats) -> Floats:
     return np.array([np.append(block.adjoint(side), dot(side, residual)) for side in (above, 1 - above)])
 
 
-def _distances(block: Block, residual: Floats, reach: float) -> tuple[Indices, Floats]:
-    """The rows within reach, and their distances without the weights, lest weightless rows fill the band."""
-    near = np.flatnonzero(np.abs(residual) < reach)
-    sizes, scale = np.abs(residual[near]), block.rows.scale
-    return near, sizes if scale is None else sizes / np.maximum(scale[near], np.finfo(float).tiny)
-
-
-def _split(block: Block, centre: Floats, reach: float, size: int) -> tuple[Top, Floats]:
-    residual = block.residual(centre)
-    near, distances = _distances(block, residual, reach)
-    return Top.of(block.rows.take(near), -distances, size), _sides(block, residual)
+def _split(block: Block, band: Band, size: int) -> tuple[Top, Floats]:
+    residual = block.residual(band.centre)
+    near, distances = band.members(block, residual)
+    if len(near) > size:
+        nearest = np.argpartition(distances, size)[:size]
+        near, distances = near[nearest], distances[nearest]
+    return Top(block.rows.take(near), -distances, size), _sides(block, residual)
 
 
 def _crossed(
-    block: Block, norm: Norm, band: tuple[Floats, float, float], fit: Floats, tried: list[Floats], size: int
+    block: Block, norm: Norm, band: Band, fit: Floats, tried: list[Floats], size: int
 ) -> tuple[Scaled, Top]:
-    """The loss of `fit`, and the rows that change sides under it and are not yet in the band."""
-    centre, reach, width = band
-    before, after = block.residual(centre), block.residual(fit)
+    """The loss of `fit`, and the rows that change sides under it and are not yet among those solved on."""
+    before, after = block.residual(band.centre), block.residual(fit)
     has_crossed = (before > 0) != (after > 0)
-    near, distances = _distances(block, before, reach)
-    has_crossed[near[distances < width]] = False
+    has_crossed[band.members(block, before)[0]] = False
     found = np.flatnonzero(has_crossed)
     for earlier in tried if len(found) else ():
         found = found[(before[found] > 0) == (block.residual(earlier)[found] > 0)]

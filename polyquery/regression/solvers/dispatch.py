@@ -10,17 +10,19 @@ from polyquery.regression.linalg import orthonormalise
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Problem
 from polyquery.regression.solvers import newton
-from polyquery.regression.solvers.band import solve_on_band
+from polyquery.regression.solvers.band import Band, solve_on_band
 from polyquery.regression.solvers.certificate import TARGET_GAP, Optimum, loss_of, rounding_level
 from polyquery.regression.solvers.exchange import solve_minimax
 from polyquery.regression.solvers.least_squares import solve_least_squares
+from polyquery.regression.solvers.leverage import Leverage
 from polyquery.regression.solvers.small import solve_small
 from polyquery.regression.solvers.start import LARGEST_SAMPLED_POWER, Start, sample_size, sampled_start
 
 # From this p on, ‖r‖_p / ‖r‖_∞ ≤ n^(1/p) is within the gap that counts as converged for 10^12 rows.
 _AS_GOOD_AS_INFINITE = 3e8
-# The closing step squares this decrement.
-_DECREMENT = 1e-7
+# The closing step squares the decrement, so the first meets the target. On few rows, one more pass is cheap
+# and makes the coefficients more exact.
+_DECREMENT, _FINE_DECREMENT, _MANY_ROWS = 1e-5, 1e-7, 500_000
 # Rounding above this part of a typical residual would mislead a line search.
 _CLEAN = 1e-13
 # From this blur on, a band is tried even if it seems that too many rows are near the fit.
@@ -58,6 +60,10 @@ def solve_dense(matrix: Floats, b: Floats, norm: Norm) -> Optimum:
     return solve(Problem.explicit(basis, b), norm).mapped(back, matrix, b, norm)
 
 
+def _decrement(problem: Problem) -> float:
+    return _DECREMENT if problem.shape[0] > _MANY_ROWS else _FINE_DECREMENT
+
+
 def _is_few(rows: int, columns: int) -> bool:
     return rows <= 3 * sample_size(columns)
 
@@ -74,21 +80,23 @@ def _solve_from(problem: Problem, norm: Norm, start: Start) -> Optimum:
     if norm.p < 2:
         return _solve_below_two(problem, norm, start)
     point = newton.power_path(problem, norm.p, start.coefficients, LARGEST_SAMPLED_POWER)
-    return newton.finish(point, _DECREMENT)
+    return newton.finish(point, _decrement(problem))
 
 
 def _solve_below_two(problem: Problem, norm: Norm, start: Start) -> Optimum:
     """Follow the smoothing path. At p = 1, leave it for an exact solve as soon as few rows are in doubt."""
     size = sample_size(problem.shape[1])
-    for point in newton.smoothing_path(problem, norm, start.coefficients, start.scale, start.error):
+    leverage = Leverage.of(problem, size)
+    blur = TARGET_GAP * (0.5 if norm.p < 1.1 else 5)  # away from p = 1, the gap is far below the blur
+    for point in newton.smoothing_path(
+        problem, norm, start.coefficients, start.scale, start.error, blur, leverage
+    ):
         if norm.p == 1 and (point.rows_in_zone <= 4 * size or point.blur <= _SHARP):
-            reach = 100 * point.objective.smoothing
-            result = solve_on_band(problem, norm, point.coefficients + point.step, reach, size)
+            band = Band(point.coefficients + point.step, 30 * point.objective.smoothing, leverage)
+            result = solve_on_band(problem, norm, band, size)
             if result is not None and result.within(TARGET_GAP):
                 return result
-        if point.blur <= TARGET_GAP / 2:
-            break
-    result = newton.finish(point, _DECREMENT)
+    result = newton.finish(point, _decrement(problem))
     if norm.p == 1 and (loss := loss_of(problem, norm, start.coefficients)) <= result.loss:
         # With more ties than a band holds, the sample's vertex is often exact, while the path only nears it.
         return replace(result, coefficients=start.coefficients, loss=loss)

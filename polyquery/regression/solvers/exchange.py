@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from polyquery.kernels.passes import join
 from polyquery.kernels.summaries import Span, Top
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
-from polyquery.regression.solvers.certificate import Optimum, rounding_level
+from polyquery.regression.solvers.certificate import TARGET_GAP, Optimum, rounding_level
+from polyquery.regression.solvers.simplex import Vertex, minimax_vertex
 from polyquery.regression.solvers.small import solve_small
 from polyquery.regression.solvers.start import draw_rows, sample_size
 
@@ -21,10 +23,11 @@ _MAX_ROUNDS = 100
 
 def solve_minimax(problem: Problem) -> Optimum:
     """Minimise ‖b - A c‖_∞. The optimum of any subset of the rows is a lower bound."""
-    limit = max(sample_size(problem.shape[1]) // 8, 2 * problem.shape[1])
-    rows = draw_rows(problem, math.inf, 2 * limit)
+    limit = max(sample_size(problem.shape[1]) // 2, 2 * problem.shape[1])
+    rows = draw_rows(problem, math.inf, limit)
+    vertex = None
     for round_ in range(_MAX_ROUNDS):
-        subset = solve_small(*problem.dense(rows), _NORM)
+        subset, vertex = _solve_subset(*problem.dense(rows), vertex)
         rounding = max(subset.rounding, rounding_level(problem, _NORM, subset.coefficients))
         span, found = problem.sweep(
             _violators, subset.coefficients, subset.loss + rounding / 2, limit, round_
@@ -33,6 +36,17 @@ def solve_minimax(problem: Problem) -> Optimum:
             break
         rows = join([rows, found.rows])
     return Optimum(subset.coefficients, span.high, subset.lower, rounding)
+
+
+def _solve_subset(matrix: Floats, b: Floats, before: Vertex | None) -> tuple[Optimum, Vertex | None]:
+    """Rows are only ever appended, so the last vertex is a warm start."""
+    vertex = minimax_vertex(matrix, b, before and before.reference)
+    if vertex is not None:
+        result = solve_small(matrix[vertex.reference], b[vertex.reference], _NORM)
+        result = replace(result, loss=_NORM(b - matrix @ result.coefficients))
+        if result.within(TARGET_GAP):
+            return result, vertex
+    return solve_small(matrix, b, _NORM), None
 
 
 def _violators(block: Block, coefficients: Floats, level: float, limit: int, seed: int) -> tuple[Span, Top]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,12 +25,15 @@ from polyquery.regression.solvers.certificate import (
     lower_bound,
     rounding_level,
 )
+from polyquery.regression.solvers.leverage import Leverage
 
 _MAX_STEPS = 100  # for one p and one μ
 _MAX_STALLS = 6  # steps that lower neither the loss nor the decrement
 _MAX_STAGES = 60
 _MAX_BACKTRACKS = 30
 _POWER_FACTOR = 4.0
+# From this p on, Newton's method finds its way without following the path closely.
+_MILD, _MILD_DECREMENT = 1.4, 1e-6
 _ROUGHLY = 1e-2  # the decrement at which a smaller p has served its purpose
 
 
@@ -40,19 +43,21 @@ class Objective:
 
     norm: Norm
     smoothing: float = 0.0
+    # The fit is less certain at a row of high leverage, so its zone is wider by the root of that.
+    leverage: Leverage = field(default_factory=Leverage)
 
     def peak(self, residual: Floats) -> float:
         return math.hypot(max(residual.max(), -residual.min()), self.smoothing) or np.finfo(float).tiny
 
-    def derivatives(self, z: Floats, peak: float) -> tuple[Floats, Floats, Floats]:
+    def derivatives(self, z: Floats, peak: float, leverage: Floats | float) -> tuple[Floats, Floats, Floats]:
         """For z = r / peak: (z² + μ²)^(p/2 - 1), and the first two derivatives of the loss, over p."""
-        p, blur = self.norm.p, (self.smoothing / peak) ** 2
+        p, blur = self.norm.p, (self.smoothing / peak) ** 2 * leverage
         squares = z * z
         if p > 2:
             weights = raised(squares, p / 2 - 1)
             return weights, weights * z, weights * (p - 1)
         squares += blur
-        weights = raised(squares, p / 2 - 1) if p != 1.5 else raised(np.sqrt(squares), -0.5)
+        weights = raised(squares, p / 2 - 1)
         slope = weights * z
         if self.norm.tilt:
             slope += self.norm.tilt
@@ -66,9 +71,14 @@ class Objective:
         z, p = block.residual(coefficients), self.norm.p
         peak = self.peak(z)
         z *= 1 / peak
-        weights, slope, curvature = self.derivatives(z, peak)
-        mass = float(weights.sum()) if self.smoothing else 0.0
-        drift = block.adjoint((curvature - (p - 1) * weights) * z) if self.smoothing else 0.0
+        leverage = self.leverage(block)
+        weights, slope, curvature = self.derivatives(z, peak, leverage)
+        mass = (
+            float((weights if self.leverage.form is None else weights * leverage).sum())
+            if self.smoothing
+            else 0.0
+        )
+        drift = block.adjoint((curvature - (p - 1) * weights) * z) if p < _MILD else 0 * coefficients
         return (
             Scaled(peak, p, dot(slope, z) + mass * (self.smoothing / peak) ** 2),
             Scaled(peak, p - 2, mass),
@@ -146,7 +156,7 @@ def _dual(
     block: Block, objective: Objective, coefficients: Floats, step: Floats, peak: float
 ) -> tuple[Scaled, Scaled, tuple[float, Scaled, Floats]]:
     residual, change, norm = block.residual(coefficients), block.apply(step), objective.norm
-    _, slope, curvature = objective.derivatives(residual * (1 / peak), peak)
+    _, slope, curvature = objective.derivatives(residual * (1 / peak), peak, objective.leverage(block))
     slope -= curvature * (change * (1 / peak))  # the gradient, projected on Aᵀu = 0 in the Hessian's metric
     return norm.measure(residual), norm.measure(residual - change), dual_summary(block, norm, slope, residual)
 
@@ -168,24 +178,29 @@ def descend(point: Point, decrement: float, steps: int = _MAX_STEPS) -> Point:
 
 
 def smoothing_path(
-    problem: Problem, norm: Norm, start: Floats, scale: float, error: float
+    problem: Problem, norm: Norm, start: Floats, scale: float, error: float, blur: float, leverage: Leverage
 ) -> Iterator[Point]:
-    """Yield points near the minima for ever less smoothing, for p < 2.
+    """Yield points near the minima for ever less smoothing, for p < 2, until only this `blur` is left.
 
     `scale` is a typical residual, and the `start` is thought to be off by `error` times that.
     """
-    rows = problem.shape[0]
     # The nearer p is to 2, the less the smoothing matters and the faster it may fall.
-    speed = min(1 / (2 - norm.p), 3)
-    point = Point(problem, Objective(norm, scale * error**speed), start)
+    speed = min((2 - norm.p) ** -2, 4.2)
+    point = Point(
+        problem, Objective(norm, scale * error**speed, leverage if norm.p < _MILD else Leverage()), start
+    )
     for stage in range(_MAX_STAGES):
         smoothing = point.objective.smoothing
-        # Near enough is where the step moves the rows inside the smoothed zone by a part of its width.
-        point = descend(point, 0.5 * (smoothing / point.loss) ** norm.p)
+        # Near enough is where the step moves the rows inside the smoothed zone by a part of its width. While
+        # the zone is wide that need only hold on average, and a mild curvature forgives more.
+        is_wide = smoothing * problem.shape[0] > 10 * problem.shape[1] * scale
+        near = 0.5 * (smoothing / point.loss) ** norm.p
+        point = descend(point, max(near, 0.01 * point.blur * is_wide, _MILD_DECREMENT * (norm.p >= _MILD)))
         if stage and point.decrement > 1:  # the zone has become too narrow for float64 to find
             return
         yield point
-        if smoothing * rows ** (1 / norm.p) <= rounding_level(problem, norm, point.coefficients):
+        rounding = rounding_level(problem, norm, point.coefficients)
+        if point.blur <= blur or smoothing * problem.shape[0] ** (1 / norm.p) <= rounding:
             return
         point = point.smoothed(0.1**speed)
 

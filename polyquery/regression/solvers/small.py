@@ -11,9 +11,17 @@ from polyquery.regression.linalg import orthonormalise
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Problem
 from polyquery.regression.solvers import newton
-from polyquery.regression.solvers.certificate import Optimum, dual_summary, lower_bound, rounding_level
+from polyquery.regression.solvers.certificate import (
+    TARGET_GAP,
+    Optimum,
+    dual_summary,
+    lower_bound,
+    rounding_level,
+)
 from polyquery.regression.solvers.interior import solve_linear_program
 from polyquery.regression.solvers.least_squares import solve_least_squares
+from polyquery.regression.solvers.leverage import Leverage
+from polyquery.regression.solvers.simplex import minimax_vertex
 
 # Passes are cheap here, so Newton's method goes on until the coefficients too are at rounding level.
 _POLISHED = 1e-14
@@ -47,15 +55,24 @@ def _solve_curved(problem: Problem, norm: Norm) -> Optimum:
     origin = np.zeros(problem.shape[1])
     if norm.p > 2:
         return newton.finish(newton.power_path(problem, norm.p, origin, 2.0), _POLISHED)
-    for point in newton.smoothing_path(problem, norm, origin, float(np.abs(problem.dense()[1]).mean()), 0.3):
-        if point.blur <= _POLISHED:
-            break
+    *_, point = newton.smoothing_path(
+        problem, norm, origin, float(np.abs(problem.dense()[1]).mean()), 0.3, _POLISHED, Leverage()
+    )
     return newton.finish(point, _POLISHED)
 
 
 def _solve_linear(problem: Problem, norm: Norm) -> Optimum:
     basis, b = problem.dense()
-    coefficients, duals = solve_linear_program(basis, b, norm)
+    if norm.p == math.inf and (vertex := minimax_vertex(basis, b)) is not None:
+        dual = np.zeros(len(b))
+        dual[vertex.reference] = vertex.dual
+        if (result := _certified(problem, norm, vertex.coefficients, [dual])).within(TARGET_GAP):
+            return result
+    return _certified(problem, norm, *solve_linear_program(basis, b, norm))
+
+
+def _certified(problem: Problem, norm: Norm, coefficients: Floats, duals: list[Floats]) -> Optimum:
+    basis, b = problem.dense()
     residual = b - basis @ coefficients
     loss = norm(residual)
     lower = max(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +13,7 @@ from polyquery.kernels.summaries import raised
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
 from polyquery.regression.solvers.certificate import loss_of
+from polyquery.regression.solvers.leverage import Leverage
 from polyquery.regression.solvers.small import solve_small
 
 # A sample of k rows a column is off by about 1/√k of a typical residual, from where Newton's method is fast.
@@ -41,11 +41,9 @@ def sample_size(columns: int) -> int:
 
 def draw_rows(problem: Problem, p: float, size: int, seed: int = 0, reads_b: bool = True) -> Chunk:
     """About `size` weighted rows: by leverage, at random, and for p > 2 by their loss under least squares."""
-    rows, columns = problem.shape
     gram, right = problem.normal_equations
-    leverage = problem.basis.quadratic(gram.root * math.sqrt(size / columns))
     fit = gram.solve(right) if reads_b and p > 2 else None
-    return join(problem.sweep(_draw, leverage, size / rows, fit, p, seed))
+    return join(problem.sweep(_draw, Leverage.of(problem, size), size / problem.shape[0], fit, p, seed))
 
 
 def sampled_start(problem: Problem, norm: Norm) -> Start:
@@ -68,13 +66,21 @@ def sampled_start(problem: Problem, norm: Norm) -> Start:
 
 
 def _draw(
-    block: Block, leverage: Callable[[Floats], Floats], rate: float, fit: Floats | None, p: float, seed: int
+    block: Block,
+    leverage: Leverage,
+    rate: float,
+    fit: Floats | None,
+    p: float,
+    seed: int,
 ) -> list[Chunk]:
-    chances = block.quadratic(leverage)
-    np.maximum(chances, rate, out=chances)
+    chances = np.full(block.rows.size, rate)
+    chances *= leverage(block)
     if fit is not None:
-        sizes = np.abs(block.residual(fit))
-        shares = raised(sizes / (sizes.max() or 1.0), min(p, LARGEST_SAMPLED_POWER))
-        chances += shares * (rate * len(shares) / (shares.sum() or 1.0))
+        sizes = block.residual(fit)
+        np.abs(sizes, out=sizes)
+        sizes /= sizes.max() or 1.0
+        shares = raised(sizes, min(p, LARGEST_SAMPLED_POWER))
+        shares *= rate * len(shares) / (shares.sum() or 1.0)
+        chances += shares
         chances *= 0.5
     return block.rows.drawn(chances, p, seed)
