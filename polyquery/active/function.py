@@ -11,7 +11,7 @@ from typing import Any
 from polyquery import _checks
 from polyquery._progress import Progress
 from polyquery._types import Seed
-from polyquery.active.oracle import Oracle
+from polyquery.active.oracle import Oracle, as_keys
 from polyquery.active.study import Study
 from polyquery.active.workers import MAX_WORKERS, Processes, capacity, require_sendable
 from polyquery.fitting.result import Fit
@@ -19,7 +19,7 @@ from polyquery.fitting.result import Fit
 
 def fit(
     f: Callable[..., Any],
-    degree: int | None = None,
+    degree: Any = None,
     *,
     domain: Any = (-1, 1),
     p: float = 2,
@@ -27,6 +27,9 @@ def fit(
     tol: float | None = None,
     method: str = "adaptive",
     vectorized: bool = False,
+    weight: Any = None,
+    powers: Any = None,
+    interactions: int | None = None,
     workers: int = 1,
     executor: Executor | None = None,
     log: str | os.PathLike[str] | None = None,
@@ -38,11 +41,13 @@ def fit(
     Parameters
     ----------
     f : callable
-        Takes one float and returns a real number. An exception, NaN or inf marks a failed call.
+        Takes one float and returns a real number. With several variables it takes a 1-D array, or keyword
+        arguments if `domain` is a dict. An exception, NaN or inf marks a failed call.
     degree : int, optional
-        Chosen if left out. Together with `tol`, it is the highest degree to consider.
-    domain : (lo, hi)
-        f is called only within it, ends included.
+        Chosen if left out. Together with `tol`, it is the highest degree to consider. With several
+        variables it is the total degree, or a list or dict with one for each.
+    domain : (lo, hi) or a frozen scipy.stats distribution, or a list or dict of those
+        f is called only within it, ends included. The norm is taken under the distribution.
     p : float
         From 1 to inf. 1 resists outliers, 2 is least squares, and inf minimises the largest error.
     budget : int, optional
@@ -55,6 +60,12 @@ def fit(
         as in the paper, or drawn uniformly. They need a degree.
     vectorized : bool
         Whether f takes an array of points.
+    weight : callable or "relative", optional
+        Multiplies the residual: a cheap function of x, or 1 / |f|.
+    powers : list of int, "odd" or "even", optional
+        Use only these powers of x.
+    interactions : int, optional
+        The most variables in one term. 1 gives an additive model.
     workers : int
         Calls to run at once, in processes unless there is an `executor`.
     executor : concurrent.futures.Executor, optional
@@ -84,8 +95,21 @@ def fit(
             executor = stack.enter_context(Processes())
         if executor is not None:
             require_sendable(f, executor)
-        study = Study(degree, domain=domain, p=p, budget=budget, tol=tol, method=method, log=log, rng=rng)
+        study = Study(
+            degree,
+            domain=domain,
+            p=p,
+            budget=budget,
+            tol=tol,
+            method=method,
+            weight=weight,
+            powers=powers,
+            interactions=interactions,
+            log=log,
+            rng=rng,
+        )
         stack.enter_context(study)
+        oracle._names = study._names
         bar = stack.enter_context(Progress(progress, study.budget))
         if executor is None:
             steps = _in_turn(study, oracle, vectorized)
@@ -107,7 +131,7 @@ def _in_parallel(study: Study, oracle: Oracle, executor: Executor, width: int) -
     running: dict[Future[Any], Any] = {}
     try:
         while True:
-            for point in study.ask(width - len(running)).tolist():
+            for point in as_keys(study.ask(width - len(running))):
                 running[oracle._submit(executor, point)] = point
             if not running:
                 return

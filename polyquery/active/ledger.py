@@ -9,7 +9,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.active.oracle import Outcome
+from polyquery.active.oracle import Outcome, as_keys
 from polyquery.active.strategy import Evidence
 from polyquery.fitting.result import Failure
 
@@ -77,11 +77,6 @@ class Ledger:
         self._pending[point] -= 1
         if self._pending[point] == 0:
             del self._pending[point]
-
-
-def as_keys(points: Floats) -> list[Any]:
-    """Each point as a float or a tuple."""
-    return points.tolist() if points.ndim == 1 else list(map(tuple, points.tolist()))
 
 
 def as_outcomes(y: Any, count: int) -> list[Outcome]:

@@ -9,7 +9,7 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.active.adaptive import judge
 from polyquery.active.density import UNIFORM, lewis_density
-from polyquery.active.samples import cell_weights, fit_samples
+from polyquery.active.samples import cell_weights, fit_samples, weighted_samples
 from polyquery.active.strategy import Conclusion, Evidence, Goal
 
 METHODS = ("lewis", "lewis-iid", "uniform")
@@ -51,14 +51,10 @@ class OneRound:
         domain, norm = self._goal.domain, self._goal.norm
         t = domain.to_unit(evidence.x)
         weights = cell_weights(self._density, t, domain.to_unit(evidence.failed))
-        curve, best = fit_samples(
-            evidence.x,
-            evidence.y,
-            weights if self._spread else 1 / self._density(t),
-            self._degree,
-            domain,
-            norm,
+        samples = weighted_samples(
+            evidence.x, evidence.y, weights if self._spread else 1 / self._density(t), self._goal
         )
+        curve, best = fit_samples(samples, self._degree, domain, norm, self._goal.powers)
         error, is_sure = judge(evidence, self._goal, curve)
         is_finished = evidence.answered >= self.budget
         message = "" if is_sure else "the samples leave the function in doubt, so the error is a rough guess"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,13 +40,19 @@ class Outcome(NamedTuple):
         return Outcome(result)
 
 
+def as_keys(points: Floats) -> list[Any]:
+    """Each point as a float or a tuple."""
+    return points.tolist() if points.ndim == 1 else list(map(tuple, points.tolist()))
+
+
 class Oracle:
     """Calls a function, counts the calls, and never goes over the budget.
 
     Parameters
     ----------
     f : callable
-        Takes one Python float and returns a real number. It is called only at the points asked for.
+        Takes one Python float, or a 1-D array for several variables, and returns a real number.
+        It is called only at the points asked for.
     budget : int, optional
         The most calls, failed ones included.
     vectorized : bool
@@ -71,14 +78,22 @@ class Oracle:
             raise TypeError(f"f must be a function, got {f!r:.60}; for existing data use fit_data")
         self._f, self._vectorized = f, vectorized
         self.budget = None if budget is None else _checks.whole("budget", budget, 0)
+        self._names: tuple[str, ...] | None = None  # of the keyword arguments, if f takes a point as such
         self.n_queries = 0
         self.failures: list[Failure] = []
 
     def __call__(self, points: Any) -> Any:
-        """The values at the points, with NaN where a call failed. A scalar gives a float."""
+        """The values at the points, with NaN where a call failed.
+
+        A scalar gives a float. With several variables, each row of a 2-D array is a point.
+        """
         array = _checks.floats("points", points)
-        flat = _checks.finite_array("points", np.atleast_1d(array), 1) if array.size else array.ravel()
-        values = np.array([outcome.value for outcome in self._evaluate(flat)])
+        rows = (
+            _checks.finite_array("points", np.atleast_1d(array), min(array.ndim, 2) or 1)
+            if array.size
+            else array
+        )
+        values = np.array([outcome.value for outcome in self._evaluate(rows)])
         return values if array.ndim else float(values[0])
 
     def _evaluate(self, points: Floats) -> list[Outcome]:
@@ -87,13 +102,19 @@ class Oracle:
                 f"{len(points)} more calls would exceed budget={self.budget}, of which {self.n_queries} "
                 "are spent; ask for fewer points or raise the budget"
             )
-        outcomes = self._all_at_once(points) if self._vectorized else map(self._one, points.tolist())
-        return [self._noted(point, outcome) for point, outcome in zip(points.tolist(), outcomes, strict=True)]
+        outcomes = self._all_at_once(points) if self._vectorized else map(self._one, as_keys(points))
+        return [self._noted(point, outcome) for point, outcome in zip(as_keys(points), outcomes, strict=True)]
+
+    def _apply(self, f: Callable[..., Any], point: Any) -> Any:
+        """Pass a point, or a batch of them, in the form that the user's function takes."""
+        if self._names is not None:
+            return f(**dict(zip(self._names, point if isinstance(point, tuple) else point.T, strict=True)))
+        return f(np.array(point) if isinstance(point, tuple) else point)
 
     def _one(self, point: Any) -> Outcome:
         self.n_queries += 1
         try:
-            return Outcome.of(self._f(point))
+            return Outcome.of(self._apply(self._f, point))
         except Exception as error:  # Ctrl-C and SystemExit pass through
             return Outcome.of(error)
 
@@ -102,7 +123,7 @@ class Oracle:
             return []
         self.n_queries += len(points)
         try:
-            result = self._f(points.copy())
+            result = self._apply(self._f, points.copy())
         except Exception as error:
             outcome = Outcome.of(error)
             hint = "; does f take arrays, as vectorized=True says?" * isinstance(error, TypeError)
@@ -117,7 +138,7 @@ class Oracle:
 
     def _submit(self, executor: Executor, point: Any) -> Future[Any]:
         self.n_queries += 1
-        return executor.submit(self._f, point)
+        return self._apply(partial(executor.submit, self._f), point)
 
     def _collect(self, future: Future[Any], point: Any) -> Outcome:
         error = future.exception()

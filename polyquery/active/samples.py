@@ -1,4 +1,4 @@
-"""Weighted fits of the samples themselves."""
+"""Weighted fits of the samples themselves, on an interval."""
 
 from __future__ import annotations
 
@@ -8,12 +8,14 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.active.density import Density
+from polyquery.active.strategy import Goal
 from polyquery.fitting.curve import Curve
-from polyquery.fitting.data import require_distinct
 from polyquery.fitting.domain import Interval
+from polyquery.fitting.forms import curve_form, powers_form
+from polyquery.kernels.passes import Chunk, Rows
 from polyquery.regression.newton_basis import leja_basis
 from polyquery.regression.norm import Norm
-from polyquery.regression.solvers import Optimum, solve_dense
+from polyquery.regression.solvers import Optimum, solve, solve_dense
 
 
 def cell_weights(density: Density, t: Floats, failed: Floats) -> Floats:
@@ -25,20 +27,32 @@ def cell_weights(density: Density, t: Floats, failed: Floats) -> Floats:
     return shares[index[: len(t)]] / density(t)
 
 
+def weighted_samples(x: Floats, y: Floats, weights: Floats, goal: Goal) -> Chunk:
+    """Samples whose loss is the goal's error, if `weights` is a quadrature rule."""
+    scale = (weights / weights.sum()) ** (1 / goal.norm.p)
+    return Chunk(x, y, scale if goal.weight is None else scale * goal.weight(x, y, float(np.abs(y).max())))
+
+
 def fit_samples(
-    x: Floats, y: Floats, weights: Floats, degree: int, domain: Interval, norm: Norm
+    samples: Chunk, degree: int, domain: Interval, norm: Norm, powers: tuple[int, ...] | None = None
 ) -> tuple[Curve, Optimum]:
-    """The polynomial that minimises the weighted loss on the samples, which is reported as a mean."""
-    scale = (weights / weights.sum()) ** (1 / norm.p)
-    basis = leja_basis(x, degree + 1, scale)
-    require_distinct(degree, basis.columns)
-    best = solve_dense(basis.matrix(x) * scale[:, None], y * scale, norm)
-    return Curve(basis, best.coefficients, domain), best
+    """The polynomial that minimises the loss on scaled samples. It never needs numba."""
+    assert samples.scale is not None
+    if powers is None and (basis := leja_basis(samples.x, degree + 1, samples.scale)).columns > degree:
+        best = solve_dense(basis.matrix(samples.x) * samples.scale[:, None], samples.y * samples.scale, norm)
+        return Curve(basis, best.coefficients, domain), best
+    rows = Rows.of(samples)
+    form = curve_form(rows, degree, domain) if powers is None else powers_form(rows, samples, powers, domain)
+    best = solve(form.problem, norm)
+    curve = form.model(best.coefficients)
+    assert isinstance(curve, Curve)
+    return curve, best
 
 
-def sample_error(residuals: Floats, weights: Floats, terms: int, norm: Norm) -> float:
+def sample_error(curve: Curve, samples: Chunk, norm: Norm) -> float:
     """The error over the domain, by quadrature. It is unknown, so NaN, if the fit interpolates."""
-    if len(residuals) <= terms:
+    terms = len(curve.only or curve.coefficients)
+    if samples.size <= terms or samples.scale is None:
         return math.nan
-    flattery = math.sqrt(1 - terms / len(residuals))  # of residuals by the fit that left them
-    return norm(residuals * (weights / weights.sum()) ** (1 / norm.p)) / flattery
+    flattery = math.sqrt(1 - terms / samples.size)  # of residuals by the fit that left them
+    return norm((samples.y - curve(samples.x)) * samples.scale) / flattery

@@ -8,20 +8,33 @@ from typing import Protocol
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.fitting.curve import Curve
+from polyquery.active.weighting import Weighting
 from polyquery.fitting.domain import Interval
+from polyquery.fitting.forms import Model
 from polyquery.regression.norm import Norm
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What the user asked for, checked."""
+    """What the user asked for, checked, on an interval."""
 
     degree: int | None
     domain: Interval
     norm: Norm
     budget: int | None
     tol: float | None
+    powers: tuple[int, ...] | None = None
+    weight: Weighting | None = None
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the degree is settled."""
+        return self.degree is not None and self.tol is None
+
+    @property
+    def terms(self) -> int:
+        """The fewest coefficients that the fit can have."""
+        return len(self.powers or range((self.degree or 0) + 1)) if self.is_fixed else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +60,7 @@ class Evidence:
 class Conclusion:
     """A strategy's fit, with its estimated error and why the work ended."""
 
-    model: Curve
+    model: Model
     error: float
     converged: bool
     message: str = ""

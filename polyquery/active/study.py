@@ -11,17 +11,18 @@ from polyquery import _checks
 from polyquery._types import Floats, Seed
 from polyquery.active import one_round
 from polyquery.active.adaptive import Adaptive
-from polyquery.active.ledger import Ledger, as_keys, as_outcomes
-from polyquery.active.oracle import Outcome
+from polyquery.active.goal import MAX_BUDGET, checked_goal
+from polyquery.active.ledger import Ledger, as_outcomes
+from polyquery.active.oracle import Outcome, as_keys
 from polyquery.active.strategy import Evidence, Goal, Strategy
+from polyquery.active.surrogate import SpaceGoal, Surrogate
 from polyquery.errors import EvaluationError, warn
 from polyquery.files.runlog import Record, RunLog
 from polyquery.fitting.domain import Interval
 from polyquery.fitting.result import Fit
+from polyquery.fitting.space import Space
 from polyquery.kernels.blas import quiet_blas
-from polyquery.regression.norm import Norm
 
-MAX_BUDGET = 100_000
 # A function that has failed at this many spread points, and at no point worked, is taken to be broken.
 _HOPELESS = 8
 
@@ -44,27 +45,29 @@ class Study:
 
     def __init__(
         self,
-        degree: int | None = None,
+        degree: Any = None,
         *,
         domain: Any = (-1, 1),
         p: float = 2,
         budget: int | None = None,
         tol: float | None = None,
         method: str = "adaptive",
+        weight: Any = None,
+        powers: Any = None,
+        interactions: int | None = None,
         log: str | os.PathLike[str] | None = None,
         rng: Seed = None,
     ) -> None:
-        self._goal = _checked_goal(degree, domain, p, budget, tol)
+        self._goal = goal = checked_goal(degree, domain, p, budget, tol, weight, powers, interactions)
         self._method = _checks.choice("method", method, ("adaptive", *one_round.METHODS))
-        generator = _checks.generator(rng)
-        self._strategy: Strategy = (
-            Adaptive(self._goal)
-            if method == "adaptive"
-            else one_round.OneRound(self._goal, method, generator)
-        )
-        self._ledger = Ledger(np.array(2 * self._goal.domain.radius))
+        self._strategy = _strategy(goal, method, _checks.generator(rng))
+        self._ledger = Ledger(_widths(goal.domain))
         self._is_exhausted = False  # the strategy has no new point to offer
-        self._log = None if log is None else RunLog(log, self._goal.domain)
+        self._log = (
+            None
+            if log is None
+            else RunLog(log, goal.domain.law if isinstance(goal, SpaceGoal) else goal.domain)
+        )
         if self._log is not None:
             self._replay(self._log.records)
         self._old_failures = len(self._ledger.failures)  # f may have been mended since
@@ -114,7 +117,10 @@ class Study:
         return is_over or self._strategy.is_satisfied(evidence)
 
     def ask(self, k: int = 1) -> Floats:
-        """An array of up to `k` new points. It is empty if the study is done, or must wait for answers."""
+        """An array of up to `k` new points. With several variables, a point is a row.
+
+        It is empty if the study is done, or must wait for answers.
+        """
         evidence = self._ledger.evidence
         count = min(_checks.whole("k", k, 0), self.budget - evidence.answered - len(evidence.pending))
         if count <= 0 or self.done:
@@ -140,7 +146,7 @@ class Study:
         """The best fit from the answers so far."""
         evidence = self._ledger.evidence
         self._require_samples(evidence)
-        with quiet_blas(MAX_BUDGET, (self._goal.degree or 0) + 1):
+        with quiet_blas(MAX_BUDGET, self._goal.terms):
             result = self._strategy.conclude(evidence)
         if doubts := [text for text in (self._failure_report(), result.doubt) if text]:
             warn(". Also, ".join(doubts))
@@ -158,6 +164,10 @@ class Study:
             failures=tuple(self._ledger.failures),
         )
 
+    @property
+    def _names(self) -> tuple[str, ...] | None:
+        return self._goal.domain.names if isinstance(self._goal, SpaceGoal) else None
+
     def _stride(self) -> int:
         return 0 if self.done else max(self._strategy.stride(self._ledger.evidence), 1)
 
@@ -167,7 +177,14 @@ class Study:
         return f"{self.n_queries} of at most {self.budget} calls{failed}{error}"
 
     def _checked_points(self, x: Any) -> list[Any]:
-        points, (low, high) = np.atleast_1d(_checks.floats("x", x)), self._goal.domain
+        domain = self._goal.domain
+        if isinstance(x, list) and not x:
+            return []
+        if isinstance(domain, Space):
+            points = domain.numbers(x).reshape(-1, len(domain))
+            domain.require_inside(points)
+            return as_keys(points[:, 0] if domain.is_scalar else points)
+        points, (low, high) = np.atleast_1d(_checks.floats("x", x)), domain
         if points.ndim != 1:
             raise ValueError(f"x must be a point or a list of points, got shape {points.shape}")
         if (outside := ~((low <= points) & (points <= high))).any():
@@ -177,7 +194,7 @@ class Study:
         return as_keys(points)
 
     def _require_samples(self, evidence: Evidence) -> None:
-        needed = 1 if self._goal.tol is not None else (self._goal.degree or 0) + 1
+        needed = self._goal.terms
         if (distinct := len(np.unique(evidence.x, axis=0))) >= needed:
             return
         shortage = f"there are values at {distinct} distinct points, and a fit needs {needed}"
@@ -194,20 +211,14 @@ class Study:
         return f"{len(failures)} of {self.n_queries} calls failed, the first at x = {x} ({reason})"
 
 
-def _checked_goal(degree: Any, domain: Any, p: Any, budget: Any, tol: Any) -> Goal:
-    goal = Goal(
-        None if degree is None else _checks.degree(degree),
-        Interval.checked(domain),
-        Norm.checked(p),
-        None if budget is None else _checks.whole("budget", budget, 1, MAX_BUDGET),
-        None if tol is None else _checks.positive("tol", tol),
-    )
-    terms = (goal.degree or 0) + 1
-    if goal.budget is not None and goal.budget < terms and goal.tol is None:
-        raise ValueError(
-            f"budget={budget} is too small for degree {degree}, which needs at least {terms} calls; "
-            "raise the budget or lower the degree"
-        )
-    if goal.domain.resolution * max(terms, 32) ** 2 > 0.1:
-        raise ValueError(f"domain={domain!r} holds too few floating-point numbers; shift x towards 0")
-    return goal
+def _strategy(goal: Goal | SpaceGoal, method: str, rng: np.random.Generator) -> Strategy:
+    if isinstance(goal, SpaceGoal):
+        return Surrogate(goal, method, rng)
+    return Adaptive(goal) if method == "adaptive" else one_round.OneRound(goal, method, rng)
+
+
+def _widths(domain: Interval | Space) -> Floats:
+    if isinstance(domain, Interval):
+        return np.array(2 * domain.radius)
+    widths = np.array([2 * variable.window.radius for variable in domain.variables])
+    return widths.reshape(()) if domain.is_scalar else widths

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
-from polyquery._types import EPS, Floats
+from polyquery._types import EPS, Floats, Indices
 from polyquery.fitting.dates import Clock, as_times
 from polyquery.fitting.domain import Interval
+from polyquery.fitting.surface import Sobol, form_tolerance, sobol_indices, term_sizes
 from polyquery.regression.newton_basis import NewtonBasis
 
 
@@ -25,6 +26,15 @@ class Curve:
     coefficients: Floats
     interval: Interval
     clock: Clock | None = None
+    only: tuple[int, ...] | None = None  # the powers of x that it may hold, if not all
+    probes: tuple[Floats, Floats] | None = None  # points that stand for the data, and their weights
+
+    @property
+    def terms(self) -> Indices:
+        return np.arange(self.basis.columns)[:, None]
+
+    def matrix(self, x: Floats) -> Floats:
+        return self.basis.matrix(x)
 
     @property
     def degree(self) -> int:
@@ -47,18 +57,47 @@ class Curve:
         values = self.basis.evaluate(self.coefficients, x.ravel()).reshape(x.shape)
         return values if self.degree else np.where(np.isnan(x), np.nan, values)
 
+    def gradient(self, x: Floats) -> Floats:
+        values, slopes = np.full(x.shape, self.coefficients[-1]), np.where(np.isnan(x), np.nan, 0.0)
+        for node, gain, coefficient in zip(
+            self.basis.nodes[-2::-1], self.basis.gains[::-1], self.coefficients[-2::-1], strict=True
+        ):
+            values, slopes = values * ((x - node) * gain) + coefficient, (slopes * (x - node) + values) * gain
+        return slopes
+
+    def _centred(self, t: Floats) -> Floats:
+        """The values at points of [-1, 1].
+
+        Measuring from the centre keeps a narrow, distant interval exact.
+        """
+        shifted = NewtonBasis(self.basis.nodes - self.interval.centre, self.basis.gains)
+        return shifted.evaluate(self.coefficients, self.interval.radius * t)
+
+    def mean(self) -> float:
+        t, weights = _gauss(self.basis.columns)
+        return float(weights @ self._centred(t))
+
+    def variance(self) -> float:
+        t, weights = _gauss(self.basis.columns)
+        return float(weights @ (self._centred(t) - self.mean()) ** 2)
+
+    def sobol(self) -> Sobol:
+        variance = replace(self, coefficients=self.coefficients / (self.size or 1.0)).variance()
+        return sobol_indices(np.array([variance]), np.array([variance]), variance, None)
+
     @cached_property
-    def _at_nodes(self) -> tuple[Floats, Floats]:
-        """The values at the nodes, which stand for the data, and the relative weights of those rows.
+    def _judged(self) -> tuple[Floats, Floats, Floats]:
+        """Points that stand for the data, the values there, and the relative weights of those rows.
 
         Other forms are judged there by weight, so that small values count where the user made them count.
         """
-        matrix = self.basis.matrix(self.basis.nodes)
-        return self(self.basis.nodes), 1 / np.maximum(np.abs(matrix.diagonal()), 1)
+        nodes = self.basis.nodes
+        x, weights = self.probes or (nodes, 1 / np.maximum(np.abs(self.basis.matrix(nodes).diagonal()), 1))
+        return x, self(x), weights
 
     @property
     def size(self) -> float:
-        values, weights = self._at_nodes
+        _, values, weights = self._judged
         return float(np.abs(values * weights).max())
 
     def chebyshev(self) -> tuple[Chebyshev, float]:
@@ -66,31 +105,43 @@ class Curve:
         from scipy.fft import dct
 
         count = self.degree + 1
-        # Differences are taken from the centre, so that points in a narrow, distant interval stay exact.
-        shifted = NewtonBasis(self.basis.nodes - self.interval.centre, self.basis.gains)
-        points = Interval(-self.interval.radius, self.interval.radius).chebyshev_points(count)
-        series = dct(shifted.evaluate(self.coefficients, points[::-1])) / count
+        series = dct(self._centred(Interval(-1, 1).chebyshev_points(count)[::-1])) / count
         series[0] /= 2
-        polynomial, (values, weights) = Chebyshev(series, domain=self.interval), self._at_nodes
+        polynomial, (x, values, weights) = Chebyshev(series, domain=self.interval), self._judged
         with np.errstate(all="ignore"):
-            return polynomial, float(np.abs((polynomial(self.basis.nodes) - values) * weights).max())
+            return polynomial, float(np.abs((polynomial(x) - values) * weights).max())
 
-    def powers(self, centre: float = 0.0, radius: float = 1.0) -> tuple[Floats, Floats]:
-        """Coefficients of ascending powers of (x - centre) / radius, and the largest size of each term."""
-        powers = self.basis.to_powers(self.coefficients, centre, radius)
-        reach, exponents = np.abs(self.basis.nodes - centre) / radius, np.arange(len(powers))[:, None]
+    def monomials(
+        self, frames: Sequence[tuple[float, float]] | None = None, of: Floats | None = None
+    ) -> Floats:
+        """As for `Surface`: the coefficients of powers of x, or of (x - centre) / radius for one frame."""
+        centre, radius = frames[0] if frames else (0.0, 1.0)
+        powers = self.basis.to_powers(self.coefficients if of is None else of, centre, radius)
+        if self.only is not None and centre == 0:
+            powers[np.setdiff1d(np.arange(len(powers)), self.only)] = 0
+        return powers
+
+    def powers(self, frames: Sequence[tuple[float, float]] | None = None) -> tuple[Floats, Floats]:
+        """The `monomials`, and how large each such term gets."""
+        (centre, radius), (x, _, weights) = frames[0] if frames else (0.0, 1.0), self._judged
+        powers = self.monomials(frames)
         with np.errstate(all="ignore"):
-            logs = np.where(exponents, exponents * np.log(reach), 0) + np.log(self._at_nodes[1])
-            # A coefficient that has underflowed leaves an error as large as the least float does.
-            sizes = np.exp(np.log(np.abs(powers) + math.ulp(0) / EPS) + logs.max(axis=1))
-        return powers, np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
+            logs = np.where(self.terms, self.terms * np.log(np.abs(x - centre) / radius), 0) + np.log(weights)
+        return powers, term_sizes(powers, logs.max(axis=1))
 
     def tolerance(self, error: float) -> float:
-        """How much another form may differ from this one: a small part of the error and of the variation."""
-        values, weights = self._at_nodes
-        variation = float(np.abs((values - values[0]) * weights).max()) or self.size
-        wanted = min(max(1e-10 * variation, 1e-3 * error), 1e-6 * variation)  # also if the error is NaN
-        return max(wanted, 100 * EPS * self.size * self.basis.columns, np.finfo(float).tiny)
+        """How much another form may differ from this one."""
+        _, values, weights = self._judged
+        return form_tolerance(
+            error, float(np.abs((values - values[0]) * weights).max()), self.size, self.basis.columns
+        )
+
+
+def _gauss(count: int) -> tuple[Floats, Floats]:
+    from scipy.special import roots_legendre
+
+    t, weights = roots_legendre(count)
+    return t, weights / 2
 
 
 def rounding_of(sizes: Floats) -> float:

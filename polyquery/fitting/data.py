@@ -11,15 +11,16 @@ from polyquery import _checks
 from polyquery._progress import Progress
 from polyquery._types import Seed
 from polyquery.errors import warn
+from polyquery.fitting.choice import choose_form, columns_of
 from polyquery.fitting.curve import Curve
 from polyquery.fitting.dataset import NAN_POLICIES, Dataset, read_dataset
 from polyquery.fitting.domain import Interval
+from polyquery.fitting.forms import Form
 from polyquery.fitting.result import Fit
+from polyquery.fitting.uncertainty import Observations
 from polyquery.kernels.blas import quiet_blas
 from polyquery.regression.norm import Norm
-from polyquery.regression.polynomial import polynomial_problem
 from polyquery.regression.pool import RowSampler
-from polyquery.regression.problem import Problem
 from polyquery.regression.sketching import Answer, Effort, solve_with
 from polyquery.regression.solvers.certificate import loss_of
 
@@ -30,12 +31,14 @@ _SWING = 5.0
 def fit_data(
     x: Any,
     y: Any,
-    degree: int | None = None,
+    degree: Any = None,
     *,
     p: float = 2,
     quantile: float | None = None,
     sample_weight: Any = None,
     sigma: Any = None,
+    powers: Any = None,
+    interactions: int | None = None,
     domain: Any = None,
     method: str = "exact",
     rows: int | None = None,
@@ -50,10 +53,12 @@ def fit_data(
     Parameters
     ----------
     x, y : array_like, shape (n,)
-        The data. x may hold dates or durations. Masked rows are left out. Memory maps, Dask arrays
+        The data. With k variables, x has shape (n, k), or is a dataframe or a dict of columns.
+        One x may hold dates or durations. Masked rows are left out. Memory maps, Dask arrays
         and Dask dataframe columns are read a block at a time.
-    degree : int
-        From 0 to 2000. x must have more distinct values than this.
+    degree : int, optional
+        From 0 to 2000. With several variables, the total degree, or a list or dict with one for each.
+        If left out, it is chosen by cross-validation, and `message` says so.
     p : float
         From 1 to inf. 1 resists outliers, 2 is least squares, and inf minimises the largest error.
     quantile : float, optional
@@ -62,8 +67,13 @@ def fit_data(
         Multiplies |r|^p, so 2 equals a repeated row and 0 leaves the row out.
     sigma : array_like, optional
         The uncertainty of each y, which divides r.
-    domain : (lo, hi), optional
-        The interval that the fit reports as its own. It must hold all x, whose range is the default.
+    powers : list of int, "odd" or "even", optional
+        Use only these powers of x. [1, 2] is a parabola with no intercept.
+    interactions : int, optional
+        The most variables in one term. 1 gives an additive model.
+    domain : optional
+        As for `fit`. It must hold all x, whose range is the default. It does not change the fit, but `mean`,
+        `variance` and `sobol` refer to it.
     method : {"exact", "sketch", "grouped", "lewis", "uniform"}
         All but the first solve on a sample, of `rows` rows or large enough to prove a gap of `eps`.
         See `lp_regression`.
@@ -80,25 +90,25 @@ def fit_data(
     >>> pq.fit_data([0, 1, 2, 3, 4], [1, 3, 500, 7, 9], 1, p=1).formula()
     '1 + 2x'
     """
-    norm = Norm.checked(p, quantile)
-    degree = _checks.degree(degree)
-    effort = Effort.checked(method, rows, eps)
+    norm, effort = Norm.checked(p, quantile), Effort.checked(method, rows, eps)
     generator = None if effort.method == "exact" and rng is None else _checks.generator(rng)
     _checks.choice("nan_policy", nan_policy, NAN_POLICIES)
     workers = None if workers is None else _checks.whole("workers", workers, 1)
+    x, names = columns_of(x, domain)
     with Progress(progress) as bar:
         observer = _pass_counter(bar) if bar.is_on else None
         data = read_dataset(
             x, y, sample_weight, sigma, p=norm.p, nan_policy=nan_policy, workers=workers, observer=observer
         )
-        interval = _interval(domain, data)
-        with quiet_blas(data.rows.size, degree + 1):
-            basis, problem = polynomial_problem(data.rows, degree + 1)
-            require_distinct(degree, basis.columns)
-            draw = RowSampler(data.rows, problem, norm, effort, generator).draw
-            answer = solve_with(problem, norm, effort, draw, data.is_uneven)
-        curve = Curve(basis, answer.optimum.coefficients, interval, data.clock)
-        return _report(curve, data, problem, norm, effort, answer)
+        with quiet_blas(data.rows.size, _expected_columns(degree)):
+            form, note = choose_form(data, norm, degree, powers, interactions, domain, names)
+            draw = RowSampler(data.rows, form.problem, form.span, norm, effort, generator).draw
+            answer = solve_with(form.problem, norm, effort, draw, data.is_uneven)
+            return _report(form, data, norm, effort, answer, note)
+
+
+def _expected_columns(degree: Any) -> int:
+    return degree + 1 if isinstance(degree, int) else 16
 
 
 def _pass_counter(bar: Progress) -> Callable[[float], None]:
@@ -112,14 +122,19 @@ def _pass_counter(bar: Progress) -> Callable[[float], None]:
     return observe
 
 
-def _report(curve: Curve, data: Dataset, problem: Problem, norm: Norm, effort: Effort, answer: Answer) -> Fit:
-    if not np.isfinite(curve.coefficients).all() or not np.isfinite(answer.optimum.loss):
+def _report(form: Form, data: Dataset, norm: Norm, effort: Effort, answer: Answer, note: str) -> Fit:
+    best = answer.optimum
+    if not np.isfinite(best.coefficients).all() or not np.isfinite(best.loss):
         raise ValueError("y is so large that sums of it overflow float64; rescale it")
     answer.warn_if_unfinished()
-    _warn_of_swings(curve, data)
-    loss = answer.optimum.loss if norm.quantile is None else loss_of(problem, Norm(1.0), curve.coefficients)
+    model = form.model(best.coefficients)
+    if isinstance(model, Curve):
+        _warn_of_swings(model, data)
+    loss = best.loss if norm.quantile is None else loss_of(form.problem, Norm(1.0), best.coefficients)
+    is_sampled = answer.rows < data.rows.size
+    whitening = None if is_sampled else form.mapped(form.problem.gram.root)
     return Fit(
-        curve,
+        model,
         norm.p,
         effort.method,
         data.error(loss, norm.p),
@@ -127,34 +142,13 @@ def _report(curve: Curve, data: Dataset, problem: Problem, norm: Norm, effort: E
         n_rows=data.rows.size,
         quantile=norm.quantile,
         gap=answer.gap,
-        message=f"solved on a sample of {answer.rows:,} rows" if answer.rows < data.rows.size else "",
+        message="; ".join(filter(None, [note, is_sampled * f"solved on a sample of {answer.rows:,} rows"])),
+        _observations=Observations(data.sample, data.repeats, data.total_weight, loss, whitening),
     )
 
 
-def require_distinct(degree: int, distinct: int) -> None:
-    """Refuse a degree that so few distinct x cannot determine."""
-    if distinct <= degree:
-        raise ValueError(
-            f"degree {degree} needs {degree + 1} distinct x values, but the data has {distinct}; "
-            f"use degree {distinct - 1} or less, or add data"
-        )
-
-
-def _interval(domain: Any, data: Dataset) -> Interval:
-    if domain is None:
-        return Interval.around(data.x.low, data.x.high)
-    interval = Interval.checked(domain if data.clock is None else data.clock.checked("domain", domain))
-    if data.x.low < interval.low or data.x.high > interval.high:
-        ends = (end if data.clock is None else data.clock.time(end) for end in (data.x.low, data.x.high))
-        raise ValueError(
-            f"x runs from {' to '.join(map(str, ends))}, outside domain={domain!r}; "
-            "widen the domain, or drop the rows beyond it"
-        )
-    return interval
-
-
 def _warn_of_swings(curve: Curve, data: Dataset) -> None:
-    if curve.degree < 2:
+    if curve.degree < 2 or curve.only is not None:
         return
     values = curve(Interval(data.x.low, data.x.high).chebyshev_points(4 * curve.degree))
     margin = _SWING * (data.y.high - data.y.low) + 1e-6 * abs(data.y.high)

@@ -13,6 +13,7 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.errors import warn
 from polyquery.fitting.dates import Clock, as_times
+from polyquery.fitting.space import MAX_VARIABLES
 from polyquery.kernels import cluster
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.kernels.summaries import Span
@@ -21,6 +22,8 @@ NAN_POLICIES = ("raise", "omit")
 _NAMES = ("x", "y", "sample_weight", "sigma")
 # Up to this many rows (100 MB), converting once is cheaper than converting in every pass.
 _CONVERT_ONCE = 1 << 22
+# A fit keeps all of this many rows, for plots and standard errors, or about that many of more.
+_ALL_KEPT, _SOME_KEPT, _THIN = 20_000, 8192, 16
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Dataset:
     total_weight: float
     is_uneven: bool  # whether the rows' scales differ by orders of magnitude
     unit: float  # by which every row's scale has been divided
+    sample: Chunk  # a copy of all rows, or of some thousands of them
+    repeats: Floats | None  # their sample_weight
 
     def error(self, loss: float, p: float) -> float:
         """The weighted mean that a loss on `rows` stands for."""
@@ -62,14 +67,43 @@ def read_dataset(
         raise ValueError("no row is left to fit: each is masked, has weight 0 or is not finite")
     size, x_span, y_span, total_weight, scales = survey
     _check_ranges(columns[0].dtype, x_span, scales.high + total_weight)
-    rows = raw.prepared(replace(reader, unit=scales.high, trusted=size == raw.size).chunk, size)
+    reader = replace(reader, unit=scales.high, trusted=size == raw.size)
+    rows = raw.prepared(reader.chunk, size)
     if size == raw.size and columns[2] is columns[3] is None and all(map(_is_plain, columns[:2])):
         rows = replace(raw, columns=(*columns[:2], None))
     elif size <= _CONVERT_ONCE and not is_remote:
         rows = replace(raw, columns=rows.collect()[:3], size=size)
+    is_uneven = scales.high > 1e3 * scales.low
     return Dataset(
-        rows, reader.clock, x_span, y_span, total_weight, scales.high > 1e3 * scales.low, scales.high
+        rows, reader.clock, x_span, y_span, total_weight, is_uneven, scales.high, *_sample(raw, reader, size)
     )
+
+
+def _sample(raw: Rows, reader: _Reader, size: int) -> tuple[Chunk, Floats | None]:
+    stride = 1 if size <= _ALL_KEPT else size // _SOME_KEPT | 1
+
+    def thinned(start: int, *parts: Any) -> list[list[Any]]:
+        parts = tuple(None if part is None else part[-start % stride :: stride] for part in parts)
+        kept = (
+            reader.floats(parts)
+            if reader.trusted
+            else reader.cleaned(start, *parts)
+            if len(parts[0])
+            else None
+        )
+        return [] if kept is None else [kept]
+
+    whole = (
+        raw if not raw.is_local or stride < _THIN else replace(raw, block_rows=raw.size)
+    )  # few rows are read
+    pieces = whole.prepared(thinned, size).sweep(lambda piece: piece)
+    if not pieces:  # the rows that count have the period of the stride
+        return _sample(raw, reader, size // 2 - 1)
+    x, y, weight, sigma = (
+        None if parts[0] is None else np.concatenate(parts) for parts in zip(*pieces, strict=True)
+    )
+    assert x is not None and y is not None
+    return Chunk(x, y, reader.scale(weight, sigma)), weight
 
 
 def _is_plain(column: Any) -> bool:
@@ -90,9 +124,11 @@ def _clock(raw: Rows) -> Clock | None:
 
 
 def _check_ranges(dtype: Any, x: Span, weights: float) -> None:
-    if not math.isfinite(x.high - x.low + weights):
+    if not np.isfinite(x.high - x.low + weights).all():
         raise ValueError("the range of x or the size of the weights overflows float64; rescale them")
-    if dtype.kind in "iu" and math.ulp(max(-x.low, x.high)) > max(1, 1e-9 * (x.high - x.low)):
+    if dtype.kind in "iu" and np.any(
+        np.spacing(np.maximum(-x.low, x.high)) > np.maximum(1, 1e-9 * (x.high - x.low))
+    ):
         warn("x holds integers too large for float64 to tell apart well; subtract the first, or give dates")
 
 
@@ -109,7 +145,11 @@ def _array(name: str, values: Any) -> Any:
 
 
 def _columns(x: Any, y: Any, sample_weight: Any, sigma: Any) -> tuple[Any, ...]:
-    first = _one_dimensional("x", _array("x", x))
+    first = _array("x", x)
+    if first.ndim != 2 or first.shape[1] < 2:
+        first = _one_dimensional("x", first)
+    elif first.shape[1] > MAX_VARIABLES or first.dtype.kind in "Mm":
+        raise ValueError(f"x has shape {first.shape}; give a row a point, of at most {MAX_VARIABLES} numbers")
     if len(first) == 0:
         raise ValueError("x is empty; give at least one row")
     columns: list[Any] = [first]
@@ -147,37 +187,37 @@ class _Reader:
     trusted: bool = False  # a pass has found that every row counts
 
     def chunk(self, start: int, *raw: Any) -> Chunk | None:
-        columns = self._floats(raw) if self.trusted else self.cleaned(start, *raw)
-        return None if columns is None else Chunk(columns[0], columns[1], self._scale(*columns[2:]), start)
+        columns = self.floats(raw) if self.trusted else self.cleaned(start, *raw)
+        return None if columns is None else Chunk(columns[0], columns[1], self.scale(*columns[2:]), start)
 
     def surveyed(self, start: int, *raw: Any) -> tuple[int, Span, Span, float, Span] | None:
         """How many rows count, the spans of x and y, the total weight, and the span of the scales."""
-        if raw[2] is raw[3] is None and type(raw[0]) is type(raw[1]) is np.ndarray:
-            spans = [Span.of(column) for column in self._floats(raw)[:2]]
+        if raw[2] is raw[3] is None and type(raw[0]) is type(raw[1]) is np.ndarray and raw[0].ndim == 1:
+            spans = [Span.of(column) for column in self.floats(raw)[:2]]
             if math.isfinite(sum(span.high - span.low for span in spans)):  # so is every value, then
                 return len(raw[0]), spans[0], spans[1], len(raw[0]), Span(1, 1)
         if (columns := self.cleaned(start, *raw)) is None:
             return None
         x, y, weight, sigma = columns
         with np.errstate(over="ignore"):
-            scale, total = self._scale(weight, sigma), len(x) if weight is None else float(weight.sum())
+            scale, total = self.scale(weight, sigma), len(x) if weight is None else float(weight.sum())
         return len(x), Span.of(x), Span.of(y), total, Span(1, 1) if scale is None else Span.of(scale)
 
     def cleaned(self, start: int, *raw: Any) -> list[Any] | None:
         """The block's columns as float64, without the rows that do not count."""
-        columns = self._floats(raw)
-        masks = [c.mask for c in raw if isinstance(c, np.ma.MaskedArray)]
+        columns = self.floats(raw)
+        masks = [np.ma.getmaskarray(c) for c in raw if isinstance(c, np.ma.MaskedArray)]
         if not masks and all(_is_sound(name, c) for name, c in zip(_NAMES, columns, strict=True)):
             return columns
         keep = np.ones(len(columns[0]), bool) if columns[2] is None else columns[2] != 0
         for mask in masks:
-            keep &= ~mask
+            keep &= ~_by_row(mask)
         for name, column in zip(_NAMES, columns, strict=True):
             if column is not None and self.omit:
-                keep &= np.isfinite(column)
+                keep &= ~_by_row(~np.isfinite(column))
             elif column is not None:
                 remedy = "remove the row, or pass nan_policy='omit' to leave such rows out"
-                self._refuse(name, column, keep & ~np.isfinite(column), start, remedy)
+                self._refuse(name, column, keep & _by_row(~np.isfinite(column)), start, remedy)
         for name, column, least in zip(_NAMES[2:], columns[2:], ("0 or more", "above 0"), strict=True):
             if column is not None:
                 self._refuse(name, column, keep & (column <= 0), start, f"it must be {least}")
@@ -189,14 +229,18 @@ class _Reader:
             value = "NaT" if name == "x" and self.clock else column[row]
             raise ValueError(f"{name} is {value} in row {start + row}; {remedy}")
 
-    def _floats(self, raw: tuple[Any, ...]) -> list[Any]:
+    def floats(self, raw: tuple[Any, ...]) -> list[Any]:
         x = raw[0] if self.clock is None else self.clock.numbers(np.asarray(raw[0]))
         return [None if c is None else np.ascontiguousarray(c, np.float64) for c in (x, *raw[1:])]
 
-    def _scale(self, weight: Floats | None, sigma: Floats | None) -> Floats | None:
+    def scale(self, weight: Floats | None, sigma: Floats | None) -> Floats | None:
         if weight is None:
             return None if sigma is None else 1 / (sigma * self.unit)
         return weight ** (1 / self.p) / (self.unit if sigma is None else sigma * self.unit)
+
+
+def _by_row(flags: Any) -> Floats:
+    return flags if flags.ndim == 1 else flags.any(axis=1)
 
 
 def _is_sound(name: str, column: Floats | None) -> bool:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
+import re
 
 import numpy as np
 
-from polyquery._types import EPS, Floats
-from polyquery.fitting.curve import Curve
+from polyquery._types import Floats, Indices
 from polyquery.fitting.domain import Interval
+from polyquery.fitting.forms import Model
+from polyquery.fitting.space import Space
+from polyquery.fitting.surface import Surface
+from polyquery.fitting.variable import Variable
 
 _LEAST_DIGITS = 9
 # If powers of x need more digits than this, their terms cancel, and a shifted variable reads better.
@@ -17,22 +21,74 @@ _MOST_DIGITS = 17
 _MOST_TERMS = 31
 
 
-def formula(curve: Curve, tolerance: float, variable: str) -> str:
-    """The polynomial in powers of `variable`, or of a shifted one, within `tolerance` of the curve."""
-    note = "" if curve.clock is None else f", {variable} in {curve.clock}"
-    if curve.degree < _MOST_TERMS:
-        powers, sizes = curve.powers()
-        if (digits := _digits(sizes, tolerance)) <= max(
-            _MOST_PLAIN_DIGITS, _digits(np.array([2 * curve.size]), tolerance)
-        ):
-            return _sum(powers, sizes > 64 * EPS * curve.size, digits, variable) + note
-        centre, radius = round_frame(curve.interval)
-        powers, sizes = curve.powers(centre, radius)
+def formula(model: Model, tolerance: float, variable: str) -> str:
+    """The polynomial in powers of its variables, or of shifted ones, within `tolerance` of the model."""
+    labels = (
+        list(model.space.labels) if isinstance(model, Surface) and not model.space.is_scalar else [variable]
+    )
+    note = "" if model.clock is None else f", {variable} in {model.clock}"
+    if np.count_nonzero(model.coefficients) <= _MOST_TERMS and len(model.terms) <= 4 * _MOST_TERMS:
+        frames = None if is_plain(model, tolerance) else round_frames(model)
+        powers, sizes = model.powers(frames)
         if (digits := _digits(sizes, tolerance)) <= _MOST_DIGITS:
-            name = "t" if variable == "u" else "u"
-            terms = _sum(powers, sizes > 64 * EPS * curve.size, digits, name)
-            return f"{terms}, where {name} = {shifted(variable, centre, radius)}{note}"
-    return f"a polynomial of degree {curve.degree} that powers of {variable} cannot write out well{note}"
+            names, definitions = _arguments(model, labels, frames)
+            terms = _sum(powers * (sizes > model.tolerance(0) / 4), model.terms, digits, names)
+            return terms + (f", where {', '.join(definitions)}" if definitions else "") + note
+    return f"a polynomial of {len(model.terms):,} terms, too long to write out here{note}"
+
+
+def is_plain(model: Model, tolerance: float) -> bool:
+    """Whether powers of x itself need few digits, or no more than the values do."""
+    needed = _digits(np.array([2 * model.size]), tolerance)
+    return _digits(model.powers()[1], tolerance) <= max(_MOST_PLAIN_DIGITS, needed)
+
+
+def round_frames(model: Model) -> list[tuple[float, float]]:
+    """For each variable, a centre and a radius that bring it near [-1, 1]."""
+    windows = [v.window for v in model.space.variables] if isinstance(model, Surface) else [model.interval]
+    return list(map(round_frame, windows))
+
+
+def _arguments(
+    model: Model, labels: list[str], frames: list[tuple[float, float]] | None
+) -> tuple[list[str], list[str]]:
+    """What the powers are of, and the definitions of those that are new."""
+    letter = next(
+        letter for letter in "utsvw_" if not any(re.fullmatch(rf"{letter}\d*", label) for label in labels)
+    )
+    names, definitions = [], []
+    for j, label in enumerate(map(_quoted, labels)):
+        text = label if frames is None else shifted(label, *frames[j])
+        if isinstance(model, Surface) and model.space.variables[j].transform != "linear":
+            text = _transformed(model.space.variables[j], label)
+        names.append(label if text == label else letter + str(j + 1) * (len(labels) > 1))
+        definitions += [f"{names[-1]} = {text}"] * (text != label)
+    return names, definitions
+
+
+def transforms(space: Space) -> str:
+    """The arguments of the variables that have a transform, as text."""
+    pairs = zip(space.variables, space.labels, strict=True)
+    return ", ".join(
+        _transformed(variable, label) for variable, label in pairs if variable.transform != "linear"
+    )
+
+
+def _transformed(variable: Variable, label: str) -> str:
+    return f"{variable.transform}({shifted(label, variable.centre, variable.scale)})"
+
+
+def _quoted(label: str) -> str:
+    return label if label.isidentifier() else f"[{label}]"
+
+
+def describe_domain(model: Model) -> str:
+    """Where the model lives, to follow its degree."""
+    if isinstance(model, Surface):
+        return f"in {', '.join(map(_quoted, model.space.labels))}"
+    digits = 10 if model.interval.resolution < 1e-10 else 17
+    low, high = (f"{end:.{digits}g}" if isinstance(end, float) else str(end) for end in model.domain)
+    return f"on [{low}, {high}]"
 
 
 def round_frame(interval: Interval) -> tuple[float, float]:
@@ -59,24 +115,22 @@ def _digits(sizes: Floats, tolerance: float) -> float:
     return max(math.ceil(math.log10(5 * ratio)), _LEAST_DIGITS) if 5 * ratio < math.inf else math.inf
 
 
-def _sum(powers: Floats, shown: Floats, digits: float, variable: str) -> str:
+def _sum(powers: Floats, terms: Indices, digits: float, names: list[str]) -> str:
     text = ""
-    for power, coefficient in enumerate(powers):
-        if shown[power] and coefficient:
+    for coefficient, term in zip(powers, terms, strict=True):
+        if coefficient:
             sign = ("-" if coefficient < 0 else "") if not text else (" - " if coefficient < 0 else " + ")
-            text += sign + _term(f"{abs(coefficient):.{int(digits)}g}", variable, power)
+            factors = [
+                name + f"^{power}" * int(power > 1) for name, power in zip(names, term, strict=True) if power
+            ]
+            text += sign + _term(
+                f"{abs(coefficient):.{int(digits)}g}", factors, len(names) == len(names[0]) == 1
+            )
     return text or "0"
 
 
-def _term(number: str, variable: str, power: int) -> str:
-    if power == 0:
-        return number
-    name = variable if variable.isidentifier() else f"[{variable}]"
-    factor = name if power == 1 else f"{name}^{power}"
-    if number == "1":
-        return factor
-    return (
-        f"{number}{factor}"
-        if len(name) == 1 and name not in "eE" and "e" not in number
-        else f"{number} {factor}"
-    )
+def _term(number: str, factors: list[str], is_letter: bool) -> str:
+    if number == "1" and factors:
+        return " ".join(factors)
+    is_tight = is_letter and "e" not in (number + "".join(factors)).lower()  # 2x, but never 1e-05x
+    return ("" if is_tight else " ").join([number, *factors])

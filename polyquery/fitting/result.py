@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
-from polyquery._types import Floats
+from polyquery._types import Floats, Indices
 from polyquery.errors import warn
-from polyquery.fitting.curve import Curve, rounding_of
-from polyquery.fitting.formula import formula
+from polyquery.fitting.curve import rounding_of
+from polyquery.fitting.forms import Model
+from polyquery.fitting.formula import describe_domain, formula, is_plain, transforms
+from polyquery.fitting.surface import Sobol, Surface
+from polyquery.fitting.uncertainty import Observations, Spread
+from polyquery.regression.norm import Norm
+
+_ENTRIES_AT_ONCE = 1 << 20
+_MOST_LISTED = 12  # standard errors in the summary
 
 
 class Failure(NamedTuple):
@@ -53,7 +61,7 @@ class Fit:
     ('3 + 2x', 23.0)
     """
 
-    _model: Curve
+    _model: Model
     p: float
     method: str
     error: float
@@ -65,7 +73,9 @@ class Fit:
     n_queries: int | None = None
     x: Floats | None = None
     y: Floats | None = None
-    failures: tuple[Failure, ...] = field(default=())
+    failures: tuple[Failure, ...] = ()
+    _observations: Observations | None = None
+    _known_spread: Spread | None = None  # where it does not come from the observations
 
     def __post_init__(self) -> None:
         for name in ("x", "y"):
@@ -77,19 +87,49 @@ class Fit:
         self.__post_init__()
 
     def __call__(self, x: Any) -> Any:
-        """The values at `x`: a float for a scalar, else an array of the same shape. NaN gives NaN."""
+        """The values at `x`: a float for a scalar, else an array of the same shape. NaN gives NaN.
+
+        With k variables the last axis of x has length k, or x is a dict or dataframe with their names.
+        """
         values = self._model(self._model.numbers(x))
-        if np.ma.isMaskedArray(x):
+        if np.ma.isMaskedArray(x) and x.shape == values.shape:
             return np.ma.array(values, mask=np.ma.getmaskarray(x).copy())
-        return values if values.ndim else float(values)
+        return _plain(values)
+
+    def gradient(self, x: Any) -> Any:
+        """The derivative at `x`. With k variables, the last axis holds the k partial derivatives."""
+        return _plain(self._model.gradient(self._model.numbers(x)))
+
+    def mean(self) -> float:
+        """The mean of the polynomial over its domain, under the variables' distributions."""
+        return self._model.mean()
+
+    def variance(self) -> float:
+        """The variance of the polynomial over its domain, under the variables' distributions."""
+        return self._model.variance()
+
+    def sobol(self) -> Sobol:
+        """Each variable's share of the variance, as `first_order` and `total`. NaN for a constant fit."""
+        return self._model.sobol()
 
     @property
-    def degree(self) -> int:
+    def terms(self) -> Indices:
+        """The exponents of each entry of `coefficients`: a row a term, and a column a variable."""
+        return self._model.terms.copy()
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The variables' names, if they have any."""
+        return self._model.space.names if isinstance(self._model, Surface) else None
+
+    @property
+    def degree(self) -> Any:
+        """The total degree, or a tuple if one was given for each variable."""
         return self._model.degree
 
     @property
     def domain(self) -> Any:
-        """(lo, hi): the interval that was given, or the range of the data."""
+        """The domain that was given, or the range of the data: (lo, hi), or a list or dict of those."""
         return self._model.domain
 
     @property
@@ -105,15 +145,69 @@ class Fit:
     @property
     def polynomial(self) -> Chebyshev:
         """The fit as a NumPy Chebyshev series on its domain, for roots and calculus."""
+        if isinstance(self._model, Surface):
+            if len(self._model.space) > 1 or self._model.space.variables[0].transform != "linear":
+                raise AttributeError("only a polynomial in one variable has a `polynomial`; see `formula()`")
+            model, window = self._model, self._model.space.variables[0].window
+            return Chebyshev.interpolate(lambda x: model(x[:, None]), int(model.terms.max()), window)
         polynomial, difference = self._model.chebyshev()
         self._warn_if_inexact("a Chebyshev series", difference)
         return polynomial
 
     def coefficients(self) -> Floats:
-        """The coefficients of 1, x, x², ... in the user's own x. Warns where that form loses accuracy."""
+        """The coefficients of 1, x, x², ... in the user's own x. Warns where that form loses accuracy.
+
+        With several variables they belong to `terms`: 1, x1, x2, x1², x1·x2, x2², ...
+        """
         powers, sizes = self._model.powers()
+        self._warn_if_transformed()
         self._warn_if_inexact("powers of x", rounding_of(sizes))
         return powers
+
+    def standard_errors(self) -> Floats:
+        """The standard errors of `coefficients`, with the size of the noise estimated from the residuals.
+
+        They are the classical ones for p = 2, and a sandwich estimate for quantiles and other p up to 20.
+        """
+        roots = self._model.monomials(of=self._spread.root)
+        self._warn_if_transformed()
+        return np.hypot.reduce(roots, axis=1, initial=0.0)
+
+    def band(self, x: Any, level: float = 0.95) -> tuple[Any, Any]:
+        """Lower and upper confidence limits of the fitted curve at each `x`.
+
+        New data scatters beyond them.
+        """
+        if not 0 < _checks.real("level", level) < 1:
+            raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, got {level!r}")
+        points = self._model.numbers(x)
+        values, root = self._model(points), self._spread.root
+        rows = points.reshape(values.size, *points.shape[values.ndim :])
+        parts = np.array_split(rows, values.size * len(root) // _ENTRIES_AT_ONCE + 1)
+        errors = np.concatenate(
+            [np.hypot.reduce(self._model.matrix(p) @ root, axis=1, initial=0.0) for p in parts]
+        )
+        reach = self._spread.factor(level) * errors.reshape(values.shape)
+        return _plain(values - reach), _plain(values + reach)
+
+    @cached_property
+    def _spread(self) -> Spread:
+        if self._known_spread is not None:
+            return self._known_spread
+        if self._observations is None:
+            raise ValueError(
+                "this fit has no standard errors: they belong to fits of noisy data with a finite p. "
+                "For a function see `error`, or pass its samples to fit_data"
+            )
+        rows = self._observations.rows
+        matrix = self._model.matrix(rows.x)
+        return self._observations.spread(
+            matrix, rows.y - matrix @ self._model.coefficients, Norm(self.p, self.quantile)
+        )
+
+    def _warn_if_transformed(self) -> None:
+        if isinstance(self._model, Surface) and (definitions := transforms(self._model.space)):
+            warn(f"a heavy-tailed variable enters through a transform, so these powers are of {definitions}")
 
     def _warn_if_inexact(self, form: str, difference: float) -> None:
         if not difference <= self._model.tolerance(self.error):
@@ -127,11 +221,25 @@ class Fit:
         return formula(self._model, self._model.tolerance(self.error), variable)
 
     def __str__(self) -> str:
-        digits = 10 if self._model.interval.resolution < 1e-10 else 17
-        low, high = (f"{end:.{digits}g}" if isinstance(end, float) else str(end) for end in self.domain)
-        lines = [f"y = {self.formula()}", f"degree {self.degree} on [{low}, {high}], {self._effort()}"]
-        lines += [self._accuracy(), self.message]
+        lines = [
+            f"y = {self.formula()}",
+            f"degree {self.degree} {describe_domain(self._model)}, {self._effort()}",
+        ]
+        lines += [self._accuracy(), self._errors(), self.message]
         return "\n  ".join(filter(None, lines))
+
+    def _errors(self) -> str:
+        if len(self._model.terms) > _MOST_LISTED or not is_plain(
+            self._model, self._model.tolerance(self.error)
+        ):
+            return ""
+        try:
+            errors = np.hypot.reduce(self._model.monomials(of=self._spread.root), axis=1, initial=0.0)
+        except ValueError:
+            return ""
+        if self.error <= self._model.tolerance(0):
+            return ""
+        return "standard errors " + ", ".join(f"{error:.2g}" for error in errors if error)
 
     def _effort(self) -> str:
         if self.n_queries is None:
@@ -155,3 +263,7 @@ class Fit:
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def _plain(values: Floats) -> Any:
+    return values if values.ndim else float(values)

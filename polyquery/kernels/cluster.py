@@ -45,10 +45,12 @@ def aligned(columns: Sequence[Any]) -> tuple[Any, ...]:
 class DaskRows(Rows):
     """Rows whose columns come from `aligned`. A task runs the ordinary pass over one chunk."""
 
+    is_local = False
+
     def sweep(self, kernel: Callable[[Any], Summary]) -> Summary:
         from dask.delayed import delayed
 
-        work: Any = delayed(_Work(self.prepare, kernel), traverse=False, pure=False)
+        work: Any = delayed(_Work(self.prepare, kernel, self.block_rows), traverse=False, pure=False)
         sizes = self.columns[0].chunks[0]
         parts = [
             [None] * len(sizes) if c is None else c.to_delayed(optimize_graph=False).ravel()
@@ -64,11 +66,11 @@ class DaskRows(Rows):
 
 
 class _Work:
-    def __init__(self, prepare: Callable[..., Any], kernel: Callable[[Any], Any]) -> None:
-        self._prepare, self._kernel = prepare, kernel
+    def __init__(self, prepare: Callable[..., Any], kernel: Callable[[Any], Any], block_rows: int) -> None:
+        self._prepare, self._kernel, self._block_rows = prepare, kernel, block_rows
 
     def run(self, offset: int, *columns: Any) -> Any:
         def prepare(start: int, *parts: Any) -> Any:
             return self._prepare(offset + start, *parts)
 
-        return Rows(columns, len(columns[0]), prepare, workers=1).sweep(self._kernel)
+        return Rows(columns, len(columns[0]), prepare, 1, self._block_rows).sweep(self._kernel)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -133,6 +133,7 @@ class Rows:
     workers: int | None = None
     block_rows: int = BLOCK_ROWS
     observer: Callable[[float], None] | None = None  # told what part of a pass is done, from 0 on
+    is_local: ClassVar[bool] = True
 
     @staticmethod
     def of(chunk: Chunk) -> Rows:

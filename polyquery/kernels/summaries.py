@@ -14,16 +14,20 @@ from polyquery.kernels.passes import Chunk, join
 
 @dataclass(frozen=True, slots=True)
 class Span:
-    """The least and the greatest value."""
+    """The least and the greatest value, or those of each column."""
 
-    low: float
-    high: float
+    low: Any
+    high: Any
 
     @staticmethod
     def of(values: Floats) -> Span:
-        return Span(float(values.min()), float(values.max()))
+        if values.ndim == 1:
+            return Span(float(values.min()), float(values.max()))
+        return Span(values.min(axis=0), values.max(axis=0))
 
     def __add__(self, other: Span) -> Span:
+        if isinstance(self.low, np.ndarray):
+            return Span(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
         return Span(min(self.low, other.low), max(self.high, other.high))
 
 

@@ -68,6 +68,7 @@ class Sampler:
     rng: np.random.Generator
     eps: float | None = None
     is_general: bool = False
+    is_quiet: bool = False  # about a lift that is too large, where the user has given no matrix
 
     def draw(self, count: int) -> Coreset:
         """At most `count` rows."""
@@ -135,7 +136,7 @@ class Sampler:
 
     @cached_property
     def _lewis_shares(self) -> Floats:
-        return self._shares(self.span, quiet=False)
+        return self._shares(self.span, quiet=self.is_quiet)
 
     def _shares(self, span: Span, quiet: bool) -> Floats:
         """The Lewis weights of the span's lift, or of the span itself where the lift is of no use."""

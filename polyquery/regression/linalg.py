@@ -44,7 +44,7 @@ class Gram:
         matrix = rows.T @ rows
         factor, failed = lapack.dpotrf(matrix)
         if failed or (factor.diagonal() ** 2 < _TRUSTED_PIVOT * matrix.diagonal()).any():
-            factor = qr(rows, mode="raw", check_finite=False)[1]
+            factor = triangle_of(rows)
         return Gram(matrix, factor) if factor.diagonal().all() else Gram.of(matrix)
 
     @property
@@ -101,3 +101,8 @@ def _pivoted(matrix: Floats) -> tuple[Floats, Indices, Floats, int]:
 def row_norms_squared(matrix: Floats) -> Floats:
     """The squared length of each row."""
     return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def triangle_of(matrix: Floats) -> Floats:
+    """The factor R of the matrix's QR."""
+    return qr(matrix, mode="raw", check_finite=False)[1]

@@ -101,13 +101,13 @@ class NewtonBasis:
         return sums, compiled.moments(_packed(x), self.nodes, self.gains, _packed(weights), sums)
 
     def to_powers(self, coefficients: Floats, centre: float = 0.0, radius: float = 1.0) -> Floats:
-        """The same polynomial in ascending powers of (x - centre) / radius."""
-        powers = np.zeros(self.columns, dtype=np.longdouble)
+        """The same polynomial in ascending powers of (x - centre) / radius. It may be several columns."""
+        powers = np.zeros(coefficients.shape, dtype=np.longdouble)
         powers[0] = coefficients[-1]
         with np.errstate(over="ignore", invalid="ignore"):  # callers judge whether the result is of use
             for k in reversed(range(self.columns - 1)):
                 shift = np.longdouble(centre) - self.nodes[k]
-                powers = (np.roll(powers, 1) * radius + powers * shift) * self.gains[k]
+                powers = (np.roll(powers, 1, axis=0) * radius + powers * shift) * self.gains[k]
                 powers[0] += coefficients[k]
             return powers.astype(np.float64)
 

@@ -1,17 +1,18 @@
-"""Coresets of polynomial rows that need not fit in memory."""
+"""Coresets of rows that need not fit in memory."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from polyquery.kernels.passes import Chunk, Rows, join
 from polyquery.regression.coresets import Sampler
-from polyquery.regression.lifts import Polynomials
+from polyquery.regression.lifts import Span
 from polyquery.regression.norm import Norm
 from polyquery.regression.polynomial import DENSE_ROWS
-from polyquery.regression.problem import Block, Problem
+from polyquery.regression.problem import Block, Explicit, Problem
 from polyquery.regression.sketching import Effort
 from polyquery.regression.solvers.start import draw_rows
 
@@ -24,20 +25,21 @@ class RowSampler:
     """Thins many rows to a weighted pool in one pass, and draws the coreset from the pool."""
 
     rows: Rows
-    problem: Problem  # made from the rows by `polynomial_problem`
+    problem: Problem  # of these rows, in their order
+    span: Callable[[Chunk], Span]
     norm: Norm
     effort: Effort
     rng: np.random.Generator | None
 
     def draw(self, count: int) -> Chunk:
         rng, size = np.random.default_rng(self.rng), _POOL_FACTOR * count
-        if self.rows.size <= max(2 * size, DENSE_ROWS):
+        if self.rows.size <= max(2 * size, DENSE_ROWS) or isinstance(self.problem.basis, Explicit):
             pool, features = self.rows.collect(), self.problem.rows.collect()
         else:
             pool = features = self._pool(size, int(rng.integers(2**63)))
-        span = Polynomials(pool.x[:, None], self.problem.shape[1] - 1, pool.scale)
+        span = self.span(pool)
         block = Block(self.problem.basis, features)
-        sampler = Sampler(self.effort.method, span, block, self.norm, rng, self.effort.eps)
+        sampler = Sampler(self.effort.method, span, block, self.norm, rng, self.effort.eps, is_quiet=True)
         return sampler.draw(count).of(features, self.norm.p)
 
     def _pool(self, size: int, seed: int) -> Chunk:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from polyquery._types import Floats, Mask
-from polyquery.regression.newton_basis import NewtonBasis, leja_basis
+from polyquery._types import Floats
+from polyquery.active.adaptive.picture import Picture
+from polyquery.active.samples import fit_samples
+from polyquery.fitting.curve import Curve
+from polyquery.kernels.passes import Chunk
 from polyquery.regression.norm import Norm
-from polyquery.regression.solvers import solve_dense
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(4)
 # Each refinement cuts the cells that decide the fit into four. Its cost grows with the cube of the degree.
@@ -23,39 +25,56 @@ _PEAKED = 8.0  # from this p on, the peaks of the residual are narrower than the
 
 @dataclass(frozen=True, eq=False)
 class Approximant:
-    basis: NewtonBasis
-    coefficients: Floats
+    """A polynomial in the user's x for the scaled values, called at points of [-1, 1]."""
+
+    curve: Curve
     error: float
 
-    @property
-    def degree(self) -> int:
-        return self.basis.columns - 1
-
     def __call__(self, t: Floats) -> Floats:
-        return self.basis.evaluate(self.coefficients, t)
+        return self.curve(self.curve.interval.from_unit(t))
+
+    def times(self, factor: float) -> Approximant:
+        return Approximant(
+            replace(self.curve, coefficients=self.curve.coefficients * factor), self.error * factor
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A function that is smooth between `breaks`, on the part of the interval that `is_alive`."""
+    """A picture's stand-in, as something to approximate."""
 
-    f: Callable[[Floats], Floats]
-    breaks: Floats
-    is_alive: Callable[[Floats], Mask]
-    norm: Norm
+    picture: Picture
+
+    @property
+    def norm(self) -> Norm:
+        return self.picture.goal.norm
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The stand-in is smooth between these points."""
+        model = self.picture.stand_in
+        if (
+            model.is_spectral.all() and len(self.picture.failed) == 0
+        ):  # one polynomial: far fewer cells will do
+            return np.sin(np.linspace(-math.pi / 2, math.pi / 2, model.spectral[0].columns + 1))
+        return np.union1d(self.picture.edges, model.kinks[~np.isnan(model.kinks)])
 
     def best(self, degree: int, roughly: bool = False) -> Approximant:
         """Solve on a quadrature rule, then again on finer cells where the rule limits the result."""
-        p, edges = self.norm.p, self._edges(degree)
+        goal, p, edges = self.picture.goal, self.norm.p, self._edges(degree)
         rounds = next((rounds for most, rounds in _REFINEMENTS if degree <= most), 0)
         for _ in range(1 if roughly or 2 <= p < _PEAKED else rounds + 1):
             t, scale = self._rule(edges)
-            values, basis = self.f(t), leja_basis(t, degree + 1, scale)
-            matrix = basis.matrix(t)
-            solution = solve_dense(matrix * scale[:, None], values * scale, self.norm)
-            edges = _refined(edges, t, values - matrix @ solution.coefficients, p)
-        fit = Approximant(basis, solution.coefficients, solution.loss)
-        return fit if roughly else Approximant(basis, solution.coefficients, self._error(fit, edges))
+            samples = Chunk(goal.domain.from_unit(t), self.picture.stand_in(t), scale)
+            curve, solution = fit_samples(samples, degree, goal.domain, goal.norm, goal.powers)
+            edges = _refined(
+                edges,
+                t,
+                (samples.y - curve(samples.x)) * (scale if p == math.inf else self.picture.weight(t)),
+                p,
+            )
+        fit = Approximant(curve, solution.loss)
+        return fit if roughly else Approximant(curve, self._error(fit, edges))
 
     def lowest(self, tolerance: float, guess: int, most: int) -> Approximant:
         """The best polynomial of the lowest degree that meets the tolerance, or that of degree `most`."""
@@ -79,8 +98,8 @@ class Target:
         count, low, high = 1 << max(8 * most, 1024).bit_length(), self.breaks[0], self.breaks[-1]
         angles = (np.arange(count) + 0.5) * (np.pi / count)
         t = (low + high) / 2 + (high - low) / 2 * np.cos(angles)
-        series, weights = dct(self.f(t)), np.sin(angles) * self.is_alive(t)
-        scale = (weights / weights.sum()) ** (1 / self.norm.p) * (weights > 0)
+        series, weights = dct(self.picture.stand_in(t)), np.sin(angles) * self.picture.is_alive(t)
+        scale = (weights / weights.sum()) ** (1 / self.norm.p) * (weights > 0) * self.picture.weight(t)
         return lambda degree: self.norm(idct(series * (np.arange(count) > degree)) * scale)
 
     def error(self, fit: Callable[[Floats], Floats], degree: int) -> float:
@@ -96,18 +115,23 @@ class Target:
 
     def _error(self, fit: Callable[[Floats], Floats], edges: Floats) -> float:
         t, scale = self._rule(edges)
-        return self.norm((self.f(t) - fit(t)) * scale)
+        return self.norm((self.picture.stand_in(t) - fit(t)) * scale)
 
     def _rule(self, edges: Floats) -> tuple[Floats, Floats]:
         """Ascending points, and the factors on their residuals that make the norm a mean."""
         middles, radii = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-        alive = self.is_alive(middles)
+        alive = self.picture.is_alive(middles)
         if self.norm.p == math.inf:
             t = np.unique([edges[:-1][alive], middles[alive], edges[1:][alive]])
-            return t, np.ones(len(t))
-        weights = np.outer(radii[alive], _GAUSS_WEIGHTS).ravel()
-        t = (middles[alive, None] + np.outer(radii[alive], _GAUSS_NODES)).ravel()
-        return t, (weights / weights.sum()) ** (1 / self.norm.p)
+            scale = np.ones(len(t))
+        else:
+            t = (middles[alive, None] + np.outer(radii[alive], _GAUSS_NODES)).ravel()
+            scale = (np.outer(radii[alive], _GAUSS_WEIGHTS).ravel() / (2 * radii[alive].sum())) ** (
+                1 / self.norm.p
+            )
+        domain = self.picture.goal.domain
+        t = domain.to_unit(domain.from_unit(t))  # as the user's floats have them
+        return t, scale * self.picture.weight(t)
 
 
 def _refined(edges: Floats, t: Floats, residual: Floats, p: float) -> Floats:

@@ -52,12 +52,20 @@ class Cells:
             doubt = np.minimum(doubt, model.overshoot[piece] + change)
         doubt = doubt * (high - low) / np.maximum(np.diff(model.edges)[piece], high - low)
         doubt[doubt <= max(_NOISE_DOUBT * picture.noise.level, 4 * ROUNDING)] = 0
+        doubt = doubt * picture.weight((low + high) / 2)
         if fit is None:
             return Cells(picture, p, low, high, doubt, None)
         t = np.concatenate(
             [low, high, np.where(np.isnan(model.kinks[piece]), (low + high) / 2, model.kinks[piece])]
         )
-        return Cells(picture, p, low, high, doubt, np.abs(model(t) - fit(t)).reshape(3, -1).max(axis=0))
+        return Cells(
+            picture,
+            p,
+            low,
+            high,
+            doubt,
+            np.abs((model(t) - fit(t)) * picture.weight(t)).reshape(3, -1).max(axis=0),
+        )
 
     @property
     def uncertainty(self) -> float:

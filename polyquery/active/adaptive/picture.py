@@ -33,7 +33,7 @@ class Picture:
     failed: Floats
     outliers: Floats
     spikes: Floats  # isolated samples that are kept for now
-    terms: int
+    goal: Goal
 
     @staticmethod
     def of(evidence: Evidence, goal: Goal) -> Picture:
@@ -55,7 +55,7 @@ class Picture:
             np.setdiff1d(goal.domain.to_unit(evidence.failed), t),
             t[dropped],
             t[stands_out & ~dropped],
-            max(_LEAST_TERMS, 2 * (goal.degree or 0) + 64),
+            goal,
         )
 
     @cached_property
@@ -74,7 +74,29 @@ class Picture:
 
     @cached_property
     def stand_in(self) -> standin.StandIn:
-        return standin.build(self.t, self.y, self.ends, self.terms)
+        return standin.build(self.t, self.y, self.ends, max(_LEAST_TERMS, 2 * (self.goal.degree or 0) + 64))
+
+    def weight(self, t: Floats) -> Floats | float:
+        """The factor on the residual, scaled to be 1 at a typical sample."""
+        return 1.0 if self.goal.weight is None else self._weight(t, self.stand_in(t)) / self._typical_weight
+
+    @property
+    def error_unit(self) -> float:
+        """What a weighted residual of 1 is to the user."""
+        return self.unit * self._typical_weight
+
+    def _weight(self, t: Floats, y: Floats) -> Floats:
+        weight = self.goal.weight
+        return (
+            np.ones(len(t))
+            if weight is None
+            else weight(self.goal.domain.from_unit(t), y * self.unit, self.unit)
+        )
+
+    @cached_property
+    def _typical_weight(self) -> float:
+        weights = self._weight(self.t, self.y)
+        return float(np.median(weights[weights > 0])) if weights.any() else 1.0
 
     @cached_property
     def noise(self) -> Noise:

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.active.adaptive.best import Approximant
+from polyquery.active.adaptive.best import Approximant, Target
 from polyquery.active.adaptive.cells import Cells, angle_midpoint
-from polyquery.active.adaptive.conclusion import conclude, highest_degree, target_of, wanted_certainty
+from polyquery.active.adaptive.conclusion import conclude, highest_degree, wanted_certainty
 from polyquery.active.adaptive.noise import TWIN, TWINS_NEEDED, twins
 from polyquery.active.adaptive.picture import Picture
 from polyquery.active.strategy import Conclusion, Evidence, Goal
@@ -40,7 +40,7 @@ class Adaptive:
     """With a budget and no tol, all of the budget is spent. Otherwise the work ends when the fit is sure."""
 
     def __init__(self, goal: Goal) -> None:
-        self._goal, self._terms = goal, (goal.degree or 0) + 1 if goal.tol is None else 1
+        self._goal, self._terms = goal, (goal.degree or 0) + 1 if goal.is_fixed else 1
         self._stops_early = goal.budget is None or goal.tol is not None
         self.budget = goal.budget or max(600 if goal.degree is None or goal.tol else 200, 12 * self._terms)
         self._grid = self._first_grid()
@@ -184,31 +184,21 @@ class Adaptive:
                 picture = Picture.of(evidence, self._goal)
                 self._view = _View(evidence.answered, picture, self._goal, self._rough_fit(picture))
             known = max(self._view.cells.uncertainty, picture.noise.level)
-            self.estimate = max(known, self._fit[2].error if self._fit else 0) * picture.unit
+            self.estimate = max(known, self._fit[2].error if self._fit else 0) * picture.error_unit
         return self._view
 
     def _rough_fit(self, picture: Picture) -> Approximant | None:
         """The fit so far, which tells where the residual is large.
 
-        It changes slowly, and is redone as rarely.
+        It changes slowly, and is redone rarely.
         """
-        if self._goal.degree is None or self._goal.tol is not None:
+        if not self._goal.is_fixed:
             return None
-        size = len(picture.t)
-        if (
-            self._fit is None
-            or size > self._fit[0] * (1 + _REFIT)
-            or not 0.99 < picture.unit / self._fit[1] < 1.01
-        ):
-            self._fit = (
-                size,
-                picture.unit,
-                target_of(picture, self._goal).best(self._goal.degree, roughly=True),
-            )
-        _, unit, fit = self._fit
-        return Approximant(
-            fit.basis, fit.coefficients * (unit / picture.unit), fit.error * (unit / picture.unit)
-        )
+        size, unit, fit = self._fit or (0, picture.unit, None)
+        if fit is None or len(picture.t) > size * (1 + _REFIT) or not 0.99 < picture.unit / unit < 1.01:
+            fit = Target(picture).best(highest_degree(self._goal), roughly=True)
+            self._fit, unit = (len(picture.t), picture.unit, fit), picture.unit
+        return fit.times(unit / picture.unit)
 
 
 class _View:
@@ -224,11 +214,11 @@ class _View:
         if self._fit is not None:
             return self._fit.error
         most = highest_degree(self._goal)
-        return target_of(self.picture, self._goal).truncation_errors(most)(most)
+        return Target(self.picture).truncation_errors(most)(most)
 
     @property
     def wanted(self) -> float:
-        return wanted_certainty(self._goal, self.error, self.picture.unit)
+        return wanted_certainty(self._goal, self.error, self.picture.error_unit)
 
 
 def _missing(intervals: int, taken: Floats, reach: float) -> list[float]:

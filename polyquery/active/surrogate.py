@@ -1,0 +1,208 @@
+"""The strategy for several variables, or for one with a distribution."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyquery._types import Floats, Indices
+from polyquery.active.points import LewisDensity, draw
+from polyquery.active.strategy import Conclusion, Evidence
+from polyquery.fitting.forms import Model, surface_form
+from polyquery.fitting.growth import Growth, grow, held_out_residuals
+from polyquery.fitting.space import Space
+from polyquery.fitting.terms import TermLimits, graded
+from polyquery.kernels.blas import quiet_blas
+from polyquery.kernels.passes import Chunk, Rows
+from polyquery.regression.linalg import row_norms_squared
+from polyquery.regression.norm import Norm
+from polyquery.regression.solvers import solve
+
+CALLS_PER_TERM = 2
+# Without a degree: the default budget, and the first round, for each variable; and a later round's share.
+_CALLS_PER_VARIABLE, _FIRST_PER_VARIABLE, _ROUND = 50, 6, 1 / 4
+# Without a tol, an error this small beside the values ends the calls.
+_EXACT = 1e-11
+
+
+@dataclass(frozen=True)
+class SpaceGoal:
+    """What the user asked for, checked. `degree` is None, or as `Fit.degree` gives it."""
+
+    degree: object
+    limits: TermLimits
+    domain: Space
+    norm: Norm
+    budget: int | None
+    tol: float | None
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.degree is not None and self.tol is None
+
+    @property
+    def terms(self) -> int:
+        return self.limits.count() if self.is_fixed else 1
+
+
+def fit_terms(
+    space: Space, terms: Indices, samples: Chunk, norm: Norm, degree: object = None
+) -> tuple[Model, Floats, bool]:
+    """The fit to weighted samples, each one's leverage, and whether the solver converged."""
+    form = surface_form(Rows.of(samples), space, terms, degree)
+    best = solve(form.problem, norm)
+    return form.model(best.coefficients), row_norms_squared(form.problem.dense()[0]), best.converged
+
+
+def weighted(x: Floats, y: Floats, weights: Floats, p: float) -> Chunk:
+    """Samples whose loss is a weighted mean."""
+    return Chunk(x, y, (weights / weights.sum()) ** (1 / p))
+
+
+def corrected_error(model: Model, samples: Chunk, leverage: Floats, norm: Norm, is_picked: bool) -> float:
+    """The error over the domain, from residuals that the fit has shrunk. NaN if it passes through a sample.
+
+    For drawn points this is the leave-one-out error. Picked ones are each indispensable, so leaving one out
+    would double the error, and their residuals are only restored to the size of the noise.
+    """
+    if leverage.max() > 1 - 1e-9 or samples.scale is None:
+        return math.nan
+    return norm((samples.y - model(samples.x)) * samples.scale / (1 - leverage) ** (0.5 if is_picked else 1))
+
+
+class Surrogate:
+    """With a degree, one round of points for its terms.
+
+    Without, rounds that follow the terms as they grow.
+    """
+
+    def __init__(self, goal: SpaceGoal, method: str, rng: np.random.Generator) -> None:
+        if method != "adaptive" and not goal.is_fixed:
+            raise ValueError(f"method={method!r} needs a degree and takes no tol; use method='adaptive'")
+        self._goal, self._method, self._rng = goal, method, rng
+        count = len(goal.domain)
+        if goal.is_fixed:
+            self._start = goal.limits.listed()
+            self.budget = goal.budget or CALLS_PER_TERM * len(self._start) + 2
+            goal.limits.require_at_most(self.budget, f"budget={self.budget}")
+        else:
+            additive = TermLimits(tuple(min(each, 4) for each in goal.limits.each), 4, 1)
+            self._start = graded(term for term in additive.listed().tolist() if goal.limits.allows(term))
+            self.budget = goal.budget or _CALLS_PER_VARIABLE * (count + 1)
+        self.estimate: float | None = None
+        self._queue = np.empty((0, count))
+        self._accounted = -1
+        self._grown: tuple[int, Growth, Floats] | None = None
+        self._judged: tuple[int, Conclusion] | None = None
+
+    def stride(self, evidence: Evidence) -> int:
+        return len(self._queue) or self._round_size(evidence)
+
+    def _round_size(self, evidence: Evidence) -> int:
+        taken = len(evidence.taken)
+        first = _FIRST_PER_VARIABLE * (len(self._goal.domain) + 1)
+        return (
+            self.budget - taken
+            if self._goal.is_fixed
+            else min(max(first - taken, int(_ROUND * taken), 4), self.budget - taken)
+        )
+
+    def propose(self, evidence: Evidence, count: int) -> Floats:
+        shape, taken = evidence.pending.shape[1:], evidence.answered + len(evidence.pending)
+        if len(self._queue) < count or taken != self._accounted:
+            with quiet_blas(self.budget * 4096, len(self._start)):
+                self._queue = self._next_round(
+                    self._as_rows(evidence), max(count, self._round_size(evidence))
+                )
+        points, self._queue = self._queue[:count], self._queue[count:]
+        self._accounted = taken + len(points)
+        return points.reshape(-1, *shape)
+
+    def _next_round(self, evidence: Evidence, count: int) -> Floats:
+        space, known = self._goal.domain, np.vstack([evidence.x, evidence.pending])
+        rng = np.random.default_rng(
+            [int(self._rng.integers(2**63)), len(evidence.taken)]
+        )  # a resumed seed draws anew
+        if self._method == "uniform":
+            return draw(space, self._start[:1], count, rng, is_even=False)
+        terms = self._start
+        if not self._goal.is_fixed:
+            if len(evidence.x) < _FIRST_PER_VARIABLE * len(space):
+                return draw(space, terms, count, rng)
+            growth = self._growth(evidence)[0]
+            terms = np.vstack([growth.chosen, growth.next_best])[: len(known)]
+        density = LewisDensity(space, terms, self._goal.norm.p if self._goal.is_fixed else 2, rng)
+        return (
+            density.drawn(count, False)
+            if self._method == "lewis-iid"
+            else density.picked(count, known, evidence.failed)
+        )
+
+    def _as_rows(self, evidence: Evidence) -> Evidence:
+        x, failed, pending = (
+            part.reshape(-1, len(self._goal.domain))
+            for part in (evidence.x, evidence.failed, evidence.pending)
+        )
+        return Evidence(x, evidence.y, failed, pending)
+
+    def _growth(self, evidence: Evidence) -> tuple[Growth, Floats]:
+        """The terms, and the samples' weights. Those follow the terms, so both are found twice."""
+        if self._grown is None or self._grown[0] != len(evidence.x):
+            goal, terms = self._goal, self._start
+            for _ in range(2):
+                weights = 1 / row_norms_squared(goal.domain.matrix(evidence.x, terms))
+                growth = grow(
+                    goal.domain, goal.limits, evidence.x, evidence.y, np.sqrt(weights), goal.norm.p < 2
+                )
+                terms = np.unique(np.vstack([growth.chosen, self._start]), axis=0)
+            self._grown = len(evidence.x), growth, weights
+        return self._grown[1:]
+
+    def is_satisfied(self, evidence: Evidence) -> bool:
+        goal = self._goal
+        if goal.is_fixed or (goal.budget and goal.tol is None) or len(self._queue):
+            return False
+        return (
+            len(evidence.x) >= _FIRST_PER_VARIABLE * (len(goal.domain) + 1)
+            and self.conclude(evidence).converged
+        )
+
+    def conclude(self, evidence: Evidence) -> Conclusion:
+        if self._judged is None or self._judged[0] != evidence.answered:
+            with quiet_blas(self.budget * 4096, len(self._start)):
+                result = (self._conclude_fixed if self._goal.is_fixed else self._conclude_grown)(
+                    self._as_rows(evidence)
+                )
+            self._judged, self.estimate = (evidence.answered, result), result.error
+        return self._judged[1]
+
+    def _conclude_fixed(self, evidence: Evidence) -> Conclusion:
+        goal, weights = self._goal, np.ones(len(evidence.x))
+        if self._method != "uniform":
+            weights /= LewisDensity(goal.domain, self._start, goal.norm.p, self._rng)(evidence.x)
+        samples = weighted(evidence.x, evidence.y, weights, goal.norm.p)
+        model, leverage, is_solved = fit_terms(goal.domain, self._start, samples, goal.norm, goal.degree)
+        error = corrected_error(model, samples, leverage, goal.norm, self._method in ("adaptive", "lewis"))
+        return Conclusion(model, error, is_solved and evidence.answered >= self.budget)
+
+    def _conclude_grown(self, evidence: Evidence) -> Conclusion:
+        goal, (growth, weights) = self._goal, self._growth(evidence)
+        samples = weighted(evidence.x, evidence.y, weights, goal.norm.p)
+        model = fit_terms(goal.domain, growth.chosen, samples, goal.norm)[0]
+        error = math.nan
+        if len(evidence.x) > 2:
+            residuals = held_out_residuals(goal.domain, goal.limits, evidence.x, evidence.y, np.sqrt(weights))
+            error = goal.norm(residuals * samples.scale)
+        message = f"{len(growth.chosen)} terms were chosen by cross-validation"
+        if error <= (goal.tol or _EXACT * float(np.abs(evidence.y).max())):
+            return Conclusion(model, error, True, message)
+        cause = "the budget ran out" if evidence.answered >= self.budget else "more calls are needed"
+        return Conclusion(
+            model,
+            error,
+            False,
+            f"{message}; {cause}",
+            f"tol={goal.tol:g} is not met; {cause}" if goal.tol else "",
+        )
