@@ -183,14 +183,13 @@ def _law(distribution: Any, quartiles: Floats) -> dict[str, Any]:
     """The family and its parameters by name, however they were passed. Other objects have only quartiles."""
     from scipy import stats
 
-    family = distribution.dist if hasattr(distribution, "dist") else distribution
+    family: Any = getattr(distribution, "dist", distribution)
     if type(getattr(stats, getattr(family, "name", None) or "", None)) is not type(family):
         return {"distribution": None, "quartiles": quartiles.tolist()}
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = dict(zip(names, getattr(distribution, "args", ()), strict=False)) | getattr(
-        distribution, "kwds", {}
-    )
-    values = {name: float(({"loc": 0, "scale": 1} | given)[name]) for name in names}
+    given: dict[str, Any] = {"loc": 0, "scale": 1, **getattr(distribution, "kwds", {})}
+    given.update(zip(names, getattr(distribution, "args", ()), strict=False))
+    values = {name: float(given[name]) for name in names}
     return {
         "distribution": family.name,
         "parameters": {k: v if math.isfinite(v) else str(v) for k, v in values.items()},
