@@ -184,7 +184,8 @@ def _law(distribution: Any, quartiles: Floats) -> dict[str, Any]:
     from scipy import stats
 
     family: Any = getattr(distribution, "dist", distribution)
-    if type(getattr(stats, getattr(family, "name", None) or "", None)) is not type(family):
+    namesake = getattr(stats, getattr(family, "name", None) or "", None)
+    if not isinstance(namesake, stats.rv_continuous) or namesake.__class__ is not family.__class__:
         return {"distribution": None, "quartiles": quartiles.tolist()}
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given: dict[str, Any] = {"loc": 0, "scale": 1, **getattr(distribution, "kwds", {})}
