@@ -1,13 +1,32 @@
 """Options that several commands share."""
 
 import math
-from typing import Annotated
+import re
+from typing import Annotated, Any
 
 import typer
 
 from polyquery.cli.formula import evaluate_constant
+from polyquery.cli.variables import parse_variables
 
-Degree = Annotated[int | None, typer.Option("--degree", metavar="N", help="The polynomial's degree.")]
+Degree = Annotated[
+    str | None,
+    typer.Option(
+        "--degree",
+        metavar="N",
+        help="The polynomial's degree. With several variables, the total, or one each as in 3,2 or a=3,b=2.",
+    ),
+]
+Powers = Annotated[
+    str | None,
+    typer.Option("--powers", metavar="LIST", help="Use only these powers of x: 1,3,5, or odd, or even."),
+]
+Interactions = Annotated[
+    int | None,
+    typer.Option(
+        "--interactions", metavar="N", help="The most variables in one term. 1 is an additive model."
+    ),
+]
 Norm = Annotated[
     str | None,
     typer.Option(
@@ -18,8 +37,21 @@ Norm = Annotated[
     ),
 ]
 Domain = Annotated[
-    tuple[str, str],
+    tuple[str, str] | None,
     typer.Option("--domain", metavar="LO HI", help="The interval. Its ends may be formulas, such as -pi/2."),
+]
+Variables = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--var",
+        metavar="NAME=RANGE",
+        help="A variable, instead of --domain; repeat it for each. RANGE is LO:HI, normal:MEAN:SD, "
+        "lognormal:MEAN:SD (of the logarithm), or another scipy.stats family with its arguments.",
+    ),
+]
+Progress = Annotated[
+    bool | None,
+    typer.Option("--progress/--no-progress", help="Show a bar. By default, long runs on a terminal do."),
 ]
 Seed = Annotated[
     int | None, typer.Option("--seed", metavar="N", min=0, help="Make random choices repeatable.")
@@ -62,8 +94,44 @@ def parse_norm(text: str | None, default: float = 2.0) -> float:
         raise ValueError(f"--norm must be a number from 1 up, or inf, not {text.strip()!r}") from None
 
 
-def parse_domain(ends: tuple[str, str]) -> tuple[float, float]:
+def parse_degree(text: str | None) -> int | list[int] | dict[str, int] | None:
+    if text is None:
+        return None
+    parts = [part.strip().rpartition("=") for part in text.split(",")]
+    names = [name.strip() for name, _, _ in parts]
     try:
-        return evaluate_constant(ends[0]), evaluate_constant(ends[1])
+        degrees = [int(number) for _, _, number in parts]
+    except ValueError:
+        degrees = []
+    if not degrees or (any(names) and len(set(names) - {""}) < len(names)):
+        raise ValueError(
+            f"--degree must be a whole number, or one a variable as in 3,2 or a=3,b=2, not {text.strip()!r}"
+        )
+    return (
+        dict(zip(names, degrees, strict=True)) if any(names) else degrees if len(degrees) > 1 else degrees[0]
+    )
+
+
+def parse_powers(text: str | None) -> list[int] | str | None:
+    if text is None or text.strip() in ("odd", "even"):
+        return text and text.strip()
+    try:
+        return [int(part) for part in re.split(r"\s*,\s*|\s+", text.strip())]
+    except ValueError:
+        raise ValueError(
+            f"--powers must be a list such as 1,3,5, odd or even, not {text.strip()!r}"
+        ) from None
+
+
+def parse_domain(
+    ends: tuple[str, str] | None, variables: list[str] | None = None
+) -> tuple[float, float] | dict[str, Any] | None:
+    """The `domain` argument for --domain or --var, or None if neither was given."""
+    if ends and variables:
+        raise ValueError("give --domain for one variable or --var for each, not both")
+    if variables:
+        return parse_variables(variables)
+    try:
+        return (evaluate_constant(ends[0]), evaluate_constant(ends[1])) if ends else None
     except ValueError as error:
         raise ValueError(f"--domain takes two numbers, as in --domain -1 pi/2: {error}") from None

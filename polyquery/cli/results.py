@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import polyquery as pq
+from polyquery.fitting.surface import Surface
 
 
 def print_fit(fit: pq.Fit, as_json: bool, **details: Any) -> None:
@@ -19,21 +20,32 @@ def _record(fit: pq.Fit) -> dict[str, Any]:
         "degree": fit.degree,
         "p": "inf" if math.isinf(fit.p) else fit.p,
         "quantile": fit.quantile,
-        "domain": fit.domain,
+        "domain": model.space.law if isinstance(model := fit._model, Surface) else fit.domain,
         "method": fit.method,
         "formula": fit.formula(),
         "coefficients": fit.coefficients(),
+        "standard_errors": _standard_errors(fit),
         "error": fit.error,
         "gap": fit.gap,
         "converged": fit.converged,
         "message": fit.message,
     }
+    if isinstance(model, Surface):
+        record |= {"names": model.space.labels, "terms": fit.terms, "mean": fit.mean()}
+        record |= {"variance": fit.variance(), "sobol": fit.sobol()._asdict()}
     if fit.origin is not None:
         record |= {"origin": fit.origin, "unit": fit.unit}
     if fit.n_queries is None:
         return record | {"n_rows": fit.n_rows}
     failures = [{"x": x, "reason": reason} for x, reason in fit.failures]
     return record | {"n_queries": fit.n_queries, "failures": failures}
+
+
+def _standard_errors(fit: pq.Fit) -> Any:
+    try:
+        return fit.standard_errors()
+    except ValueError:  # they have no meaning for this fit
+        return None
 
 
 def _strict(value: Any) -> Any:

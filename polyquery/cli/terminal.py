@@ -19,14 +19,15 @@ EXIT_BAD_INPUT = 2
 _STDOUT, _STDERR = 1, 2
 _COLOURS = {"note": "cyan", "warning": "yellow", "error": "red"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_SAME_NAMES = "degree domain budget tol log workers method rows eps quantile sigma"
+_SAME_NAMES = (
+    "degree domain budget tol log workers method rows eps quantile sigma powers interactions criterion"
+)
 _FLAGS = {
     **{name: f"--{name}" for name in _SAME_NAMES.split()},
     **{"p": "--norm", "rng": "--seed", "sample_weight": "--weight"},
 }
 # A parameter's name is also a plain word, so it counts only at the start of a message or before "=".
 _PARAMETER = re.compile(r"\b({0})=|^({0})\b|\b(p)(?= is )".format("|".join(_FLAGS)))
-_NO_DEGREE = re.compile(r"^degree .* got None")
 
 
 def tell(level: str, message: str) -> None:
@@ -89,8 +90,6 @@ def in_flag_names() -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:
-        if _NO_DEGREE.search(str(error)):
-            raise ValueError("give the polynomial's degree, as in --degree 3") from error
         raise ValueError(_PARAMETER.sub(_as_flag, str(error))) from error
 
 

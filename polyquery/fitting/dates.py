@@ -85,6 +85,10 @@ class Clock:
         (whole, rest), (whole_origin, rest_origin) = _split(times), _split(np.asarray(self.origin))
         return np.asarray(((whole - whole_origin) / _SECOND + (rest - rest_origin)) / _SECONDS[self.unit])
 
+    def times(self, numbers: Floats) -> Floats:
+        """The times that numbers stand for, to the microsecond."""
+        return self.origin + np.round(numbers * _SECONDS[self.unit] * 1e6).astype("m8[us]")
+
     def time(self, number: float) -> Any:
         """The time that a number stands for, to the microsecond."""
         micros = np.timedelta64(round(number * _SECONDS[self.unit] * 1e6), "us")

@@ -25,6 +25,12 @@ class Sobol(NamedTuple):
     first_order: Any
     total: Any
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the indices as bars, and return the axes. Needs matplotlib."""
+        from polyquery.fitting.plots import plot_sobol
+
+        return plot_sobol(self, ax)
+
 
 @dataclass(frozen=True, eq=False)
 class Surface:
