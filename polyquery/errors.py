@@ -16,6 +16,10 @@ class BudgetError(ValueError):
     """More calls were asked for than the budget has left."""
 
 
+class UnderdeterminedError(ValueError):
+    """The rows are too few, or too alike, for the terms."""
+
+
 class EvaluationError(RuntimeError):
     """The function failed so often that nothing can be fitted. Its first exception is the cause."""
 

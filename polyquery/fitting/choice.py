@@ -14,7 +14,7 @@ from polyquery.fitting.forms import Form, checked_powers, curve_form, powers_for
 from polyquery.fitting.growth import grow
 from polyquery.fitting.selection import cross_validated_degree
 from polyquery.fitting.space import Space, checked_domain, has_named_columns
-from polyquery.fitting.terms import TermLimits, given_degree
+from polyquery.fitting.terms import TermLimits, checked_terms, given_degree
 from polyquery.fitting.variable import Variable, is_distribution
 from polyquery.kernels.passes import Chunk
 from polyquery.regression.norm import Norm
@@ -58,9 +58,9 @@ def choose_form(
         or (isinstance(domain, list) and len(domain) == 1)
     )
     if data.sample.x.ndim > 1 or is_space:
-        if powers is not None or data.clock is not None:
-            raise ValueError("powers and dates are for one variable on an interval; drop them, or the domain")
-        return _surface(data, norm, degree, interactions, _space(domain, data, names))
+        if data.clock is not None:
+            raise ValueError("dates are for one variable on an interval; give numbers, or drop the domain")
+        return _surface(data, norm, degree, powers, interactions, _space(domain, data, names))
     (degree, powers), interval = checked_powers(powers, degree), _interval(domain, data)
     if powers is not None:
         return powers_form(data.rows, data.sample, powers, interval, data.clock), ""
@@ -72,7 +72,9 @@ def choose_form(
     return curve_form(data.rows, degree, interval, data.clock), note
 
 
-def _surface(data: Dataset, norm: Norm, degree: Any, interactions: Any, space: Space) -> tuple[Form, str]:
+def _surface(
+    data: Dataset, norm: Norm, degree: Any, powers: Any, interactions: Any, space: Space
+) -> tuple[Form, str]:
     limits, prepare = TermLimits.checked(degree, interactions, space), data.rows.prepare
 
     def as_points(*columns: Any) -> Chunk | None:
@@ -80,6 +82,11 @@ def _surface(data: Dataset, norm: Norm, degree: Any, interactions: Any, space: S
         return chunk and chunk._replace(x=chunk.x.reshape(chunk.size, -1))
 
     rows = data.rows.prepared(as_points, data.rows.size)
+    if powers is not None:
+        terms = checked_terms(powers, space)
+        if degree is not None or interactions is not None:
+            raise ValueError("powers lists the terms, so leave degree and interactions out")
+        return surface_form(rows, space, terms), ""
     if degree is not None:
         limits.require_at_most(data.rows.size, f"the {data.rows.size:,} rows")
         return surface_form(rows, space, limits.listed(), given_degree(degree, limits)), ""

@@ -68,7 +68,8 @@ def fit_data(
     sigma : array_like, optional
         The uncertainty of each y, which divides r.
     powers : list of int, "odd" or "even", optional
-        Use only these powers of x. [1, 2] is a parabola with no intercept.
+        Use only these powers of x. [1, 2] is a parabola with no intercept. With several variables, rows of
+        exponents such as another fit's `terms`.
     interactions : int, optional
         The most variables in one term. 1 gives an additive model.
     domain : optional

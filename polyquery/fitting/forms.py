@@ -12,6 +12,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
+from polyquery.errors import UnderdeterminedError
 from polyquery.fitting.curve import Curve
 from polyquery.fitting.dates import Clock
 from polyquery.fitting.domain import Interval
@@ -47,7 +48,7 @@ def curve_form(rows: Rows, degree: int, interval: Interval, clock: Clock | None 
     """All powers of one variable, up to the degree."""
     basis, problem = polynomial_problem(rows, degree + 1)
     if basis.columns <= degree:
-        raise ValueError(
+        raise UnderdeterminedError(
             f"degree {degree} needs {degree + 1} distinct x values, but the data has {basis.columns}; "
             f"use degree {basis.columns - 1} or less, or add data"
         )
@@ -94,7 +95,7 @@ def powers_form(
 
     back, problem = computed_problem(rows, compute, len(powers))
     if back.shape[1] < len(powers):
-        raise ValueError(
+        raise UnderdeterminedError(
             f"these x determine only {back.shape[1]} of the {len(powers)} powers; use fewer, or add data"
         )
     order = np.argsort(sample.x)[np.linspace(0, sample.size - 1, min(sample.size, _MOST_PROBES)).astype(int)]
@@ -135,7 +136,7 @@ def surface_form(rows: Rows, space: Space, chosen: Indices, degree: Any = None) 
     compute = partial(space.matrix, terms=chosen)
     back, problem = computed_problem(rows, compute, len(chosen))
     if back.shape[1] < len(chosen):
-        raise ValueError(
+        raise UnderdeterminedError(
             f"these points determine only {back.shape[1]} of the {len(chosen)} terms: a variable has too "
             "few distinct values, or follows the others; lower the degree, or drop that variable"
         )

@@ -12,6 +12,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Indices
+from polyquery.errors import UnderdeterminedError
 from polyquery.fitting.space import Space
 from polyquery.fitting.variable import MAX_DEGREE
 
@@ -68,7 +69,7 @@ class TermLimits:
             d for d in range(self.total) if TermLimits((d,) * size, d, self.interactions).count() <= most
         )
         degree = self.total if self.total < sum(self.each) or size == 1 else self.each
-        raise ValueError(
+        raise UnderdeterminedError(
             f"degree {degree} in {size} variables has {self.count():,} terms, more than {what}; "
             f"degree {fitting} would do, or leave the degree out"
         )
@@ -101,12 +102,16 @@ def below(term: Sequence[int]) -> Iterator[tuple[int, ...]]:
     return itertools.product(*(range(exponent + 1) for exponent in term))
 
 
+def just_below(term: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+    return ((*term[:j], term[j] - 1, *term[j + 1 :]) for j in range(len(term)) if term[j])
+
+
 def closure(chosen: Indices) -> tuple[Indices, Indices]:
     """The chosen terms with all that divide them, and where in that set each chosen one stands."""
     given = list(map(tuple, chosen.tolist()))
     terms, fresh = set(given), set(given)
     while fresh:
-        fresh = {(*t[:j], t[j] - 1, *t[j + 1 :]) for t in fresh for j in range(len(t)) if t[j]} - terms
+        fresh = {low for term in fresh for low in just_below(term)} - terms
         terms |= fresh
     ordered = graded(terms)
     places = {term: row for row, term in enumerate(map(tuple, ordered.tolist()))}
@@ -116,3 +121,22 @@ def closure(chosen: Indices) -> tuple[Indices, Indices]:
 def given_degree(degree: Any, limits: TermLimits) -> Any:
     """A checked degree in the form that the user gave: a total, or a tuple with one for each variable."""
     return limits.each if np.iterable(degree) else limits.total
+
+
+def checked_terms(powers: Any, space: Space) -> Indices:
+    """A user's rows of exponents, in graded order."""
+    if isinstance(powers, str) or np.ndim(powers) != 2 or np.shape(powers)[1] != len(space):
+        raise ValueError(
+            f"powers must have a row of {len(space)} exponents for each term, as `Fit.terms` has; "
+            "a plain list is for one variable on an interval"
+        )
+    given = {tuple(_checks.whole("each of powers", e, 0, MAX_DEGREE) for e in term) for term in powers}
+    if not 0 < len(given) == len(powers) <= MAX_TERMS:
+        raise ValueError(f"powers must list from 1 to {MAX_TERMS:,} terms, and none twice")
+    for term in sorted(given):
+        if missing := [low for low in just_below(term) if low not in given]:
+            raise ValueError(
+                f"powers has {list(term)} without {list(missing[0])}; with several variables, "
+                "list every term that divides a listed one"
+            )
+    return graded(given)

@@ -1,0 +1,89 @@
+"""`fit_data` as a scikit-learn estimator. Needs the `sklearn` extra."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("polyquery.sklearn needs scikit-learn 1.6: install the `sklearn` extra") from error
+
+from polyquery import _checks
+from polyquery._types import Floats
+from polyquery.errors import UnderdeterminedError, warn
+from polyquery.fitting.aliasing import determined_terms
+from polyquery.fitting.data import fit_data
+
+__all__ = ["LpPolynomialRegressor"]
+
+
+class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """The polynomial in all features that is nearest to y in the ℓp norm.
+
+    The parameters are those of `fit_data`, with `random_state` for `rng`. Unlike `fit_data`, it does not
+    refuse terms that the rows cannot determine, such as the square of a 0/1 feature. It leaves them out,
+    with a `FitWarning`.
+
+    Attributes
+    ----------
+    fit_ : Fit
+        The polynomial, with its error, coefficients and exports.
+
+    Examples
+    --------
+    >>> line = LpPolynomialRegressor(degree=1, p=1).fit([[0], [1], [2], [3], [4]], [1, 3, 500, 7, 9])
+    >>> line.predict([[10]]).round(6), line.fit_.formula()
+    (array([21.]), '1 + 2x')
+    """
+
+    def __init__(
+        self,
+        degree: Any = 2,
+        *,
+        p: float = 2,
+        quantile: float | None = None,
+        powers: Any = None,
+        interactions: int | None = None,
+        method: str = "exact",
+        rows: int | None = None,
+        eps: float | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.degree, self.p, self.quantile = degree, p, quantile
+        self.powers, self.interactions = powers, interactions
+        self.method, self.rows, self.eps, self.random_state = method, rows, eps, random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LpPolynomialRegressor:
+        """Fit the rows of X. `sample_weight` multiplies |r|^p, so 2 equals a repeated row."""
+        X, y = validate_data(self, X, y, y_numeric=True)
+        if sample_weight is not None:
+            sample_weight = _checks.floats("sample_weight", sample_weight)
+            if not sample_weight.any():
+                raise ValueError("sample_weight is zero in every row; give some rows a weight")
+        options = self.get_params() | {"sample_weight": sample_weight}
+        seed = options.pop("random_state")
+        options["rng"] = seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed
+        if self.powers is not None and not isinstance(self.powers, str):
+            options["degree"] = None
+        names = getattr(self, "feature_names_in_", None)
+        x = X if names is None else dict(zip(names, X.T, strict=True))
+        try:
+            self.fit_ = fit_data(x, y, **options)
+        except UnderdeterminedError as error:
+            if self.powers is not None:
+                raise
+            counted = X if sample_weight is None else X[np.broadcast_to(sample_weight, len(X)) > 0]
+            terms = determined_terms(counted, self.degree, self.interactions, names)
+            self.fit_ = fit_data(x, y, **options | {"degree": None, "powers": terms, "interactions": None})
+            warn(f"{str(error).partition(';')[0]}; fitted the {len(terms)} lowest terms that are determined")
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The polynomial's value at each row of X."""
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False)
+        return self.fit_(X[:, 0] if X.shape[1] == 1 else X)
