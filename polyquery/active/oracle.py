@@ -138,7 +138,8 @@ class Oracle:
 
     def _submit(self, executor: Executor, point: Any) -> Future[Any]:
         self.n_queries += 1
-        return self._apply(partial(executor.submit, self._f), point)
+        # Bound here, since a variable may be named like one of the executor's own arguments.
+        return executor.submit(self._apply(partial(partial, self._f), point))
 
     def _collect(self, future: Future[Any], point: Any) -> Outcome:
         error = future.exception()

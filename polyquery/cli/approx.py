@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import polyquery as pq
-from polyquery.cli import options
-from polyquery.cli.formula import Function
-from polyquery.cli.functions import NamedFunction
+from polyquery.cli import options, outputs
+from polyquery.cli.formula import Function, parse_formula
+from polyquery.cli.functions import NamedFunction, Names
 from polyquery.cli.program import Program
 from polyquery.cli.results import print_fit
 from polyquery.cli.template import Template
@@ -20,34 +20,44 @@ from polyquery.cli.terminal import in_flag_names, stdout_to_stderr, stopping_as_
 
 def approx(
     function: Annotated[
-        str | None, typer.Argument(metavar="[FUNCTION]", help="A formula in x, or FILE.py:FUNCTION.")
+        str | None,
+        typer.Argument(
+            metavar="FUNCTION", help="A formula in x or in the names of --var, or FILE.py:FUNCTION."
+        ),
     ] = None,
     command: Annotated[
         str | None,
         typer.Option(
             "--command",
             metavar="TEXT",
-            help="Run this program instead, with the point for {x}, and read the last number that it prints.",
+            help="Run this program instead, with the point for {x} or for each {NAME} of --var, "
+            "and read the last number that it prints.",
         ),
     ] = None,
     timeout: Annotated[
         float | None,
         typer.Option("--timeout", metavar="SECONDS", help="End a longer run of --command, as a failed call."),
     ] = None,
-    degree: Annotated[
-        int | None,
-        typer.Option(
-            "--degree", metavar="N", help="Chosen if left out. With --tol, the highest to consider."
-        ),
-    ] = None,
+    degree: options.Degree = None,
     tol: Annotated[
         float | None,
         typer.Option(
-            "--tol", metavar="ERROR", help="Find the lowest degree with at most this absolute error."
+            "--tol",
+            metavar="ERROR",
+            help="Find the lowest degree, up to any --degree, with at most this absolute error.",
         ),
     ] = None,
     norm: options.Norm = None,
-    domain: options.Domain = ("-1", "1"),
+    domain: options.Domain = None,
+    variables: options.Variables = None,
+    interactions: options.Interactions = None,
+    powers: options.Powers = None,
+    weight: Annotated[
+        str | None,
+        typer.Option(
+            "--weight", metavar="FORMULA", help="Multiplies the error: a formula in x, or 'relative'."
+        ),
+    ] = None,
     budget: Annotated[
         int | None,
         typer.Option("--budget", metavar="N", help="The most calls to make, failed ones included."),
@@ -65,14 +75,16 @@ def approx(
         ),
     ] = None,
     workers: Annotated[int, typer.Option("--workers", metavar="N", min=1, help="Calls to run at once.")] = 1,
-    progress: Annotated[
-        bool | None,
-        typer.Option("--progress/--no-progress", help="Show a bar. By default, long runs on a terminal do."),
-    ] = None,
+    progress: options.Progress = None,
+    out: outputs.Out = None,
+    plot: outputs.Plot = None,
+    force: outputs.Force = False,
     seed: options.Seed = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Fit a polynomial to a formula, a Python function or a program.
+
+    The domain is from -1 to 1 unless it is given, and the degree is chosen if it is left out.
 
     \b
     Examples:
@@ -80,20 +92,33 @@ def approx(
       polyquery approx 'sin(x)^2' --tol 1e-6 --domain -pi pi
       polyquery approx sim.py:drag --tol 1e-4 --log runs.jsonl --workers 2
       polyquery approx --command './sim --speed {x}' --degree 6 --timeout 60 --json
+      polyquery approx 'a * exp(b)' --var a=0:2 --var b=normal:1:0.2 --budget 60 --out model.json
     """
-    p, interval = options.parse_norm(norm), options.parse_domain(domain)
+    extent = options.parse_domain(domain, variables) or (-1.0, 1.0)
+    names = tuple(extent) if isinstance(extent, dict) else None
+    goal: dict[str, Any] = {
+        "degree": options.parse_degree(degree),
+        "p": options.parse_norm(norm),
+        "powers": options.parse_powers(powers),
+        "weight": _parse_weight(weight, names),
+    }
+    files = outputs.Outputs.checked(out, plot, force)
     log_path = None if log is None else Path(log).absolute()  # the user's file may change directory
+    if log_path is not None and log_path.resolve() in [
+        path.resolve() for path in (files.out, files.plot) if path
+    ]:
+        raise ValueError(f"--log {log} would be overwritten by the result; give each a file of its own")
     with (
         _advice_on_resuming(log_path),
         stdout_to_stderr(),
-        _source(function, command, timeout, workers) as (f, executor),
+        _source(function, command, names, timeout, workers) as (f, executor),
         in_flag_names(),
     ):
         result = pq.fit(
             f,
-            degree,
-            domain=interval,
-            p=p,
+            **goal,
+            domain=extent,
+            interactions=interactions,
             budget=budget,
             tol=tol,
             method=method,
@@ -103,18 +128,30 @@ def approx(
             progress=progress,
             rng=seed,
         )
-    print_fit(result, as_json)
+    try:
+        print_fit(result, as_json)
+    finally:  # the calls are paid for, so neither output may be lost with the other
+        files.write(result)
+
+
+def _parse_weight(text: str | None, names: Names) -> Function | str | None:
+    if text is None or text.strip() == "relative":
+        return text and text.strip()
+    try:
+        return parse_formula(text, names or ["x"])
+    except ValueError as error:
+        raise ValueError(f"--weight must be a formula, or 'relative': {error}") from None
 
 
 @contextmanager
 def _source(
-    function: str | None, command: str | None, timeout: float | None, workers: int
+    function: str | None, command: str | None, names: Names, timeout: float | None, workers: int
 ) -> Iterator[tuple[Function, Executor | None]]:
     """What to call, and the executor to call it on if the library's own will not do."""
     if function is not None and command is not None:
         raise ValueError(f"give {function.strip()!r} or --command, not both; put the whole command in quotes")
     if command is not None:
-        program = Program(Template(command, names=["x"]), timeout)
+        program = Program(Template(command, names or ["x"]), timeout)
         with stopping_as_ctrl_c(), program.threads(workers) as executor:
             yield program, executor
     elif function is None:
@@ -122,7 +159,7 @@ def _source(
     elif timeout is not None:
         raise ValueError("--timeout limits the runs of --command, and cannot stop a formula or a function")
     else:
-        yield NamedFunction(function), None
+        yield NamedFunction(function, names), None
 
 
 @contextmanager

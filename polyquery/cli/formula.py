@@ -1,15 +1,20 @@
-"""Formulas in x. The text is parsed, checked against the tables below, and evaluated in floats."""
+"""Formulas. The text is parsed, checked against the tables below, and evaluated in floats.
+
+A variable hides the constant of its name. Before a parenthesis, a name is always that of a function.
+"""
 
 import ast
 import difflib
+import keyword
 import math
 import operator
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-Function: TypeAlias = Callable[[float], float]
+Function: TypeAlias = Callable[..., float]
+_Node: TypeAlias = Callable[[Sequence[float]], float]  # from the values of all variables
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200  # well inside Python's own recursion limit
@@ -56,23 +61,35 @@ _HEXADECIMAL = re.compile(r"\b0x\w+")  # Python would read 0x2 as the number 2
 _TOO_DEEP = f"the formula has more than {MAX_DEPTH} levels of operations; put it in a Python function"
 
 
-def parse_formula(text: str) -> Function:
-    """The function of x that a formula describes.
+def parse_formula(text: str, variables: Sequence[str] = ("x",)) -> Function:
+    """The function that a formula describes. It takes the variables' values in order.
 
     >>> parse_formula("-x^2 + abs(x - 4)")(3.0)
     -8.0
+    >>> parse_formula("gamma(gamma) * e + lambda", ["gamma", "e", "lambda"])(4.0, 0.5, 1.0)
+    4.0
     """
-    return _build(_parse(text), 0)
+    names = {_spelling(name, index): name for index, name in enumerate(variables)}
+    spellings = {name: spelling for spelling, name in names.items()}
+    root = _build(_parse(re.sub(r"\w+", lambda word: spellings.get(word[0], word[0]), text)), names)
+    return lambda *values: root([float(value) for value in values])
+
+
+def _spelling(name: str, index: int) -> str:
+    """The name by which the parser knows a variable. It cannot read θ or lambda, and π becomes pi."""
+    if not name.isidentifier() or name in ("if", "else"):
+        raise ValueError(f"{name!r} cannot be a name in a formula; use a word such as speed, or x_1")
+    return name if name.isascii() and not keyword.iskeyword(name) and name != "pi" else f"__{index}__"
 
 
 def evaluate_constant(text: str) -> float:
-    """The value of a formula without x, such as `pi/2`."""
+    """The value of a formula without variables, such as `pi/2`."""
     tree = _parse(text)
     if any(isinstance(node, ast.Name) and node.id == "x" for node in ast.walk(tree)):
         raise ValueError(f"{text.strip()!r} must not depend on x")
-    constant = _build(tree, 0)
+    constant = _build(tree, {})
     try:
-        return constant(math.nan)
+        return constant(())
     except (ArithmeticError, ValueError) as error:
         raise ValueError(f"{text.strip()!r} has no value ({error})") from None
 
@@ -106,6 +123,8 @@ def _explain(source: str, error: SyntaxError) -> str:
         return _lacks_operator(product[0])
     if call := re.search(rf"\b({'|'.join(FUNCTIONS)}) \w", source):
         return f"{call[1]} needs parentheses, as in {call[1]}(x)"
+    if product := re.search(r"\w+ \w+", re.sub(r"\b(if|else)\b", ",", source)):
+        return _lacks_operator(product[0])
     return f"cannot read the formula: {error.msg}"
 
 
@@ -113,19 +132,19 @@ def _lacks_operator(piece: str) -> str:
     return f"the formula lacks an operator in {piece!r}; write products with *, as in 2*x"
 
 
-def _build(node: ast.expr, depth: int) -> Function:
+def _build(node: ast.expr, names: dict[str, str], depth: int = 0) -> _Node:
     """Turn a tree into nested closures, refusing whatever is not in the tables."""
     if depth > MAX_DEPTH:
         raise ValueError(_TOO_DEEP)
 
-    def parts(*children: ast.expr) -> list[Function]:
-        return [_build(child, depth + 1) for child in children]
+    def parts(*children: ast.expr) -> list[_Node]:
+        return [_build(child, names, depth + 1) for child in children]
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return _number(value)
         case ast.Name(id=name):
-            return _name(name)
+            return _name(name, names)
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             return _apply(_OPERATORS[type(op)], parts(operand))
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -136,29 +155,33 @@ def _build(node: ast.expr, depth: int) -> Function:
             condition, then, otherwise = parts(test, body, orelse)
             return lambda x: then(x) if condition(x) else otherwise(x)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            return _apply(_function(name, len(arguments)), parts(*arguments))
+            return _apply(_function(name, len(arguments), names), parts(*arguments))
     raise ValueError(_refusal(node))
 
 
-def _number(literal: float) -> Function:
+def _number(literal: float) -> _Node:
     value = float(str(literal))  # through text, a huge integer becomes inf instead of raising
     if math.isinf(value):
         raise ValueError("a number in the formula is too large for floating point")
     return lambda x: value
 
 
-def _name(name: str) -> Function:
-    if name == "x":
-        return float
+def _name(name: str, names: dict[str, str]) -> _Node:
+    if name in names:
+        return operator.itemgetter(list(names).index(name))
     if name in CONSTANTS:
         return _number(CONSTANTS[name])
     if name in FUNCTIONS:
         raise ValueError(f"{name} needs parentheses, as in {name}(x)")
-    raise ValueError(f"unknown name {name!r}; the variable is x, and the constants are pi, e and tau")
+    known = f"the variable{'s are' if len(names) > 1 else ' is'} {', '.join(names.values())}, and " * bool(
+        names
+    )
+    raise ValueError(f"unknown name {name!r}; {known}the constants are pi, e and tau")
 
 
-def _function(name: str, count: int) -> Callable[..., float]:
-    if name == "x" or name in CONSTANTS:
+def _function(name: str, count: int, names: dict[str, str]) -> Callable[..., float]:
+    if name not in FUNCTIONS and (name in names or name in CONSTANTS):
+        name = names.get(name, name)
         raise ValueError(f"{name} is not a function; write products with *, as in {name}*(x + 1)")
     if name not in FUNCTIONS:
         close = difflib.get_close_matches(name.lower(), FUNCTIONS, n=1)
@@ -170,8 +193,8 @@ def _function(name: str, count: int) -> Callable[..., float]:
     return function
 
 
-def _apply(function: Callable[..., float], arguments: list[Function]) -> Function:
-    def apply(x: float) -> float:
+def _apply(function: Callable[..., float], arguments: list[_Node]) -> _Node:
+    def apply(x: Sequence[float]) -> float:
         values = [argument(x) for argument in arguments]
         # max, sign and the comparisons would turn a NaN into a plausible number.
         return math.nan if any(map(math.isnan, values)) else float(function(*values))

@@ -8,9 +8,11 @@ import traceback
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 from polyquery.cli.formula import Function, parse_formula
+
+Names: TypeAlias = tuple[str, ...] | None
 
 _MODULE_NAME = "_polyquery_user_file"  # not the file's own name, which could be that of a loaded module
 
@@ -18,39 +20,43 @@ _MODULE_NAME = "_polyquery_user_file"  # not the file's own name, which could be
 class NamedFunction:
     """The function that a command-line argument names. A Python file is run, as by `import`.
 
+    It takes one number, or keyword arguments if there are `names`.
     It travels to a worker process as its name, since the file may hold what cannot be pickled.
     """
 
-    def __init__(self, target: str) -> None:
-        self._target, self._folder = target, Path.cwd()
-        self._function = _load(target)
+    def __init__(self, target: str, names: Names = None) -> None:
+        self._source = target, names, Path.cwd()
+        self._function = _load(target, names)
 
-    def __call__(self, x: float) -> float:
-        return self._function(x)
+    def __call__(self, /, *x: float, **point: float) -> float:
+        return self._function(*x, **point)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial, (_call_in_worker, self._target, self._folder)
+        return partial, (_call_in_worker, self._source)
 
 
-def _call_in_worker(target: str, folder: Path, x: float) -> float:
-    return _load_in_worker(target, folder)(x)
+def _call_in_worker(source: tuple[str, Names, Path], /, *x: float, **point: float) -> float:
+    return _load_in_worker(*source)(*x, **point)
 
 
 @cache
-def _load_in_worker(target: str, folder: Path) -> Function:
+def _load_in_worker(target: str, names: Names, folder: Path) -> Function:
     os.chdir(folder)  # loading the file may have moved the process that started this one
-    return _load(target)
+    return _load(target, names)
 
 
-def _load(target: str) -> Function:
+def _load(target: str, names: Names) -> Function:
     file, _, name = target.strip().rpartition(":")
     if target.strip().endswith(".py"):
         raise ValueError(f"name the function too, as in {target.strip()}:FUNCTION")
     if not file.endswith(".py"):
         if file and name.isidentifier():
             raise ValueError(f"a Python function is named as FILE.py:FUNCTION, not {target.strip()!r}")
-        return parse_formula(target)
-    return _without_exit(_pick(_import_file(Path(file)), name, file))
+        if names is None:
+            return parse_formula(target)
+        formula = parse_formula(target, names)
+        return lambda **point: formula(*(point[name] for name in names))
+    return _without_exit(_pick(_import_file(Path(file)), name, file, names))
 
 
 def _import_file(path: Path) -> ModuleType:
@@ -74,15 +80,18 @@ def _import_file(path: Path) -> ModuleType:
     return module
 
 
-def _pick(module: ModuleType, name: str, file: str) -> Any:
+def _pick(module: ModuleType, name: str, file: str, names: Names) -> Any:
     function = getattr(module, name, None)
     if not callable(function):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == _MODULE_NAME]
         raise ValueError(f"{file} has no function {name!r}; it defines {', '.join(own) or 'none'}")
     try:
-        inspect.signature(function).bind(0.0)
+        inspect.signature(function).bind(*[0.0] * (names is None), **dict.fromkeys(names or (), 0.0))
     except TypeError as error:
-        raise ValueError(f"{file}:{name} must take one number: {error}") from None
+        wanted = (
+            f"the keyword arguments {', '.join(names)}" if names else "one number, or have a --var for each"
+        )
+        raise ValueError(f"{file}:{name} must take {wanted}: {error}") from None
     except ValueError:
         pass  # some compiled functions have no signature to check
     return function
@@ -91,9 +100,9 @@ def _pick(module: ModuleType, name: str, file: str) -> Any:
 def _without_exit(function: Function) -> Function:
     """Make `sys.exit` a failed call. It would otherwise end the command with no result and status 0."""
 
-    def call(x: float) -> float:
+    def call(*x: float, **point: float) -> float:
         try:
-            return function(x)
+            return function(*x, **point)
         except SystemExit as request:
             raise RuntimeError(f"the function called sys.exit({request.code!r})") from None
 

@@ -41,8 +41,8 @@ class Program:
         self._running: set[Process] = set()
         self._is_closed = False
 
-    def __call__(self, *point: float) -> float:
-        with self._started(self._template.fill(point)) as process:
+    def __call__(self, /, *x: float, **point: float) -> float:
+        with self._started(self._template.fill({"x": x[0]} if x else point)) as process:
             try:
                 streams = process.communicate(timeout=self._timeout)
             except subprocess.TimeoutExpired:

@@ -4,10 +4,10 @@ import os
 import re
 import shlex
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+_PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 _QUOTED = re.compile(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""", re.DOTALL)
 _SHELL_SYNTAX = re.compile(r"[|&;<>`]|\$\(")
 
@@ -16,7 +16,6 @@ class Template:
     """A command that is checked once, and filled in for each call."""
 
     def __init__(self, text: str, names: Sequence[str]) -> None:
-        self._names = tuple(names)
         self._words = _split(text)
         used = {name for word in self._words for name in _PLACEHOLDER.findall(word)}
         for name in names:
@@ -26,9 +25,9 @@ class Template:
                 )
         _require_program(self._words[0])
 
-    def fill(self, point: Sequence[float]) -> list[str]:
+    def fill(self, point: Mapping[str, float]) -> list[str]:
         """The words for one call. Each value has the digits that identify it, and other braces stay."""
-        texts = dict(zip(self._names, map(repr, point), strict=True))
+        texts = {name: repr(value) for name, value in point.items()}
         return [_PLACEHOLDER.sub(lambda found: texts.get(found[1], found[0]), word) for word in self._words]
 
 
