@@ -1,60 +1,146 @@
 """Which columns of a table to fit, and which of their rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polyquery._types import Indices, Mask
+from polyquery._types import Mask
 from polyquery.files.tables import Table
+from polyquery.files.tables.headers import unescaped
+
+
+class Wanted(NamedTuple):
+    """The columns as the flags name them."""
+
+    x: Sequence[str] = ()
+    y: str | None = None
+    weight: str | None = None
+    sigma: str | None = None
+
+    @property
+    def others(self) -> dict[str, str]:
+        """Those besides x that were given, by role."""
+        return {role: key for role, key in self._asdict().items() if role != "x" and key is not None}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Column numbers: those of x, and the others by role (y, weight or sigma)."""
+
+    x: list[int]
+    others: dict[str, int]
+
+    def __post_init__(self) -> None:
+        if repeated := [number for number in self.x if self.x.count(number) > 1]:
+            raise ValueError(f"--x names column {repeated[0]} twice")
+        if self.others.get("y") in self.x:
+            raise ValueError(f"--x and --y are both column {self.others['y']}")
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The complete rows of the chosen columns, by role: x, y, weight or sigma."""
+    """The values in those columns, and which rows have them all."""
 
-    values: dict[str, NDArray[Any]]
-    incomplete_lines: Indices
+    x: list[NDArray[Any]]
+    others: dict[str, NDArray[Any]]
+    is_complete: Mask
 
 
-def choose_columns(table: Table, wanted: dict[str, str | None]) -> dict[str, int]:
-    """The column number for each role. x and y have defaults, where only one choice makes sense."""
-    chosen = {role: table.find(key) for role, key in wanted.items() if key is not None}
-    if "x" in chosen and chosen["x"] == chosen.get("y"):
-        raise ValueError(f"--x and --y are both column {table.label(chosen['x'])}")
-    for role in ("x", "y"):
-        named = table.named(role)
-        if role not in chosen and len(named) == 1 and named[0] not in chosen.values():
-            chosen[role] = named[0]
-    open_roles = [role for role in ("x", "y") if role not in chosen]
-    if not open_roles:
-        return chosen
-    free = [number for number in table.value_columns() if number not in chosen.values()]
-    if len(free) != len(open_roles):
-        flags = " and ".join(f"--{role}" for role in open_roles)
-        if len(free) > len(open_roles):
-            raise ValueError(f"{table.source}: choose {flags} from the columns {table.listing(free)}")
+def choose_columns(
+    table: Table, wanted: Wanted, names: Sequence[str] = (), spare: Sequence[int] = ()
+) -> Columns:
+    """Without flags, x and y are the columns of those `names` and "y", or the only ones that make sense.
+
+    The `spare` columns are never taken by default.
+    """
+    x, others = (
+        list(map(table.find, wanted.x)),
+        {role: table.find(key) for role, key in wanted.others.items()},
+    )
+    if not x and len(names) > 1:
+        x = [_named(table, name) for name in names]
+    elif not x:
+        x = _sole(table, names[0] if names else "x", list(others.values()))
+    if "y" not in others and (named := _sole(table, "y", [*x, *others.values()])):
+        others["y"] = named[0]
+    flags = ["--x"] * (not x) + ["--y"] * ("y" not in others)
+    free = iter(_only_free(table, flags, [*x, *others.values(), *spare]) if flags else ())
+    return Columns(x or [next(free)], others if "y" in others else others | {"y": next(free)})
+
+
+def _named(table: Table, name: str) -> int:
+    if len(found := table.named(name)) != 1:
         raise ValueError(
-            f"{table.source}: too few columns hold numbers or dates for {flags}; "
+            f"{table.source} has {len(found) or 'no'} columns named {name!r}; give each variable's column "
+            f"with --x, from {table.listing(range(1, len(table.names) + 1))}"
+        )
+    return found[0]
+
+
+def _sole(table: Table, name: str, taken: list[int]) -> list[int]:
+    found = table.named(name)
+    return found if len(found) == 1 and found[0] not in taken else []
+
+
+def _only_free(table: Table, flags: list[str], taken: list[int]) -> list[int]:
+    free = [number for number in table.value_columns() if number not in taken]
+    if len(free) > len(flags):
+        raise ValueError(
+            f"{table.source}: choose {' and '.join(flags)} from the columns {table.listing(free)}"
+        )
+    if len(free) < len(flags):
+        raise ValueError(
+            f"{table.source}: too few columns hold numbers or dates for {' and '.join(flags)}; "
             f"the columns are {table.listing(range(1, len(table.names) + 1))}"
         )
-    return chosen | dict(zip(open_roles, free, strict=True))
+    return free
 
 
-def select_rows(table: Table, chosen: dict[str, int]) -> Selection:
+def paired(table: Table, numbers: list[int], names: Sequence[str]) -> dict[str, int]:
+    """The column for each of these variables: its namesake, or with one for each, the next one left."""
+    found: dict[str, int] = {}
+    for name in names:
+        if own := [
+            number for number in table.named(name) if number in numbers and number not in found.values()
+        ]:
+            found[name] = own[0]
+    unpaired = [name for name in names if name not in found]
+    if unpaired and len(names) != len(numbers):
+        raise ValueError(f"the variable {unpaired[0]!r} is none of the --x columns, {table.listing(numbers)}")
+    found |= dict(zip(unpaired, [number for number in numbers if number not in found.values()], strict=False))
+    return {name: found[name] for name in names}
+
+
+def variable_name(table: Table, number: int) -> str:
+    """The column's name, made distinct by its number where it has none of its own."""
+    name = table.names[number - 1]
+    return unescaped(name) if name and table.names.count(name) == 1 else f"{name or 'x'}{number}"
+
+
+def select_rows(table: Table, chosen: Columns, are_dates_allowed: bool) -> Selection:
     """Read the columns, and check here what the library could only report by row index."""
-    columns = {role: table.column(number) for role, number in chosen.items()}
-    for role, values in columns.items():
-        name = f"{table.source}: column {table.label(chosen[role])}"
-        if np.isnan(values).all():
-            raise ValueError(f"{name} has no values")
-        if role != "x" and values.dtype.kind == "M":
-            raise ValueError(f"{name} holds dates, which only --x can take")
-    complete: Mask = ~np.any([np.isnan(values) for values in columns.values()], axis=0)
+    x = [_values(table, number, are_dates_allowed and len(chosen.x) == 1) for number in chosen.x]
+    others = {role: _values(table, number, False) for role, number in chosen.others.items()}
+    complete: Mask = ~np.any([np.isnan(values) for values in (*x, *others.values())], axis=0)
     if not complete.any():
-        raise ValueError(f"{table.source}: no row has values in all of {table.listing([*chosen.values()])}")
+        listing = table.listing([*chosen.x, *chosen.others.values()])
+        raise ValueError(f"{table.source}: no row has values in all of {listing}")
     for role, is_bad, rule in (("weight", np.less, "0 or more"), ("sigma", np.less_equal, "above 0")):
-        if role in columns and (bad := complete & is_bad(columns[role], 0)).any():
-            raise ValueError(f"{table.locate(int(bad.argmax()), chosen[role])} must be {rule} for --{role}")
-    return Selection({role: values[complete] for role, values in columns.items()}, table.lines[~complete])
+        if role in others and (bad := complete & is_bad(others[role], 0)).any():
+            cell = table.locate(int(bad.argmax()), chosen.others[role])
+            raise ValueError(f"{cell} must be {rule} for --{role}")
+    return Selection(x, others, complete)
+
+
+def _values(table: Table, number: int, are_dates_allowed: bool) -> NDArray[Any]:
+    values, name = table.column(number), f"{table.source}: column {table.label(number)}"
+    if np.isnan(values).all():
+        raise ValueError(f"{name} has no values")
+    if values.dtype.kind == "M" and not are_dates_allowed:
+        raise ValueError(
+            f"{name} holds dates, which only --x can take, as the one variable and without a plan"
+        )
+    return values

@@ -136,7 +136,7 @@ def test_bad_input(fit, text, flags, message):
     assert message in outcome.err.splitlines()[-1]
 
 
-def test_a_missing_degree_is_asked_for(fit):
-    outcome = fit(LINE, "")
-    assert outcome.status == 2
-    assert "as in --degree 3" in outcome.err
+def test_a_missing_degree_is_chosen_and_said_to_be(fit):
+    outcome = fit("".join(f"{n},{n**3 - 9 * n + n % 2}\n" for n in range(-15, 15)), "")
+    assert outcome.status == 0
+    assert "degree 3 was chosen by cross-validation" in outcome.out

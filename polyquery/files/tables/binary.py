@@ -31,7 +31,9 @@ def table_from_workbook(data: bytes, name: str, options: ReadOptions) -> Table:
         notes.append(f"read the sheet {sheet.name!r} of {len(book.sheet_names)}; --sheet chooses another")
     text = io.StringIO()
     csv.writer(text).writerows(map(_cell_text, row) for row in rows)
-    return table_from_text(text.getvalue(), name, replace(options, delimiter=","), notes)
+    table = table_from_text(text.getvalue(), name, replace(options, delimiter=","), notes)
+    table.delimiter = None
+    return table
 
 
 def table_from_parquet(data: bytes, name: str, options: ReadOptions) -> Table:

@@ -35,6 +35,14 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     return text.lstrip("\ufeff").rstrip("\x1a"), notes  # DOS programs end a file with Ctrl-Z
 
 
+def lossless_codec(data: bytes) -> str:
+    """A codec that finds the file's ASCII characters, and encodes its text back to the same bytes."""
+    encoding = _unicode_encoding(data)
+    if encoding in ("utf-16", "utf-32"):
+        return encoding + ("-le" if data.startswith(codecs.BOM_UTF16_LE) else "-be")
+    return encoding or "latin-1"
+
+
 def _unicode_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -51,6 +51,11 @@ def comment_names(line: str, delimiter: str, width: int) -> list[str]:
     return line_names(line[mark.end() :], delimiter, width) if mark else []
 
 
+def unescaped(name: str) -> str:
+    """A name without the apostrophe that tells a spreadsheet to take it as text."""
+    return name.removeprefix("'")
+
+
 def folded(name: str) -> str:
     """A name without the differences that nobody means: case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

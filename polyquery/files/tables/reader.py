@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from polyquery.files.tables import binary
+from polyquery.files.tables.arrays import NPY_SIGNATURE
 from polyquery.files.tables.decoding import decode
 from polyquery.files.tables.lines import LINE_TOO_LONG, MAX_LINE_LENGTH
 from polyquery.files.tables.options import ReadOptions
@@ -15,7 +16,9 @@ from polyquery.files.tables.text import table_from_text
 _MAX_LINE_BYTES = 4 * (MAX_LINE_LENGTH + 2)  # in any encoding, with a mark and a line end
 
 
-def read_table(source: str | os.PathLike[str] | BinaryIO, options: ReadOptions | None = None) -> Table:
+def read_table(
+    source: str | os.PathLike[str] | BinaryIO, options: ReadOptions | None = None, *, name: str = ""
+) -> Table:
     """Read delimited text, a workbook or Parquet from a path, a binary stream, or "-" for standard input.
 
     A file that is unreadable, damaged or ambiguous raises a ValueError that names the place and the remedy.
@@ -27,7 +30,7 @@ def read_table(source: str | os.PathLike[str] | BinaryIO, options: ReadOptions |
     >>> table.notes
     ('skipped 1 line above the data (line 1)',)
     """
-    name = _name_of(source)
+    name = name or _name_of(source)
     try:
         return _parse(_load(source), name, options or ReadOptions())
     except OSError as error:
@@ -63,6 +66,8 @@ def _read_all(stream: BinaryIO) -> bytes:
 
 
 def _parse(data: bytes, name: str, options: ReadOptions) -> Table:
+    if data.startswith(NPY_SIGNATURE):
+        raise ValueError("a NumPy array is read only from a file of its own, and never as a sheet")
     if data.startswith(binary.WORKBOOK_SIGNATURES):
         return binary.table_from_workbook(data, name, options)
     if options.sheet is not None:

@@ -1,6 +1,8 @@
 """A table whose columns are converted when they are asked for."""
 
+import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from numpy.typing import NDArray
 from polyquery._types import Indices
 from polyquery.files.tables.cells import Cells, Kind, kind_of
 from polyquery.files.tables.dates import holds_dates, read_dates
-from polyquery.files.tables.headers import folded, without_unit
+from polyquery.files.tables.headers import folded, unescaped, without_unit
 from polyquery.files.tables.numbers import decimal_mark, proven_marks, read_numbers
 from polyquery.files.tables.options import ReadOptions
 from polyquery.files.tables.reports import CellError, quote
@@ -26,6 +28,8 @@ class Table:
         names: the name of each column, empty where it has none.
         lines: the line of the file, from 1, that each row is on.
         notes: what was skipped or guessed, as sentences for the user.
+        delimiter: what separates the cells, or None if the file is not text.
+        options: those that it was read with.
     """
 
     def __init__(
@@ -38,7 +42,7 @@ class Table:
         options: ReadOptions,
         aliases: Sequence[Sequence[str]] = (),
         notes: Sequence[str] = (),
-        delimiter: str = ",",
+        delimiter: str | None = None,
     ) -> None:
         """A column is an array of float64 or datetime64, or text with a cell on each line."""
         self.source = source
@@ -48,8 +52,8 @@ class Table:
         self.notes = tuple(notes)
         self._columns = columns
         self._aliases = aliases[: len(columns)]
-        self._delimiter = delimiter
-        self._options = options
+        self.delimiter = delimiter
+        self.options = options
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -65,6 +69,17 @@ class Table:
         except CellError as error:
             raise ValueError(f"{self.locate(error.row, number)} {error}") from None
         return values
+
+    def cells(self, number: int) -> list[str]:
+        """A column as text."""
+        stored = self._columns[number - 1]
+        return [str(cell).strip() for cell in (stored.split("\n") if isinstance(stored, str) else stored)]
+
+    def with_decimal(self, mark: str) -> "Table":
+        """The same table, read with this decimal mark."""
+        table = copy.copy(self)
+        table.options = replace(self.options, decimal=mark)
+        return table
 
     def find(self, key: str | int) -> int:
         """The number, from 1, of the column with this name or number. `#2` is always a number."""
@@ -85,6 +100,7 @@ class Table:
         """The columns that best answer to a name: exactly, or else in any case, or else without a unit."""
         spellings: tuple[tuple[str, Callable[[str], str]], ...] = (
             (name, str),
+            (name, unescaped),
             (folded(name), folded),
             (folded(name), without_unit),
         )
@@ -116,8 +132,8 @@ class Table:
 
     def _convert(self, cells: Cells) -> NDArray[Any]:
         if holds_dates(cells):
-            return read_dates(cells, self._options.date_order)
-        decimal = self._options.decimal or decimal_mark(cells, self._delimiter, self._proven_marks)
+            return read_dates(cells, self.options.date_order)
+        decimal = self.options.decimal or decimal_mark(cells, self.delimiter or ",", self._proven_marks)
         return read_numbers(cells, decimal)
 
     def _proven_marks(self) -> set[str]:

@@ -1,20 +1,19 @@
 """A table from delimited text."""
 
-import re
 from itertools import accumulate
 
-from polyquery.files.tables.body import Body, read_body
+from polyquery.files.tables.body import read_body
 from polyquery.files.tables.delimiters import declared_delimiter, sniff_delimiter
 from polyquery.files.tables.layout import Layout, find_layout
 from polyquery.files.tables.lines import FILLER, Lines, join_quoted, split_lines
 from polyquery.files.tables.options import ReadOptions
 from polyquery.files.tables.reports import describe_lines, skipped
 from polyquery.files.tables.table import Table
+from polyquery.files.tables.totals import without_totals
 
 _HEAD_LINES = 1000  # instruments write preambles of up to a few hundred lines
 _HEAD_CHARACTERS = 200_000  # keeps sniffing quick on very wide tables
 _MIN_HEAD_LINES = 10
-_TOTAL = re.compile(r"\s*(sub-?|grand )?totals?:?\s*", re.IGNORECASE)
 
 
 def table_from_text(text: str, name: str, options: ReadOptions, notes: list[str]) -> Table:
@@ -31,9 +30,9 @@ def table_from_text(text: str, name: str, options: ReadOptions, notes: list[str]
     head = _head_length(lines)
     delimiter = options.delimiter or declared or sniff_delimiter(lines.texts[:head])
     layout = find_layout(lines, head, delimiter, options.header)
-    body = read_body(lines, layout)
+    body = without_totals(read_body(lines, layout), delimiter, options)
 
-    notes = [*notes, *_notes_on_margins(lines, layout), *body.notes, *_notes_on_totals(body)]
+    notes = [*notes, *_notes_on_margins(lines, layout), *body.notes]
     if len(absorbed):
         notes.append(f"a quoted cell runs on over {describe_lines(absorbed)}")
     names, aliases = (layout.header.names, layout.header.aliases) if layout.header else ((), ())
@@ -57,15 +56,3 @@ def _notes_on_margins(lines: Lines, layout: Layout) -> list[str]:
     footer = lines[layout.stop :]
     below = [int(n) for n, text in zip(footer.numbers, footer.texts, strict=True) if not FILLER.match(text)]
     return skipped(above, "above the data") + skipped(below, "of totals or text below the data")
-
-
-def _notes_on_totals(body: Body) -> list[str]:
-    """Totals among the data might be a category of it, so they stay, but not unremarked."""
-    suspects = (column for column in body.columns if "total" in column.lower())
-    rows = {
-        row for column in suspects for row, cell in enumerate(column.split("\n")) if _TOTAL.fullmatch(cell)
-    }
-    if not rows:
-        return []
-    lines = describe_lines(body.lines[sorted(rows)])
-    return [f"rows labelled as totals lie among the data, and were kept ({lines})"]

@@ -1,0 +1,107 @@
+"""The sheet that goes to the bench: a row a run, with a cell for its result."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from polyquery.files.tables import Table
+from polyquery.files.tables.cells import Kind, kind_of
+from polyquery.files.tables.decoding import lossless_codec
+from polyquery.files.tables.headers import folded
+from polyquery.files.tables.lines import join_quoted, split_lines
+from polyquery.files.tables.options import SPACES
+
+RUN, RESULT = "run", "y"
+_FORMULA_STARTS = tuple("=+-@'")  # and the apostrophe itself, so that reading can always drop one
+_AWAITED = "?"  # a result to come, between aligned spaces, where a cell cannot be empty
+_LARGEST_BLANK = 1 << 26  # bytes; a larger file is not looked through
+_LINE_END = re.compile(r"\r\r\n|\r\n|\r|\n")
+
+
+def plan_beside(sheet: Path) -> Path:
+    """runs.csv and runs.xlsx both belong to runs.plan.json."""
+    return sheet.parent / f"{sheet.stem}.plan.json"
+
+
+def header(names: Sequence[str]) -> list[str]:
+    """The names of a sheet's columns, each of which a spreadsheet takes as text."""
+    for name in names:
+        if folded(name) in (RUN, RESULT):
+            raise ValueError(
+                f"the sheet has a column {folded(name)!r} of its own; rename the variable {name!r}"
+            )
+        if not name.isprintable() or re.search(r"[;|][=+\-@]", name):  # where another delimiter would cut it
+            raise ValueError(f"the name {name!r} would not survive in a spreadsheet; rename the variable")
+    escaped = (
+        "'" * (name.startswith(_FORMULA_STARTS) or kind_of(name) is not Kind.TEXT) + name for name in names
+    )
+    return [RUN, *escaped, RESULT]
+
+
+def new_sheet(names: Sequence[str], points: Iterable[Sequence[float]], delimiter: str = ",") -> str:
+    """Numbered runs at these points, with empty results."""
+    rows = ([str(run), *map(number_text, point), ""] for run, point in enumerate(points, 1))
+    return _lines([header(names), *rows], delimiter, "\n")
+
+
+def encoded(sheet: str) -> bytes:
+    """UTF-8, with the mark that Excel needs to read names beyond ASCII."""
+    return codecs.BOM_UTF8 * (not sheet.isascii()) + sheet.encode()
+
+
+def is_blank(path: Path) -> bool:
+    """Whether the file is a sheet as `new_sheet` wrote it, with nothing typed in."""
+    with path.open("rb") as stream:
+        data = stream.read(2 * _LARGEST_BLANK).removeprefix(codecs.BOM_UTF8)
+    names, *rows = data.splitlines() or [b""]
+    blank = re.fullmatch(rb"run([,\t]).+\1y", names)
+    if blank is None:
+        return not data.strip()
+    width = len(next(csv.reader([names.decode("latin-1")], delimiter=blank[1].decode())))
+    row = re.compile(rb"(?:[-+.e\d]+%b){%d}" % (blank[1], width - 1))
+    return len(data) < _LARGEST_BLANK and all(map(row.fullmatch, rows))
+
+
+def number_text(value: float, decimal: str = ".") -> str:
+    return repr(float(value) + 0.0).removesuffix(".0").replace(".", decimal)
+
+
+def has_failed(result: str) -> bool:
+    """Whether a cell says that its run was made and gave nothing. An empty one may still be filled in."""
+    return result not in ("", _AWAITED) and kind_of(result) is not Kind.VALUE
+
+
+def more_rows(table: Table, rows: Iterable[Mapping[int, str]], line_end: str = "\n") -> str:
+    """Lines in the table's layout, from cells by column number. For a workbook, they can be pasted in."""
+    blank, numbers = _AWAITED * (table.delimiter == SPACES), range(1, len(table.names) + 1)
+    cells = ([row.get(number, blank) for number in numbers] for row in rows)
+    return _lines(cells, table.delimiter or "\t", line_end)
+
+
+def with_rows(data: bytes, table: Table, rows: Iterable[Mapping[int, str]]) -> bytes:
+    """The file that `table` was read from, with every byte kept, and more rows below its last."""
+    codec = lossless_codec(data)
+    text = data.decode(codec)
+    body = text.rstrip("\x1a")
+    ends = list(_LINE_END.finditer(body))
+    line_end, last = ends[0][0] if ends else "\n", _last_line(body, int(table.lines[-1]))
+    cut = ends[last - 1].end() if last <= len(ends) else len(body)
+    added = line_end * (last > len(ends)) + more_rows(table, rows, line_end)
+    return (text[:cut] + added + text[cut:]).encode(codec)
+
+
+def _last_line(text: str, line: int) -> int:
+    """The line on which the row that starts on `line` ends: a quoted cell may run on."""
+    absorbed = set(join_quoted(split_lines(text))[1].tolist())
+    while line + 1 in absorbed:
+        line += 1
+    return line
+
+
+def _lines(rows: Iterable[Sequence[str]], delimiter: str, line_end: str) -> str:
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator=line_end).writerows(rows)
+    return text.getvalue()
