@@ -73,7 +73,7 @@ def _in_space(aim: Aim, settings: Settings, known: Floats, count: int, rng: np.r
     pool = settings.listed
     if pool is None:
         drawn = draw(aim.space, aim.terms, max(POOL, 3 * len(aim.terms)), rng)
-        pool = np.unique(settings.snapped(aim, drawn), axis=0)
+        pool = np.unique(np.vstack([settings.snapped(aim, drawn), settings.pool(aim, 1, rng)]), axis=0)
     points, picks = known[:0], min(count, _PICKED_PER_TERM * len(aim.terms) - len(known))
     while len(points) < picks:  # a round takes each point of the pool once at most
         more = density.picked(picks - len(points), np.vstack([known, points]), known[:0], pool)

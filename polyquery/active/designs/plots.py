@@ -27,14 +27,21 @@ def plot_design(aim: Aim, points: Floats, title: str, ax: Any) -> Any:
         title += "\nall runs, over the variance with the other variables at their centres" * (
             len(aim.space) > 2
         )
-    ax.set_xlabel(literal(aim.space.labels[0]))
+    ax.set(xlabel=literal(aim.space.labels[0]), xscale=_scale(aim, 0))
     ax.set_title(title, fontsize="medium", loc="left")
     return ax
+
+
+def _scale(aim: Aim, j: int) -> str:
+    variable = aim.space.variables[j]
+    return "log" if variable.transform == "log" and variable.support[0] >= 0 else "linear"
 
 
 def _across(aim: Aim, points: Floats, j: int, count: int) -> Floats:
     """Values of one variable that span its window and its runs."""
     ends = np.append(aim.space.variables[j].window, points[:, j])
+    if _scale(aim, j) == "log":
+        return np.geomspace(ends.min(), ends.max(), count)
     return np.interp(-np.cos(np.linspace(0, math.pi, count)), [-1, 1], [ends.min(), ends.max()])
 
 
@@ -55,18 +62,20 @@ def _draw_curve(ax: Any, aim: Aim, points: Floats) -> None:
 
 
 def _draw_slice(ax: Any, aim: Aim, points: Floats) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     across, up = np.meshgrid(_across(aim, points, 0, _SIDE), _across(aim, points, 1, _SIDE))
     centres = [v.centre + v.scale * (v.transform == "log") for v in aim.space.variables[2:]]
     grid = np.column_stack([across.ravel(), up.ravel(), np.tile(centres, (across.size, 1))])
     values = variance_of(aim, points)(grid).reshape(across.shape)
-    levels = np.linspace(0, min(values.max(), 5 * np.median(values)), 17)
+    levels = MaxNLocator(16).tick_values(0, min(values.max(), 5 * np.median(values)))
     shades = ax.contourf(across, up, values, levels, cmap="Oranges", extend="max")
-    ax.figure.colorbar(shades, ax=ax, label=_LABEL, format="%.2g")
+    ax.figure.colorbar(shades, ax=ax, label=_LABEL)
     distinct, counts = np.unique(points[:, :2], axis=0, return_counts=True)
     _draw_runs(ax, distinct[:, 0], distinct[:, 1], counts)
     ax.use_sticky_edges = False
     ax.margins(0.06)
-    ax.set_ylabel(literal(aim.space.labels[1]))
+    ax.set(ylabel=literal(aim.space.labels[1]), yscale=_scale(aim, 1))
 
 
 def _draw_runs(ax: Any, x: Floats, y: Floats, counts: Any) -> None:
