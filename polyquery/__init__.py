@@ -1,6 +1,8 @@
 """The best polynomial in any ℓp norm, for costly functions and for huge data."""
 
+from polyquery.active.designs import Design, plan
 from polyquery.active.function import fit
+from polyquery.active.loading import load
 from polyquery.active.oracle import Oracle
 from polyquery.active.study import Study
 from polyquery.errors import BudgetError, EvaluationError, FitWarning
@@ -16,6 +18,7 @@ __all__ = [
     "BlockVandermonde",
     "BudgetError",
     "Coreset",
+    "Design",
     "EvaluationError",
     "Fit",
     "FitWarning",
@@ -29,6 +32,8 @@ __all__ = [
     "fit",
     "fit_data",
     "lewis_weights",
+    "load",
     "lp_regression",
+    "plan",
     "regression_rank",
 ]

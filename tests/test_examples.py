@@ -1,5 +1,6 @@
 import re
 import runpy
+import sys
 from pathlib import Path
 
 import pytest
@@ -15,3 +16,9 @@ def run(name, capsys):
 def test_the_pendulums_estimated_error_is_the_true_one(capsys):
     estimated, true = map(float, re.findall(r"maximum error (\S+)", run("pendulum.py", capsys)))
     assert true < 2e-3 and estimated == pytest.approx(true, rel=0.25)
+
+
+def test_the_thermocouples_minimax_fit_beats_nists_polynomial(shared, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", str(shared / "reference" / "thermocouple_type_t.csv")])
+    error = float(re.search(r"maximum error (\S+) °C on 401 rows", run("thermocouple.py", capsys))[1])
+    assert error == pytest.approx(0.0222, abs=1e-4)

@@ -7,7 +7,10 @@ from typer.core import TyperCommand, TyperGroup
 
 import polyquery as pq
 from polyquery.cli.approx import approx
+from polyquery.cli.export import export
 from polyquery.cli.fit import fit
+from polyquery.cli.plan import plan
+from polyquery.cli.predict import predict
 from polyquery.cli.terminal import reporting_ctrl_c
 
 
@@ -63,3 +66,6 @@ def polyquery(
 
 app.command(cls=SignedArguments)(approx)
 app.command()(fit)
+app.command(cls=SignedArguments)(plan)
+app.command(cls=SignedArguments)(predict)
+app.command()(export)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import secrets
@@ -15,27 +16,51 @@ MAX_BYTES = 1 << 28
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """Replace the file in one step, so that a crash leaves the old one or the new one."""
-    target = Path(path).resolve()
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    target = Path(path)
+    try:
+        if target.exists() and not target.is_file():  # a pipe or a device must stay what it is
+            target.write_bytes(content)
+        else:
+            _replace(Path(os.path.realpath(target)), content)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _replace(target: Path, content: bytes) -> None:
+    if target.exists() and not os.access(target, os.W_OK):  # which renaming would not respect
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    draft = target.with_name(f".polyquery-{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as stream:
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
-        if target.is_file():
+        if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
     finally:
-        if draft.exists():
-            draft.unlink()
+        draft.unlink(missing_ok=True)
 
 
 def write_document(path: str | os.PathLike[str], kind: str, version: int, body: Mapping[str, Any]) -> None:
     """Write strict JSON that starts with the name and version of its format."""
-    document = {"format": kind, "version": version, **body}
-    write_atomically(path, json.dumps(document, indent=1, allow_nan=False).encode() + b"\n")
+    content = _laid_out({"format": kind, "version": version, **body}, "\n").encode() + b"\n"
+    if len(content) > MAX_BYTES:
+        raise ValueError(
+            f"{os.fspath(path)!r} would be above the limit of {MAX_BYTES:,} bytes; use fewer terms or points"
+        )
+    write_atomically(path, content)
+
+
+def _laid_out(value: Any, margin: str) -> str:
+    """JSON with a line for each key, and for each list of plain values."""
+    inner = margin + " "
+    if isinstance(value, Mapping) and value:
+        items = (f"{inner}{json.dumps(str(key))}: {_laid_out(item, inner)}" for key, item in value.items())
+        return "{" + ",".join(items) + margin + "}"
+    if isinstance(value, list | tuple) and value and isinstance(value[0], Mapping | list | tuple):
+        return "[" + ",".join(inner + _laid_out(item, inner) for item in value) + margin + "]"
+    return json.dumps(value, allow_nan=False)
 
 
 def read_document(path: str | os.PathLike[str], versions: Mapping[str, int]) -> dict[str, Any]:
@@ -45,10 +70,13 @@ def read_document(path: str | os.PathLike[str], versions: Mapping[str, int]) -> 
         content = stream.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
         raise ValueError(f"{name} is above the limit of {MAX_BYTES:,} bytes, so it is no polyquery file")
+    if not content.strip():
+        raise ValueError(f"{name} is empty")
     try:
         document = json.loads(content)  # which detects UTF-8, -16 and -32
     except (ValueError, RecursionError) as error:
-        is_ours = any(f'"{kind}"'.encode() in content[:200] for kind in versions)
+        start = content[:400].replace(b"\0", b"")
+        is_ours = any(f'"{kind}"'.encode() in start for kind in versions)
         problem = (
             f"is truncated or damaged ({error})" if is_ours else f"is not a {' or '.join(versions)} file"
         )
@@ -58,7 +86,7 @@ def read_document(path: str | os.PathLike[str], versions: Mapping[str, int]) -> 
         raise ValueError(f"{name} is not a {' or '.join(versions)} file")
     version = document.get("version")
     if type(version) is not int or version < 1:
-        raise ValueError(f"{name} is damaged: its version is {version!r}")
+        raise ValueError(f"{name} is damaged: its version is {version!r:.40}")
     if version > versions[kind]:
         raise ValueError(f"{name} has version {version}, newer than this release reads; upgrade polyquery")
     return document

@@ -132,9 +132,10 @@ class Curve:
     def tolerance(self, error: float) -> float:
         """How much another form may differ from this one."""
         _, values, weights = self._judged
-        return form_tolerance(
-            error, float(np.abs((values - values[0]) * weights).max()), self.size, self.basis.columns
-        )
+        # A row that has a huge weight for its tiny value would make the variation huge.
+        variation = min(float(np.abs((values - values[0]) * weights).max()), 2 * self.size)
+        error *= min(10 * float(np.median(weights)), 1)  # since the largest weight counts as 1 here
+        return form_tolerance(error, variation, self.size, self.basis.columns)
 
 
 def _gauss(count: int) -> tuple[Floats, Floats]:

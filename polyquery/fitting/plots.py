@@ -91,7 +91,7 @@ def _draw_curve(fit: Fit, ax: Any, window: Interval, x: Floats, y: Floats) -> No
         ax.plot(_on_axis(fit, x), y, label=_sample_label(fit, len(y)), **_dots(len(y)))
     ax.plot(_on_axis(fit, grid), model(points), color=_FIT, linewidth=1.6, label="fit")
     try:
-        band = fit._band(points, 0.95)
+        band = None if fit._spread.is_doubtful(fit.p) else fit._band(points, 0.95)
     except ValueError:  # it has no meaning for this fit
         band = None
     if band is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -171,6 +172,7 @@ class Fit:
         """
         roots = self._model.monomials(of=self._spread.root)
         self._warn_if_transformed()
+        self._warn_if_understated()
         return np.hypot.reduce(roots, axis=1, initial=0.0)
 
     def band(self, x: Any, level: float = 0.95) -> tuple[Any, Any]:
@@ -180,7 +182,11 @@ class Fit:
         """
         if not 0 < _checks.real("level", level) < 1:
             raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, got {level!r}")
-        points = self._model.numbers(x)
+        low, high = self._band(self._model.numbers(x), level)
+        self._warn_if_understated()
+        return _plain(low), _plain(high)
+
+    def _band(self, points: Floats, level: float) -> tuple[Floats, Floats]:
         values, root = self._model(points), self._spread.root
         rows = points.reshape(values.size, *points.shape[values.ndim :])
         parts = np.array_split(rows, values.size * len(root) // _ENTRIES_AT_ONCE + 1)
@@ -188,7 +194,7 @@ class Fit:
             [np.hypot.reduce(self._model.matrix(p) @ root, axis=1, initial=0.0) for p in parts]
         )
         reach = self._spread.factor(level) * errors.reshape(values.shape)
-        return _plain(values - reach), _plain(values + reach)
+        return values - reach, values + reach
 
     @cached_property
     def _spread(self) -> Spread:
@@ -205,6 +211,10 @@ class Fit:
             matrix, rows.y - matrix @ self._model.coefficients, Norm(self.p, self.quantile)
         )
 
+    def _warn_if_understated(self) -> None:
+        if self._spread.is_doubtful(self.p):
+            warn(f"at p={self.p:g} a few rows decide this fit, so its error bars may be too small; lower p")
+
     def _warn_if_transformed(self) -> None:
         if isinstance(self._model, Surface) and (definitions := transforms(self._model.space)):
             warn(f"a heavy-tailed variable enters through a transform, so these powers are of {definitions}")
@@ -219,6 +229,36 @@ class Fit:
     def formula(self, variable: str = "x") -> str:
         """The polynomial as text, in a shifted variable where powers of x would cancel."""
         return formula(self._model, self._model.tolerance(self.error), variable)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, atomically. `load` gives back a fit with bit-identical values."""
+        from polyquery.fitting.storage import save_fit
+
+        save_fit(self, path)
+
+    def to_sympy(self) -> Any:
+        """The polynomial as a SymPy expression."""
+        from polyquery.fitting.export import to_sympy
+
+        return to_sympy(self)
+
+    def to_code(self, language: str, *, name: str = "f") -> str:
+        """Source text in "c", "python", "excel" or "latex", checked against the fit.
+
+        `name` is that of the function.
+        """
+        from polyquery.fitting.export import to_code
+
+        return to_code(self, language, name)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the samples, the fit and its residuals, and return the main axes. Needs matplotlib.
+
+        With several variables, it draws predicted against actual values, and the Sobol indices.
+        """
+        from polyquery.fitting.plots import plot_fit
+
+        return plot_fit(self, ax)
 
     def __str__(self) -> str:
         lines = [
@@ -237,7 +277,7 @@ class Fit:
             errors = np.hypot.reduce(self._model.monomials(of=self._spread.root), axis=1, initial=0.0)
         except ValueError:
             return ""
-        if self.error <= self._model.tolerance(0):
+        if self.error <= self._model.tolerance(0) or self._spread.is_doubtful(self.p):
             return ""
         return "standard errors " + ", ".join(f"{error:.2g}" for error in errors if error)
 

@@ -113,7 +113,8 @@ class Space:
 
 def has_named_columns(x: Any) -> bool:
     """Whether x is a dataframe whose columns have names, and not just numbers."""
-    return hasattr(x, "columns") and all(isinstance(name, str) for name in x.columns)
+    is_frame = hasattr(x, "columns") and getattr(x, "ndim", 2) == 2  # a Dask series has columns too
+    return is_frame and all(isinstance(name, str) for name in x.columns)
 
 
 def domain_from_law(law: Any) -> Any:

@@ -157,4 +157,5 @@ def form_tolerance(error: float, variation: float, size: float, terms: int) -> f
     """A small part of a fit's error and of its variation, but no less than rounding."""
     variation = variation or size
     wanted = min(max(1e-10 * variation, 1e-3 * error), 1e-6 * variation)  # also if the error is NaN
-    return max(wanted, 100 * EPS * size * terms, float(np.finfo(float).tiny))
+    rounding = max(100 * EPS * size * terms, float(np.finfo(float).tiny))
+    return max(min(wanted, error / 20) if error > 10 * rounding else wanted, rounding)

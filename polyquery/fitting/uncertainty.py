@@ -6,19 +6,22 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from polyquery._types import Floats
 from polyquery.kernels.passes import Chunk
-from polyquery.regression.linalg import Gram, triangle_of
+from polyquery.regression.linalg import Gram, row_norms_squared, triangle_of
 from polyquery.regression.norm import Norm
 
 # A sandwich needs this many rows a coefficient on the thinner side of the fit.
 _LEAST_ROWS = 2.5
-# Beyond this p, a handful of residuals decide the fit, and its error is far from normal.
-_LARGEST_P = 20.0
+# Beyond the first p, a handful of residuals may decide the fit. Beyond the second, they nearly always do.
+_SAFE_P, _LARGEST_P = 6.0, 20.0
 # A sample stands for all rows while its Gram matrix is within this factor of theirs.
 _ALIKE = 3.0
+# The curvature near a point counts the mean curvature as this many rows, since none may lie near the fit.
+_FALLBACK_ROWS = 4
+# Bofinger's constant is 0.65, but in simulation that made the bands of small samples too wide.
+_WIDTH = 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,10 @@ class Spread:
 
     root: Floats
     freedom: float
+
+    def is_doubtful(self, p: float) -> bool:
+        """Whether so few residuals decide the fit that its errors are understated."""
+        return p > _SAFE_P and self.freedom < 2 * _LEAST_ROWS * self.root.shape[1]
 
     def factor(self, level: float) -> float:
         """By how many standard errors a two-sided interval at this level reaches out."""
@@ -67,53 +74,69 @@ class Observations:
         repeats = np.ones(self.rows.size) if self.repeats is None else self.repeats
         scale = scale / repeats ** (1 / norm.p)
         basis = (matrix * scale[:, None]) @ self.whitening
-        core = _sandwich(basis, residuals * scale, repeats, self.count, norm, self.repeats is None)
-        return Spread(
-            self.whitening @ core * math.sqrt(self.count / (self.count - terms)), self.count - terms
-        )
+        core, freedom = _sandwich(basis, residuals * scale, repeats, self.count, norm, self.repeats is None)
+        return Spread(self.whitening @ core, freedom)
 
 
 def _sandwich(
     basis: Floats, residuals: Floats, repeats: Floats, count: float, norm: Norm, is_whitened: bool
-) -> Floats:
-    """A root of H⁻¹ M H⁻¹, for the curvature H of the loss and the covariance M of its gradient."""
-    unit = float(np.abs(residuals).max())
+) -> tuple[Floats, float]:
+    """A root of H⁻¹ M H⁻¹, and its degrees of freedom.
+
+    H is the curvature of the loss, and M the covariance of its gradient.
+    """
+    unit, terms = float(np.abs(residuals).max()), basis.shape[1]
     if unit == 0:
-        return np.zeros((basis.shape[1],) * 2)
-    slopes, curvatures = _derivatives(residuals / unit, count, basis.shape[1], norm)
+        return np.zeros((terms, terms)), count - terms
+    slopes, curvatures = _derivatives(residuals / unit, count, terms, norm)
     repeats = repeats * (count / repeats.sum())
     gram = (basis.T * repeats) @ basis
     if is_whitened and np.abs(np.log(np.maximum(np.linalg.eigvalsh(gram), 1e-300))).max() > math.log(_ALIKE):
         # The thinned copy misses rows of high leverage, so assume that the noise is alike in all rows.
-        return np.eye(len(gram)) * (unit * math.sqrt(np.mean(slopes**2)) / np.mean(curvatures))
-    # Where no residual lies near the fit, the curvature falls back on the mean of that in all rows.
-    share = min(0.5, 4 * len(gram) / np.count_nonzero(curvatures))
-    curvatures = (1 - share) * curvatures + share * np.average(curvatures, weights=repeats)
-    hessian = Gram.of((basis.T * (repeats * curvatures)) @ basis).factor
-    meat = triangle_of(basis * (np.sqrt(repeats) * slopes)[:, None])
-    return unit * solve_triangular(hessian, solve_triangular(hessian, meat.T, trans="T"))
+        return np.eye(terms) * (unit * math.sqrt(np.mean(slopes**2)) / np.mean(curvatures)), count - terms
+    deciding = _effective_count(curvatures if norm.p < 2 else slopes**2)
+    if norm.p < 2:
+        share = min(0.5, _FALLBACK_ROWS * terms / deciding)
+        curvatures = (1 - share) * curvatures + share * np.average(curvatures, weights=repeats)
+    root = Gram.of((basis.T * (repeats * curvatures)) @ basis).root
+    whitened = basis @ root
+    leverage = np.minimum(curvatures * row_norms_squared(whitened), 0.99)
+    # The fit has shrunk each residual by its leverage. At p = 1 the slopes do not feel that.
+    slopes = slopes / (1 - leverage) ** min((norm.p - 1) / 2, 1)
+    meat = triangle_of(whitened * (np.sqrt(repeats) * slopes)[:, None])
+    return unit * root @ meat.T, min(count - terms, 2 * deciding / (terms if norm.p < 2 else 1))
+
+
+def _effective_count(parts: Floats) -> float:
+    """Among how many equal parts a sum would be as concentrated."""
+    return float(parts.sum() ** 2 / (parts @ parts))
 
 
 def _derivatives(r: Floats, count: float, terms: int, norm: Norm) -> tuple[Floats, Floats]:
-    """The first two derivatives of the loss.
-
-    Below p = 2 the second is a difference, as in Powell's estimate.
-    """
+    """The loss's first two derivatives. Below p = 2 the second is a difference, as in Powell's estimate."""
 
     def slope(r: Floats) -> Floats:
         return np.where(r < 0, -1, 1) * np.abs(r) ** (norm.p - 1) + norm.tilt
 
     if norm.p > 2:
         return slope(r), (norm.p - 1) * np.abs(r) ** (norm.p - 2)
+    low, high = _window(r, terms / count, (1 + norm.tilt) / 2)
+    is_exact = np.abs(r) <= 1e-9 * (high - low)
+    slopes = np.where(is_exact & (norm.p == 1), math.sqrt(1 - norm.tilt**2), slope(r))
+    return slopes, (slope(r - low) - slope(r - high)) / (high - low)
+
+
+def _window(r: Floats, exact: float, level: float) -> tuple[float, float]:
+    """The residuals around 0 that Bofinger's rule counts as near, besides a share fitted exactly."""
     from scipy.special import ndtri
 
-    # The window holds the share of the rows that Hall and Sheather's rule gives, besides those fitted
-    # exactly.
-    score = float(ndtri((1 + norm.tilt) / 2))
-    share = 2 * (3.84 * 1.5 * math.exp(-(score**2)) / (2 * math.pi) / (2 * score**2 + 1) / len(r)) ** (1 / 3)
-    width = float(np.quantile(np.abs(r), min(share + terms / count, 0.9)))
-    if not width > 1e-12 * np.abs(r).mean():
+    score = float(ndtri(level))
+    reach = _WIDTH * (math.exp(-(score**2)) / (2 * score**2 + 1)) ** 0.4 / len(r) ** 0.2
+    reach = min(reach, 0.8 * min(level, 1 - level)) + exact / 2
+    centre = (np.mean(r < -1e-12) + np.mean(r <= 1e-12)) / 2
+    low, high = np.quantile(r, np.clip([centre - reach, centre + reach], 0, 1))
+    if not min(-low, high) > 1e-12 * np.abs(r).mean():
         raise ValueError(
             "standard errors have no meaning here, since most rows lie exactly on the fit; use p=2"
         )
-    return slope(r), (slope(r + width) - slope(r - width)) / (2 * width)
+    return float(low), float(high)

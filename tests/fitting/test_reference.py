@@ -27,6 +27,21 @@ def test_nist_certified_coefficients(shared, answers, name):
     np.testing.assert_allclose(fit.coefficients(), np.array(case["coefficients"], float), rtol=10.0**-digits)
 
 
+@pytest.mark.parametrize("name", ["Norris", "Pontius", "Filip", "NoInt1", "NoInt2", "Wampler3", "Wampler5"])
+def test_nist_certified_standard_deviations(shared, answers, name):
+    case = answers["nist"][name]
+    data, powers = table(shared, case["file"]), case["powers"]
+    fit = pq.fit_data(data["x"], data["y"], powers=powers)
+    np.testing.assert_allclose(
+        fit.standard_errors()[powers], np.array(case["coefficient_sd"], float), rtol=1e-7
+    )
+    if powers[0]:
+        np.testing.assert_allclose(
+            fit.coefficients(), np.array([0, *case["coefficients"]], float), rtol=1e-11
+        )
+        assert fit.standard_errors()[0] == 0
+
+
 @pytest.mark.parametrize("index", range(4))
 def test_williams(shared, answers, index):
     case, data = answers["williams"][index], table(shared, "williams.csv")

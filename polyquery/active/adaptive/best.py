@@ -10,7 +10,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from polyquery._types import Floats
+from polyquery._types import EPS, Floats
 from polyquery.active.adaptive.picture import Picture
 from polyquery.active.samples import fit_samples
 from polyquery.fitting.curve import Curve
@@ -21,6 +21,7 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(4)
 # Each refinement cuts the cells that decide the fit into four. Its cost grows with the cube of the degree.
 _REFINEMENTS = ((48, 4), (160, 2), (600, 1))
 _PEAKED = 8.0  # from this p on, the peaks of the residual are narrower than the cells
+_FIRST_BLUR, _WIDEST_MARGIN = 0.01, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class Target:
     """A picture's stand-in, as something to approximate."""
 
     picture: Picture
+    blur: float = 0.0  # for a relative error: the value whose rounding alone is as large as that error
 
     @property
     def norm(self) -> Norm:
@@ -61,6 +63,9 @@ class Target:
 
     def best(self, degree: int, roughly: bool = False) -> Approximant:
         """Solve on a quadrature rule, then again on finer cells where the rule limits the result."""
+        if self._needs_blur:
+            rough = replace(self, blur=_FIRST_BLUR).best(degree, roughly=True)
+            return self._blurred_for(rough.error).best(degree, roughly)
         goal, p, edges = self.picture.goal, self.norm.p, self._edges(degree)
         rounds = next((rounds for most, rounds in _REFINEMENTS if degree <= most), 0)
         for _ in range(1 if roughly or 2 <= p < _PEAKED else rounds + 1):
@@ -70,7 +75,7 @@ class Target:
             edges = _refined(
                 edges,
                 t,
-                (samples.y - curve(samples.x)) * (scale if p == math.inf else self.picture.weight(t)),
+                (samples.y - curve(samples.x)) * (scale if p == math.inf else self._weight(t)),
                 p,
             )
         fit = Approximant(curve, solution.loss)
@@ -92,19 +97,43 @@ class Target:
         return best(meeting)
 
     def truncation_errors(self, most: int) -> Callable[[int], float]:
-        """The error of the Chebyshev series cut at a degree up to `most`: a quick bound on the best error."""
+        """The error of the Chebyshev series cut at a degree up to `most`: a quick bound on the best error.
+
+        It takes no weight into account.
+        """
         from scipy.fft import dct, idct
 
         count, low, high = 1 << max(8 * most, 1024).bit_length(), self.breaks[0], self.breaks[-1]
         angles = (np.arange(count) + 0.5) * (np.pi / count)
         t = (low + high) / 2 + (high - low) / 2 * np.cos(angles)
         series, weights = dct(self.picture.stand_in(t)), np.sin(angles) * self.picture.is_alive(t)
-        scale = (weights / weights.sum()) ** (1 / self.norm.p) * (weights > 0) * self.picture.weight(t)
+        scale = (weights / weights.sum()) ** (1 / self.norm.p) * (weights > 0)
         return lambda degree: self.norm(idct(series * (np.arange(count) > degree)) * scale)
 
     def error(self, fit: Callable[[Floats], Floats], degree: int) -> float:
         """The error of any polynomial of this degree."""
+        if self._needs_blur:
+            return self._blurred_for(replace(self, blur=_FIRST_BLUR).error(fit, degree)).error(fit, degree)
         return self._error(fit, self._edges(2 * degree))
+
+    @property
+    def _needs_blur(self) -> bool:
+        weight = self.picture.goal.weight
+        return weight is not None and weight.function is None and not self.blur
+
+    def _blurred_for(self, error: float) -> Target:
+        return replace(self, blur=EPS / max(error * self.picture.error_unit, EPS / _FIRST_BLUR))
+
+    def _weight(self, t: Floats) -> Floats | float:
+        """Next to a zero, the stand-in's rounding would decide a relative fit, so weights are lower there."""
+        if not self.blur:
+            return self.picture.weight(t)
+        model, margin = self.picture.stand_in, min(1e3 * self.blur, _WIDEST_MARGIN)
+        values, sides = model(t), np.clip([t - margin, t + margin], self.breaks[0], self.breaks[-1])
+        is_near = np.abs(model(sides.ravel()).reshape(2, -1) - values).max(axis=0) > np.abs(values)
+        return self.picture.weight(
+            t, np.where(is_near, np.maximum(2 * np.abs(values), 10 * self.blur), values)
+        )
 
     def _edges(self, degree: int) -> Floats:
         low, high = self.breaks[0], self.breaks[-1]
@@ -131,7 +160,7 @@ class Target:
             )
         domain = self.picture.goal.domain
         t = domain.to_unit(domain.from_unit(t))  # as the user's floats have them
-        return t, scale * self.picture.weight(t)
+        return t, scale * self._weight(t)
 
 
 def _refined(edges: Floats, t: Floats, residual: Floats, p: float) -> Floats:

@@ -26,6 +26,8 @@ from polyquery.regression.norm import Norm
 HIGHEST_CHOSEN = 500
 # Without a tol, a function that no degree resolves gets at most this one.
 _HIGHEST_UNRESOLVED = 100
+# Vanishing where a weight is huge costs a fit some degrees.
+_SPARE_DEGREES = 4
 # Without a tol or a degree, aim at this part of the function's size.
 _FULL_PRECISION = 1e-14
 # The doubt, as a part of the error, at which calls stop, and within which a fit counts as converged.
@@ -127,6 +129,10 @@ def _lowest_degree(goal: Goal, target: Target, doubt: float, unit: float) -> App
     if bound(most) > (tolerance if goal.tol is None else 4 * tolerance):
         most = most if goal.tol or bound(most) < 1e-10 else _HIGHEST_UNRESOLVED
         return target.best(bisect.bisect(range(most), False, key=lambda d: bound(d) <= 1.05 * bound(most)))
+    if goal.weight is not None:  # a tolerance may be out of reach, and past rounding no degree gains anything
+        most = min(
+            most, bisect.bisect(range(most), False, key=lambda d: bound(d) <= ROUNDING) + _SPARE_DEGREES
+        )
     return target.lowest(
         tolerance, bisect.bisect(range(most), False, key=lambda d: bound(d) <= tolerance), most
     )

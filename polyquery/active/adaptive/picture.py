@@ -76,9 +76,11 @@ class Picture:
     def stand_in(self) -> standin.StandIn:
         return standin.build(self.t, self.y, self.ends, max(_LEAST_TERMS, 2 * (self.goal.degree or 0) + 64))
 
-    def weight(self, t: Floats) -> Floats | float:
+    def weight(self, t: Floats, values: Floats | None = None) -> Floats | float:
         """The factor on the residual, scaled to be 1 at a typical sample."""
-        return 1.0 if self.goal.weight is None else self._weight(t, self.stand_in(t)) / self._typical_weight
+        if self.goal.weight is None:
+            return 1.0
+        return self._weight(t, self.stand_in(t) if values is None else values) / self._typical_weight
 
     @property
     def error_unit(self) -> float:
