@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import polyquery as pq
 from benchmarks.speed import DEGREE, data
 from benchmarks.timing import best_time
-from polyquery.kernels import compiled
+from polyquery.kernels import compiled, powers
 from polyquery.kernels.passes import BLOCK_ROWS, Rows
 from polyquery.regression.newton_basis import leja_basis
 
@@ -23,8 +23,9 @@ NORMS = [2, 1, 1.5, 6, np.inf]
 
 
 def vector_instructions():
-    for kernel in (compiled.horner, compiled.moments):
-        fresh = numba.njit(kernel.signatures[0], fastmath=kernel.targetoptions["fastmath"])(kernel.py_func)
+    for kernel in (compiled.horner, compiled.moments, powers.derivatives, powers.power_sum):
+        options = {name: kernel.targetoptions[name] for name in ("fastmath", "error_model")}
+        fresh = numba.njit(kernel.signatures[0], **options)(kernel.py_func)
         code = fresh.inspect_asm(fresh.signatures[0])  # a cached kernel does not show its code
         registers = re.findall(r"v?(?:mul|add|sub|fn?m(?:add|sub)\d+)pd\s.*%([xyz]mm)", code)
         print(
@@ -96,7 +97,7 @@ def start_up():
         return float(subprocess.check_output(command, env=os.environ | environment))
 
     print(f"import: {min(seconds('pass', 'import polyquery') for _ in range(5)):.3f} s")
-    setup, work = "import polyquery; x = numpy.linspace(0, 1, 10**5)", "polyquery.fit_data(x, x, 5)"
+    setup, work = "import polyquery; x = numpy.linspace(0, 1, 10**5)", "polyquery.fit_data(x, x**9, 5, p=3)"
     with tempfile.TemporaryDirectory() as cache:
         for state in ("compiling", "from the cache"):
             print(f"first large fit, {state}: {seconds(setup, work, NUMBA_CACHE_DIR=cache):.2f} s")

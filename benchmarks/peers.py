@@ -3,6 +3,7 @@
 import importlib
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -56,22 +57,26 @@ a <- commandArgs(TRUE); n <- as.integer(a[2]); d <- as.integer(a[3])
 suppressMessages(library(quantreg))
 data <- matrix(readBin(a[1], "double", n * (d + 1)), n); X <- data[, 1:d]; y <- data[, d + 1]
 set.seed(1); best <- Inf
-for (i in 1:2) best <- min(best, system.time(fit <- rq.fit(X, y, as.numeric(a[4]), method = "pfn"))[3])
+for (i in 1:3) best <- min(best, system.time(fit <- rq.fit(X, y, as.numeric(a[4]), method = a[5]))[3])
 cat(sprintf("%.17g", c(best, fit$coefficients)))
 """
 
 
 def quantreg(x, y, degree, quantile=0.5, **_):
-    if not shutil.which("Rscript"):
-        raise Missing("R")
+    """Its preprocessing method, or the plain interior-point one where the first meets a singular sample."""
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(quantreg)"], capture_output=True).returncode
+    ):
+        raise Missing("R's quantreg")
     matrix = basis(x, degree)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data"
         np.vstack([matrix.T, y]).tofile(path)
-        arguments = map(str, [path, *matrix.shape, quantile])
-        run = subprocess.run(["Rscript", "-e", _R_PROGRAM, *arguments], capture_output=True, text=True)
-    if run.returncode:
-        raise Missing(f"quantreg ({run.stderr.strip().splitlines()[0]})")
+        command = ["Rscript", "-e", _R_PROGRAM, *map(str, [path, *matrix.shape, quantile])]
+        if (run := subprocess.run([*command, "pfn"], capture_output=True, text=True)).returncode:
+            print("quantreg's pfn failed, so the next row is for its fn:", run.stderr[:200], file=sys.stderr)
+            run = subprocess.run([*command, "fn"], capture_output=True, text=True, check=True)
     seconds, *coefficients = map(float, run.stdout.split())
     return seconds, y - matrix @ coefficients
 

@@ -14,11 +14,13 @@ from polyquery._types import Floats
 
 TILE = 1024
 
-_IN = numba.types.Array(numba.float64, 1, "C", readonly=True)
-_OUT = numba.float64[::1]
+IN = numba.types.Array(numba.float64, 1, "C", readonly=True)
+OUT = numba.float64[::1]
 
 
-def _kernel(signature: Any, fastmath: Any = False) -> Callable[[Callable[..., Any]], Any]:
+def kernel(signature: Any, fastmath: Any = False) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function that releases the GIL, and cache it on disk."""
+
     def compile_(function: Callable[..., Any]) -> Any:
         options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
         try:
@@ -30,9 +32,10 @@ def _kernel(signature: Any, fastmath: Any = False) -> Callable[[Callable[..., An
 
 
 # Without fast-math, this gives the same bits as the NumPy loop that evaluates few points.
-@_kernel(numba.void(_IN, _IN, _IN, _IN, _OUT))
-def horner(x: Floats, nodes: Floats, gains: Floats, coefficients: Floats, out: Floats) -> None:
-    """Set out[i] to the sum over k of coefficients[k] N_k(x[i])."""
+@kernel(numba.boolean(IN, IN, IN, IN, OUT))
+def horner(x: Floats, nodes: Floats, gains: Floats, coefficients: Floats, out: Floats) -> bool:
+    """Set out[i] to the sum over k of coefficients[k] N_k(x[i]). Return whether any is NaN."""
+    nans = 0
     for start in range(0, len(x), TILE):
         t, value = x[start : start + TILE], out[start : start + TILE]
         k = len(coefficients) - 1
@@ -53,10 +56,13 @@ def horner(x: Floats, nodes: Floats, gains: Floats, coefficients: Floats, out: F
             z0, g0, c0 = nodes[k], gains[k], coefficients[k]
             for i in range(len(t)):
                 value[i] = value[i] * ((t[i] - z0) * g0) + c0
+        for i in range(len(t)):
+            nans += value[i] != value[i]
+    return nans > 0
 
 
 # A sum vectorises only if it may be reordered.
-@_kernel(numba.float64(_IN, _IN, _IN, _IN, _OUT), fastmath={"reassoc", "contract"})
+@kernel(numba.float64(IN, IN, IN, IN, OUT), fastmath={"reassoc", "contract"})
 def moments(x: Floats, nodes: Floats, gains: Floats, weights: Floats, out: Floats) -> float:
     """Add to out[k] the sum over i of weights[i] N_k(x[i]). Return the sum of the last terms' squares."""
     term, squares = np.empty(TILE), 0.0

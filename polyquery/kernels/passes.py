@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar, NamedTuple, TypeVar, cast
@@ -100,19 +99,37 @@ def available_cores() -> int:
 
 
 def map_threads(work: Callable[[int], Summary], starts: range, workers: int | None) -> Iterable[Summary]:
-    """Yield `work(start)` in order. Threads last for one call, which keeps forked processes safe."""
+    """Yield `work(start)` in order. Threads last for one call, which keeps forked processes safe.
+
+    The caller is one of the workers, since waking it for every result would cost a third of the gain.
+    """
     workers = min(workers or min(available_cores(), _MOST_THREADS), len(starts))
+    _keep_freed_memory()
     if workers <= 1:
         yield from map(work, starts)
         return
-    with ThreadPoolExecutor(workers, thread_name_prefix="polyquery") as pool:
-        ahead: deque[Future[Summary]] = deque()  # bounded, so that memory is, and Ctrl-C is prompt
-        for start in starts:
-            ahead.append(pool.submit(work, start))
-            if len(ahead) > _BLOCKS_AHEAD * workers:
-                yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
+    size = _BLOCKS_AHEAD * workers  # bounded, so that memory is, and Ctrl-C is prompt
+    with ThreadPoolExecutor(workers - 1, thread_name_prefix="polyquery") as pool:
+        for batch in (starts[first : first + size] for first in range(0, len(starts), size)):
+            futures, own = [pool.submit(work, start) for start in reversed(batch)], list[Summary]()
+            try:
+                while futures and futures[-1].cancel():  # the pool works from the other end
+                    futures.pop()
+                    own.append(work(batch[len(own)]))
+                yield from own
+                yield from (future.result() for future in reversed(futures))
+            finally:
+                for future in futures:
+                    future.cancel()
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large array that was never touched.
+
+    Until then, glibc gives a block's temporaries back to the system, and their page faults triple the time.
+    """
+    np.empty(32 * BLOCK_ROWS)
 
 
 def _as_chunk(start: int, x: Floats, y: Floats, scale: Floats | None) -> Chunk:

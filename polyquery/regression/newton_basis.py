@@ -86,8 +86,8 @@ class NewtonBasis:
         from polyquery.kernels import compiled
 
         values = np.empty(len(x))
-        compiled.horner(_packed(x), self.nodes, self.gains, _packed(coefficients), values)
-        return self._repaired(values, coefficients, x)
+        has_nan = compiled.horner(_packed(x), self.nodes, self.gains, _packed(coefficients), values)
+        return self._repaired(values, coefficients, x) if has_nan else values
 
     def compiled_moments(self, weights: Floats, x: Floats) -> Floats:
         """`matrix(x).T @ weights`, without the matrix."""

@@ -42,10 +42,15 @@ class Norm:
     def __call__(self, residuals: Floats) -> float:
         return self.measure(residuals).root
 
-    def measure(self, residuals: Floats) -> Scaled:
+    def measure(self, residuals: Floats, is_compiled: bool = False) -> Scaled:
         """A block's part of the loss."""
         if self.p == 2 and 1e-250 < (squares := dot(residuals, residuals)) < math.inf:  # no need to scale
             return Scaled(math.sqrt(squares), 2.0, 1.0)
+        if is_compiled and 1 < self.p < math.inf:
+            from polyquery.kernels import powers
+
+            peak, total = powers.power_sum(residuals, self.p)
+            return Scaled(peak, self.p, total)
         return power_sum(self.magnitudes(residuals), self.p)
 
     def magnitudes(self, residuals: Floats) -> Floats:
@@ -54,8 +59,8 @@ class Norm:
             return np.abs(residuals)
         return np.maximum(residuals * (1 + self.tilt), residuals * (self.tilt - 1))
 
-    def measure_dual(self, dual: Floats) -> Scaled:
+    def measure_dual(self, dual: Floats, is_compiled: bool = False) -> Scaled:
         """A block's part of the dual norm: the largest that `dual @ r` can be where the loss of r is 1."""
         if self.p == 1:
             return power_sum(np.maximum(dual / (1 + self.tilt), dual / (self.tilt - 1)), math.inf)
-        return power_sum(np.abs(dual), 1.0 if self.p == math.inf else self.p / (self.p - 1))
+        return Norm(1.0 if self.p == math.inf else self.p / (self.p - 1)).measure(dual, is_compiled)

@@ -35,6 +35,8 @@ class CompiledPolynomials(Basis):
     quadrature rule on its nodes that is exact for those products, and so the whole Gram matrix.
     """
 
+    is_compiled = True
+
     def __init__(self, base: NewtonBasis, lift: NewtonBasis) -> None:
         self.base, self.lift = base, lift
         self._base_at_nodes = base.matrix(lift.nodes)

@@ -21,6 +21,8 @@ class Basis(ABC):
     Only `matrix` is required. A basis that can do without forming B overrides the rest.
     """
 
+    is_compiled = False  # whether numba is loaded anyway, so that other work on a block may use it too
+
     @property
     @abstractmethod
     def columns(self) -> int: ...

@@ -18,6 +18,7 @@ from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Problem
 from polyquery.regression.solvers import Optimum, newton, solve, solve_dense
 from polyquery.regression.solvers.certificate import CONVERGED_GAP, loss_of, rounding_level
+from polyquery.regression.solvers.objective import Objective
 
 # The excess loss is about columns / rows, so this gives some 1%.
 _ROWS_PER_COLUMN = 100
@@ -119,5 +120,5 @@ def _bound_near(problem: Problem, norm: Norm, coefficients: Floats, loss: float,
             lambda block: np.log(np.abs(block.residual(coefficients)) + 1e-3 * loss / rows).sum()
         )
         smoothing = math.exp(logs / rows) * max(math.sqrt(min(eps, 1)) / 2, columns / rows)
-    point = newton.Point(problem, newton.Objective(norm, smoothing), coefficients)
+    point = newton.Point(problem, Objective(norm, smoothing), coefficients)
     return newton.descend(point, eps / 1000, _STEPS_FOR_A_BOUND).certify().lower

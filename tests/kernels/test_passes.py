@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from polyquery.kernels.passes import Chunk, Rows, total
+from polyquery.kernels.passes import Chunk, Rows, map_threads, total
 from polyquery.kernels.summaries import Top, power_sum, raised
 from tests.oracles import norm
 
@@ -40,3 +40,13 @@ def test_top_keeps_the_largest_keys_of_all_blocks():
     keys = np.random.default_rng(0).permutation(100).astype(float)
     top = total(Top.of(Chunk(k, -k), k, 7) for k in np.split(keys, 5))
     assert sorted(top.rows.x) == sorted(-top.rows.y) == list(range(93, 100))
+
+
+@pytest.mark.parametrize("workers", [1, 2, 5])
+def test_the_first_block_that_fails_is_the_one_reported(workers):
+    def work(start):
+        if start in (3, 27):
+            raise ValueError(f"block {start}")
+
+    with pytest.raises(ValueError, match="block 3"):
+        list(map_threads(work, range(30), workers))

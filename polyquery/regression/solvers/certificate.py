@@ -69,7 +69,7 @@ def rounding_level(problem: Problem, norm: Norm, coefficients: Floats) -> float:
 
 def dual_summary(block: Block, norm: Norm, dual: Floats, residual: Floats) -> tuple[float, Scaled, Floats]:
     """A block's part of what `lower_bound` needs to know about a dual vector."""
-    return dot(dual, residual), norm.measure_dual(dual), block.adjoint(dual)
+    return dot(dual, residual), norm.measure_dual(dual, block.basis.is_compiled), block.adjoint(dual)
 
 
 def lower_bound(problem: Problem, norm: Norm, loss: float, summary: tuple[float, Scaled, Floats]) -> float:

@@ -25,8 +25,8 @@ _AS_GOOD_AS_INFINITE = 3e8
 _DECREMENT, _FINE_DECREMENT, _MANY_ROWS = 1e-5, 1e-7, 500_000
 # Rounding above this part of a typical residual would mislead a line search.
 _CLEAN = 1e-13
-# From this blur on, a band is tried even if it seems that too many rows are near the fit.
-_SHARP = 1e-4
+# A band is tried once the smoothed zone holds this many times its rows, or else from this blur on.
+_WIDEST_ZONE, _SHARP = 8, 1e-4
 
 
 def solve(problem: Problem, norm: Norm) -> Optimum:
@@ -91,8 +91,8 @@ def _solve_below_two(problem: Problem, norm: Norm, start: Start) -> Optimum:
     for point in newton.smoothing_path(
         problem, norm, start.coefficients, start.scale, start.error, blur, leverage
     ):
-        if norm.p == 1 and (point.rows_in_zone <= 4 * size or point.blur <= _SHARP):
-            band = Band(point.coefficients + point.step, 30 * point.objective.smoothing, leverage)
+        if norm.p == 1 and (point.rows_in_zone <= _WIDEST_ZONE * size or point.blur <= _SHARP):
+            band = Band(point.predicted(0), 30 * point.objective.smoothing, leverage)
             result = solve_on_band(problem, norm, band, size)
             if result is not None and result.within(TARGET_GAP):
                 return result

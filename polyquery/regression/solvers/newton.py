@@ -8,84 +8,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from polyquery._types import EPS, Floats
-from polyquery.kernels.summaries import Scaled, raised
-from polyquery.regression.linalg import Gram, dot
+from polyquery.regression.linalg import Gram
 from polyquery.regression.norm import Norm
-from polyquery.regression.problem import Block, Problem
+from polyquery.regression.problem import Problem
 from polyquery.regression.solvers.certificate import (
     TARGET_GAP,
     Optimum,
-    dual_summary,
     lower_bound,
     rounding_level,
 )
 from polyquery.regression.solvers.leverage import Leverage
+from polyquery.regression.solvers.objective import MILD, Objective
 
 _MAX_STEPS = 100  # for one p and one μ
 _MAX_STALLS = 6  # steps that lower neither the loss nor the decrement
 _MAX_STAGES = 60
 _MAX_BACKTRACKS = 30
 _POWER_FACTOR = 4.0
-# From this p on, Newton's method finds its way without following the path closely.
-_MILD, _MILD_DECREMENT = 1.4, 1e-6
+_MILD_DECREMENT = 1e-6
 _ROUGHLY = 1e-2  # the decrement at which a smaller p has served its purpose
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The smoothed loss, on residuals divided by a `peak` that keeps their powers finite."""
-
-    norm: Norm
-    smoothing: float = 0.0
-    # The fit is less certain at a row of high leverage, so its zone is wider by the root of that.
-    leverage: Leverage = field(default_factory=Leverage)
-
-    def peak(self, residual: Floats) -> float:
-        return math.hypot(max(residual.max(), -residual.min()), self.smoothing) or np.finfo(float).tiny
-
-    def derivatives(self, z: Floats, peak: float, leverage: Floats | float) -> tuple[Floats, Floats, Floats]:
-        """For z = r / peak: (z² + μ²)^(p/2 - 1), and the first two derivatives of the loss, over p."""
-        p, blur = self.norm.p, (self.smoothing / peak) ** 2 * leverage
-        squares = z * z
-        if p > 2:
-            weights = raised(squares, p / 2 - 1)
-            return weights, weights * z, weights * (p - 1)
-        squares += blur
-        weights = raised(squares, p / 2 - 1)
-        slope = weights * z
-        if self.norm.tilt:
-            slope += self.norm.tilt
-        curvature = np.divide((2 - p) * blur, squares, out=squares)
-        curvature += p - 1
-        curvature *= weights
-        return weights, slope, curvature
-
-    def sums(self, block: Block, coefficients: Floats) -> tuple[Scaled, ...]:
-        """A block's part of the loss, the sum of weights, the gradient, the Hessian and the μ-derivative."""
-        z, p = block.residual(coefficients), self.norm.p
-        peak = self.peak(z)
-        z *= 1 / peak
-        leverage = self.leverage(block)
-        weights, slope, curvature = self.derivatives(z, peak, leverage)
-        mass = (
-            float((weights if self.leverage.form is None else weights * leverage).sum())
-            if self.smoothing
-            else 0.0
-        )
-        drift = block.adjoint((curvature - (p - 1) * weights) * z) if p < _MILD else 0 * coefficients
-        return (
-            Scaled(peak, p, dot(slope, z) + mass * (self.smoothing / peak) ** 2),
-            Scaled(peak, p - 2, mass),
-            Scaled(peak, p - 1, block.adjoint(slope)),
-            Scaled(peak, p - 2, block.moments(curvature)),
-            Scaled(peak, p - 1, drift),
-        )
 
 
 class Point:
@@ -120,11 +65,13 @@ class Point:
         """The number of residuals within the smoothing, and a share of those near it."""
         return float(self._mass * (self.objective.smoothing / self.peak) ** (2 - self.objective.norm.p))
 
+    def predicted(self, factor: float) -> Floats:
+        """The minimum at `factor` times the smoothing, along the tangent of the path."""
+        return self.coefficients + self.step + (1 - factor) * self.peak * self._hessian.solve(self._drift)
+
     def smoothed(self, factor: float) -> Point:
-        """The point at `factor` times the smoothing, predicted along the tangent of the path."""
-        tangent = self.peak * self._hessian.solve(self._drift)
         objective = replace(self.objective, smoothing=self.objective.smoothing * factor)
-        return Point(self.problem, objective, self.coefficients + self.step + (1 - factor) * tangent)
+        return Point(self.problem, objective, self.predicted(factor))
 
     def improved(self) -> Point | None:
         """A lower point along the Newton step, or None if rounding hides it."""
@@ -144,21 +91,12 @@ class Point:
     def certify(self) -> Optimum:
         """The better of this point and the Newton step from it, with the bound from the step's dual."""
         problem, norm, stepped = self.problem, self.objective.norm, self.coefficients + self.step
-        here, there, summary = problem.sweep(_dual, self.objective, self.coefficients, self.step, self.peak)
+        here, there, summary = problem.sweep(self.objective.dual, self.coefficients, self.step, self.peak)
         lower = lower_bound(problem, norm, here.root, summary)
         rounding = rounding_level(problem, norm, self.coefficients)
         if there.root <= here.root * (1 + 8 * EPS):
             return Optimum(stepped, there.root, lower, rounding)
         return Optimum(self.coefficients, here.root, lower, rounding)
-
-
-def _dual(
-    block: Block, objective: Objective, coefficients: Floats, step: Floats, peak: float
-) -> tuple[Scaled, Scaled, tuple[float, Scaled, Floats]]:
-    residual, change, norm = block.residual(coefficients), block.apply(step), objective.norm
-    _, slope, curvature = objective.derivatives(residual * (1 / peak), peak, objective.leverage(block))
-    slope -= curvature * (change * (1 / peak))  # the gradient, projected on Aᵀu = 0 in the Hessian's metric
-    return norm.measure(residual), norm.measure(residual - change), dual_summary(block, norm, slope, residual)
 
 
 def descend(point: Point, decrement: float, steps: int = _MAX_STEPS) -> Point:
@@ -187,15 +125,17 @@ def smoothing_path(
     # The nearer p is to 2, the less the smoothing matters and the faster it may fall.
     speed = min((2 - norm.p) ** -2, 4.2)
     point = Point(
-        problem, Objective(norm, scale * error**speed, leverage if norm.p < _MILD else Leverage()), start
+        problem, Objective(norm, scale * error**speed, leverage if norm.p < MILD else Leverage()), start
     )
+    # Where many rows share the leverage evenly, no few of them can lag behind the average.
+    slack = 0.1 if problem.basis.is_compiled and leverage.form is None else 0.01
     for stage in range(_MAX_STAGES):
         smoothing = point.objective.smoothing
         # Near enough is where the step moves the rows inside the smoothed zone by a part of its width. While
         # the zone is wide that need only hold on average, and a mild curvature forgives more.
         is_wide = smoothing * problem.shape[0] > 10 * problem.shape[1] * scale
         near = 0.5 * (smoothing / point.loss) ** norm.p
-        point = descend(point, max(near, 0.01 * point.blur * is_wide, _MILD_DECREMENT * (norm.p >= _MILD)))
+        point = descend(point, max(near, slack * point.blur * is_wide, _MILD_DECREMENT * (norm.p >= MILD)))
         if stage and point.decrement > 1:  # the zone has become too narrow for float64 to find
             return
         yield point
