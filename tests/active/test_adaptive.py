@@ -295,3 +295,20 @@ def test_a_coarse_rig_neither_hangs_nor_repeats_for_ever(digits, budget, most):
         x = study.ask(4).round(digits)
         study.tell(x, np.abs(x - 0.37))
     assert study.done and study.n_queries <= most
+
+
+@pytest.mark.parametrize("p", [2, 4, np.inf])
+@pytest.mark.parametrize("f", [np.arcsin, lambda x: np.sqrt(1 - x * x), lambda x: np.sqrt(1 - x) * np.exp(x)])
+def test_square_roots_at_the_ends_take_few_calls(f, p):
+    reference = Reference(f, cells=1000)
+    best = reference.error(reference.best_for(f, 6, p), p)
+    assert reference.error(pq.fit(f, 6, p=p, budget=42), p) <= (1 + 1e-5) * best
+
+
+@pytest.mark.parametrize("centre", [-0.9, -0.52, 0.33, 0.71])
+def test_tol_is_not_claimed_past_a_kink_on_a_slope(centre):
+    def f(x):
+        return np.sqrt(1 + x) + 2 * x + np.abs(x - centre)
+
+    fit, x = pq.fit(f, p=np.inf, tol=1e-2), np.append(GRID, centre)
+    assert fit.converged and np.abs(f(x) - fit(x)).max() <= 1e-2

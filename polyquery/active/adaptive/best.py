@@ -20,7 +20,10 @@ from polyquery.regression.norm import Norm
 _GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(4)
 # Each refinement cuts the cells that decide the fit into four. Its cost grows with the cube of the degree.
 _REFINEMENTS = ((48, 4), (160, 2), (600, 1))
+_SETTLED, _ENOUGH_TO_TELL = 3e-6, 4  # a change in the loss, and the rounds after which it should be so small
 _PEAKED = 8.0  # from this p on, the peaks of the residual are narrower than the cells
+_BISECTIONS = 50
+_TOWARDS_A_ROOT = 4.0 ** -np.arange(1, 6)
 _FIRST_BLUR, _WIDEST_MARGIN = 0.01, 0.01
 
 
@@ -59,7 +62,11 @@ class Target:
             model.is_spectral.all() and len(self.picture.failed) == 0
         ):  # one polynomial: far fewer cells will do
             return np.sin(np.linspace(-math.pi / 2, math.pi / 2, model.spectral[0].columns + 1))
-        return np.union1d(self.picture.edges, model.kinks[~np.isnan(model.kinks)])
+        edges = self.picture.edges
+        if model.is_angular is not None and model.is_angular[[1, -2]].any():  # a root is steep at the end
+            ends = edges[[0, -1]]
+            edges = np.append(edges, ends + np.outer(_TOWARDS_A_ROOT, edges[[1, -2]] - ends))
+        return np.union1d(edges, model.kinks[~np.isnan(model.kinks)])
 
     def best(self, degree: int, roughly: bool = False) -> Approximant:
         """Solve on a quadrature rule, then again on finer cells where the rule limits the result."""
@@ -68,16 +75,17 @@ class Target:
             return self._blurred_for(rough.error).best(degree, roughly)
         goal, p, edges = self.picture.goal, self.norm.p, self._edges(degree)
         rounds = next((rounds for most, rounds in _REFINEMENTS if degree <= most), 0)
-        for _ in range(1 if roughly or 2 <= p < _PEAKED else rounds + 1):
+        rounds, loss = 0 if roughly or 2 <= p < _PEAKED else rounds, 0.0
+        for done in range(2 * rounds + 1):
             t, scale = self._rule(edges)
             samples = Chunk(goal.domain.from_unit(t), self.picture.stand_in(t), scale)
             curve, solution = fit_samples(samples, degree, goal.domain, goal.norm, goal.powers)
-            edges = _refined(
-                edges,
-                t,
-                (samples.y - curve(samples.x)) * (scale if p == math.inf else self._weight(t)),
-                p,
-            )
+            residual = samples.y - curve(samples.x)
+            edges = _refined(edges, t, residual * (scale if p == math.inf else self._weight(t)), p)
+            # A zero or a peak can move out of the cells that were refined for it, and then needs more rounds.
+            change, loss = abs(solution.loss - loss), solution.loss
+            if done >= rounds and (change <= _SETTLED * loss + solution.rounding or rounds < _ENOUGH_TO_TELL):
+                break
         fit = Approximant(curve, solution.loss)
         return fit if roughly else Approximant(curve, self._error(fit, edges))
 
@@ -137,10 +145,24 @@ class Target:
 
     def _edges(self, degree: int) -> Floats:
         low, high = self.breaks[0], self.breaks[-1]
-        cells = max((4 if degree < 100 else 2) * (degree + 1), 32)
-        return np.union1d(
-            self.breaks, low + (high - low) * np.sin(np.linspace(0, np.pi / 2, cells + 1)[:-1]) ** 2
-        )
+        cells = max((4 if degree < 100 else 2) * (degree + 1), 64 if self.norm.p < 2 else 32)
+        grid = low + (high - low) * np.sin(np.linspace(0, np.pi / 2, cells + 1)) ** 2
+        # A sliver of a cell would shield its neighbour from refinement.
+        after = np.clip(np.searchsorted(self.breaks, grid), 1, len(self.breaks) - 1)
+        distance = np.minimum(self.breaks[after] - grid, grid - self.breaks[after - 1])
+        edges = np.union1d(self.breaks, grid[distance > np.gradient(grid) / 5])
+        return np.union1d(edges, self._zeros(edges)) if self.blur else edges
+
+    def _zeros(self, edges: Floats) -> Floats:
+        """Where the stand-in changes sign. A relative fit must vanish there too."""
+        model = self.picture.stand_in
+        signs = np.sign(model(edges))
+        cells = np.flatnonzero(signs[1:] * signs[:-1] < 0)
+        low, high = edges[cells], edges[cells + 1]
+        for _ in range(_BISECTIONS * bool(len(cells))):
+            is_left = np.sign(model(middle := (low + high) / 2)) == signs[cells]
+            low, high = np.where(is_left, middle, low), np.where(is_left, high, middle)
+        return low
 
     def _error(self, fit: Callable[[Floats], Floats], edges: Floats) -> float:
         t, scale = self._rule(edges)

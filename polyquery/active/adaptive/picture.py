@@ -20,6 +20,8 @@ _LEAST_TERMS = 640
 _DEAD_RUN = 5
 # Noise above this part of the values stops the global series from falling at all, so any fall disproves it.
 _LOUD = 0.03
+# Under noise, a local series is hardly ever this much surer than the noise, let alone this part of them.
+_FAR_BELOW, _MANY_BELOW = 1 / 300, 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,15 +104,10 @@ class Picture:
 
     @cached_property
     def noise(self) -> Noise:
-        """A plateau in the differences is no noise if the global polynomial gets below it."""
-        model = self.stand_in
-        is_beaten = (
-            np.mean(
-                model.is_spectral
-                & (model.doubt < self.plateau.level / (1 if self.plateau.level > _LOUD else 8))
-            )
-            > 0.5
-        )
+        """A plateau in the differences is no noise if the global polynomial, or many local ones, beat it."""
+        model, level = self.stand_in, self.plateau.level
+        is_below = model.is_spectral & (model.doubt < level / (1 if level > _LOUD else 8))
+        is_beaten = is_below.mean() > 0.5 or np.mean(model.doubt[1:-1] < level * _FAR_BELOW) > _MANY_BELOW
         return Noise() if is_beaten else self.plateau
 
     @cached_property

@@ -16,8 +16,10 @@ ROUNDING = 16 * EPS
 # A gap this many times steeper than both neighbours is taken to hold a jump.
 _JUMP = 4.0
 _CUSP = 3.0
+_BREAK = 300.0  # a gap that is this much less sure than its neighbour holds a break
 _FEW = 12
 _CONFLICT = 1e3
+_SURER = 8.0  # the factor by which a series in the angle must win, so that luck does not
 # A kink that is only inferred keeps this part of its depth as doubt, so that one call checks it.
 _UNSEEN = 0.1
 
@@ -33,15 +35,21 @@ class StandIn:
     series: Series  # of each piece, and then of each piece's part to the right of its kink
     is_spectral: Mask  # the pieces in which the global polynomial is used instead
     spectral: tuple[NewtonBasis, Floats]
+    is_angular: Mask | None = None  # the pieces whose series is in arcsin t
 
     def piece(self, t: Floats) -> Indices:
         return np.searchsorted(self.edges[1:-1], t, side="right")
 
     def __call__(self, t: Floats) -> Floats:
-        piece = self.piece(t)
+        return self.continued(t, self.piece(t))
+
+    def continued(self, t: Floats, piece: Indices) -> Floats:
+        """The value of the given piece at each point, which may lie outside it."""
         smooth, values = self.is_spectral[piece], np.empty(len(t))
         values[smooth] = self.spectral[0].evaluate(self.spectral[1], t[smooth])
         t, piece = t[~smooth], piece[~smooth]
+        if self.is_angular is not None:
+            t = np.where(self.is_angular[piece], np.arcsin(np.clip(t, -1, 1)), t)
         values[~smooth] = self.series(t, piece + len(self.kinks) * (t > self.kinks[piece]))
         return values
 
@@ -68,7 +76,10 @@ def build(t: Floats, y: Floats, ends: tuple[float, float], terms: int) -> StandI
     plain = StandIn(
         edges, doubt, doubt, kinks, concatenate([series, series]), is_spectral, (basis, coefficients)
     )
-    return _with_jumps(_with_cusps(_with_kinks(plain, differences, y), y), y)
+    model = _with_kinks(plain, differences, y)
+    for amend in (_with_roots, _with_breaks, _with_cusps, _with_jumps):
+        model = amend(model, y)
+    return model
 
 
 def _spectral(t: Floats, y: Floats, probes: Floats, terms: int) -> tuple[NewtonBasis, Floats, Floats]:
@@ -115,13 +126,12 @@ def _with_kinks(model: StandIn, differences: Differences, y: Floats) -> StandIn:
         crossing, crosses = _crossing(left, right, low, high)
     chord = y[piece - 1] + (y[piece] - y[piece - 1]) * (crossing - low) / (high - low)
     depth, sides_doubt = np.abs(left(crossing) - chord), left_doubt + right_doubt
+    # A gap's own series can settle on a wrong value. If it misses where the sides meet, it is no surer.
+    missed = np.abs(model.series(crossing, piece) - left(crossing)) - sides_doubt
+    doubt = doubt.copy()
+    doubt[piece] = np.where(crosses & ~model.is_spectral[piece], np.fmax(doubt[piece], missed), doubt[piece])
     found = np.flatnonzero(crosses & (sides_doubt < doubt[piece] / 2) & (sides_doubt < depth / 2))
-    piece, doubt, kinks, is_spectral = (
-        piece[found],
-        doubt.copy(),
-        model.kinks.copy(),
-        model.is_spectral.copy(),
-    )
+    piece, kinks, is_spectral = piece[found], model.kinks.copy(), model.is_spectral.copy()
     doubt[piece], kinks[piece], is_spectral[piece] = (
         (sides_doubt + _UNSEEN * depth)[found],
         crossing[found],
@@ -145,6 +155,49 @@ def _crossing(left: Series, right: Series, low: Floats, high: Floats) -> tuple[F
         a, at_a = np.where(same, point, a), np.where(same, value, at_a)
         b, at_b = np.where(same, b, point), np.where(same, at_b, value)
     return point, crosses
+
+
+def _with_roots(model: StandIn, y: Floats) -> StandIn:
+    """A square root at an end is smooth in the angle. Use series in that, as far in as they are surer."""
+    if len(y) < _FEW or model.doubt[[0, 1, -2, -1]].max() <= _SURER * ROUNDING:
+        return model
+    angles, count = np.arcsin(model.edges), len(model.doubt)
+    slopes = np.diff(y) / np.maximum(np.diff(angles[1:-1]), EPS)
+    # What is smooth in t is flat in the angle at an end, and a root is not.
+    is_root = np.abs(slopes[[0, -1]] - slopes[[1, -2]]) < np.abs(slopes[[0, -1]]) / 2
+    if not is_root.any():
+        return model
+    probes = np.concatenate([angles[:1], (angles[2:-1] + angles[1:-2]) / 2, angles[-1:]])
+    first = np.clip(np.arange(count) - 1, 0, len(y) - 2)
+    series, doubt = Differences(angles[1:-1], y).grown(first, probes, 0 * first).cut(probes)
+    is_surer = (_SURER * doubt <= model.doubt) & np.isnan(model.kinks)
+    from_low, from_high = np.logical_and.accumulate([is_surer, is_surer[::-1]], axis=1) & is_root[:, None]
+    chosen = from_low | from_high[::-1]
+    index = np.arange(2 * count)
+    index[:count][chosen] += 2 * count
+    return replace(
+        model,
+        doubt=np.where(chosen, doubt, model.doubt),
+        series=concatenate([model.series, series]).take(index),
+        is_spectral=model.is_spectral & ~chosen,
+        is_angular=chosen,
+    )
+
+
+def _with_breaks(model: StandIn, y: Floats) -> StandIn:
+    """Beside a far surer piece, a gap is in doubt by what that piece misses the gap's other end by."""
+    doubt, gaps = model.doubt.copy(), np.arange(2, len(y) - 1)
+    for side in (-1, 1):
+        is_break = model.doubt[gaps] > _BREAK * (model.doubt[gaps + side] + ROUNDING)
+        piece = gaps[is_break & np.isnan(model.kinks[gaps])]
+        far = piece - (side > 0)
+        missed = np.abs(model.continued(model.edges[far + 1], piece + side) - y[far])
+        # A long way beyond a narrow piece, its series says nothing.
+        rise = np.abs(y[piece] - y[piece - 1]) + np.abs(y[piece + 1] - y[piece - 2])
+        widths = np.diff(model.edges)
+        is_near = widths[piece] < 8 * widths[piece + side]
+        doubt[piece] = np.fmax(doubt[piece], np.minimum(missed, rise) * is_near / 4)
+    return replace(model, doubt=doubt)
 
 
 def _with_cusps(model: StandIn, y: Floats) -> StandIn:

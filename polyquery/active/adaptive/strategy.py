@@ -25,7 +25,7 @@ _CHECK_POINTS = 1.9 * ((np.arange(1, 257) * (math.sqrt(5) - 1) / 2 + 0.1) % 1 - 
 # No gap stays wider than this over the number of calls, which spends about a third of them on exploring.
 _WIDEST_GAP = 6.4
 # If this part of the cells is within this factor of the worst, the trouble is everywhere: double the grid.
-_EVERYWHERE, _NEAR_WORST = 0.6, 1 / 30
+_EVERYWHERE, _NEAR_WORST, _ONLY_ENDS = 0.6, 1 / 30, 1 / 10
 # Once the doubt is this small beside the error, calls are better spent on looking for what was missed.
 _NEGLIGIBLE = 1e-8
 # The picture is redrawn once the samples have grown by the first part, and the fit by the second.
@@ -133,6 +133,9 @@ class Adaptive:
             grid *= 2
         is_on_grid = len(taken) <= grid + 1 + 2 * _CHECKS + TWINS_NEEDED
         is_everywhere = np.mean(doubt >= _NEAR_WORST * doubt.max()) >= _EVERYWHERE
+        # Singularities at both ends cast their doubt over most of a coarse grid, but not over its middle.
+        middle = np.median(doubt[len(doubt) // 3 : -(len(doubt) // 3) or None])
+        is_everywhere &= min(doubt[:2].max(), doubt[-2:].max()) <= middle / _ONLY_ENDS
         typical = view.error if view.cells.residual is None else np.median(view.cells.residual)
         is_everywhere |= view.picture.noise.level > typical / 4
         if not (is_on_grid and is_everywhere and len(missing) <= left):
