@@ -4,6 +4,7 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import polyquery as pq
@@ -140,3 +141,58 @@ def test_a_missing_degree_is_chosen_and_said_to_be(fit):
     outcome = fit("".join(f"{n},{n**3 - 9 * n + n % 2}\n" for n in range(-15, 15)), "")
     assert outcome.status == 0
     assert "degree 3 was chosen by cross-validation" in outcome.out
+
+
+def test_several_variables_with_their_distributions(fit):
+    rows = "".join(f"{a},{b},{a + 2 * b}\n" for a in range(3) for b in range(4))
+    flags = "--x a --x b --y y --var a=normal:1:2 --var b=0:6 --degree a=1,b=2 --interactions 1 --json"
+    result = fit("a,b,y\n" + rows, flags).json
+    assert result["terms"] == [[0, 0], [1, 0], [0, 1], [0, 2]]
+    assert (result["mean"], result["variance"]) == pytest.approx((7, 16))
+    assert result["sobol"]["total"] == pytest.approx({"a": 0.25, "b": 0.75})
+
+
+@pytest.mark.parametrize("flags", ["--powers 1,3", "--powers odd --degree 3"])
+def test_powers(fit, flags):
+    result = fit("".join(f"{n},{n**3 - n}\n" for n in range(6)), f"{flags} --json").json
+    assert result["coefficients"] == [0, pytest.approx(-1), 0, pytest.approx(1)]
+
+
+def test_output_files_are_overwritten_only_by_force(fit):
+    pytest.importorskip("matplotlib")
+    flags = "--degree 1 --out model.json --plot fit.svg"
+    assert fit(LINE, flags).status == 0
+    assert "signal" in Path("fit.svg").read_text()
+    assert "--force" in fit("0,0\n1,1\n", flags).err and pq.load("model.json")(0) == pytest.approx(3)
+    assert fit("0,0\n1,1\n", f"{flags} --force").status == 0 and pq.load("model.json")(0) == pytest.approx(0)
+
+
+@pytest.mark.parametrize("files", ["x.npy y.npy", "both.npy", "both.npy --x 1 --y 2"])
+def test_npy_files(run, files):
+    x = np.arange(50_000, dtype=np.int32)
+    y = np.where(x == 7, np.nan, 3 + 2.0 * x)
+    for name, values in {"x": x, "y": y, "both": np.column_stack([x, y])}.items():
+        np.save(name, values)
+    outcome = run(f"fit {files} --degree 1 --norm 1 --json")
+    assert outcome.json["coefficients"] == pytest.approx([3, 2])
+    assert "left out 1 of 50,000 rows" in outcome.err
+
+
+@pytest.mark.parametrize("values", [[{}, {}], ["a", "b"], [1j, 2j], [1.0, 2.0, 3.0], [[[1.0]], [[2.0]]]])
+def test_npy_files_that_are_not_a_matching_column_are_refused_by_name(run, values):
+    np.save("x", [1.0, 2.0])
+    np.save("odd", values)
+    outcome = run("fit x.npy odd.npy --degree 1")
+    assert outcome.status == 2 and "odd.npy" in outcome.err
+
+
+def test_an_unlabelled_row_of_totals_is_left_out_but_a_doubling_series_is_not(fit):
+    rows = "".join(f"{n},{3 + 2 * n}\n" for n in range(8))
+    outcome = fit(f"x,y\n{rows}28,80\n", "--degree 1 --json")
+    assert outcome.json["coefficients"] == pytest.approx([3, 2]) and "totals" in outcome.err
+    assert fit("x,y\n1,1\n1,1\n2,2\n4,4\n", "--degree 1 --json").json["n_rows"] == 4
+
+
+def test_the_file_that_a_spreadsheet_damaged_is_refused(run, shared):
+    outcome = run("fit", shared / "files/damaged.csv", "--x load --y signal --degree 2")
+    assert outcome.status == 2 and "'signal'" in outcome.err

@@ -54,3 +54,11 @@ def test_engel_median_regression():
     data = engel.load_pandas().data
     fit = pq.fit_data(data.income, data.foodexp, 1, p=1)
     np.testing.assert_allclose(fit.coefficients(), [81.4822474, 0.5601806], rtol=0, atol=5e-8)
+
+
+def test_longley(shared, answers):
+    case = answers["nist"]["Longley"]
+    data = table(shared, case["file"])
+    fit = pq.fit_data({name: data[name] for name in data.dtype.names if name != "y"}, data["y"], 1)
+    np.testing.assert_allclose(fit.coefficients(), np.array(case["coefficients"], float), rtol=1e-10)
+    np.testing.assert_allclose(fit.standard_errors(), np.array(case["coefficient_sd"], float), rtol=1e-7)
