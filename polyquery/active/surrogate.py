@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from polyquery._types import Floats, Indices
+from polyquery._types import Floats, Indices, Mask
 from polyquery.active.points import LewisDensity, draw
 from polyquery.active.strategy import Conclusion, Evidence
+from polyquery.fitting import shrinkage
 from polyquery.fitting.forms import Model, surface_form
-from polyquery.fitting.growth import Growth, grow, held_out_residuals
+from polyquery.fitting.growth import Growth, grow, grown_least_squares, held_out_residuals
 from polyquery.fitting.space import Space
-from polyquery.fitting.terms import TermLimits, graded
+from polyquery.fitting.terms import TermLimits
 from polyquery.kernels.blas import quiet_blas
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.regression.linalg import row_norms_squared
@@ -25,6 +27,7 @@ CALLS_PER_TERM = 2
 _CALLS_PER_VARIABLE, _FIRST_PER_VARIABLE, _ROUND = 50, 6, 1 / 4
 # Without a tol, an error this small beside the values ends the calls.
 _EXACT = 1e-11
+_CLEARLY_BETTER = 0.95  # many terms are harder to read and to ship than few
 
 
 @dataclass(frozen=True)
@@ -88,8 +91,8 @@ class Surrogate:
             self.budget = goal.budget or CALLS_PER_TERM * len(self._start) + 2
             goal.limits.require_at_most(self.budget, f"budget={self.budget}")
         else:
-            additive = TermLimits(tuple(min(each, 4) for each in goal.limits.each), 4, 1)
-            self._start = graded(term for term in additive.listed().tolist() if goal.limits.allows(term))
+            additive = TermLimits(tuple(min(each, 4) for each in goal.limits.each), 4, 1).listed()
+            self._start = additive[goal.limits.allows(additive)]
             self.budget = goal.budget or _CALLS_PER_VARIABLE * (count + 1)
         self.estimate: float | None = None
         self._queue = np.empty((0, count))
@@ -187,15 +190,29 @@ class Surrogate:
         error = corrected_error(model, samples, leverage, goal.norm, self._method in ("adaptive", "lewis"))
         return Conclusion(model, error, is_solved and evidence.answered >= self.budget)
 
-    def _conclude_grown(self, evidence: Evidence) -> Conclusion:
-        goal, (growth, weights) = self._goal, self._growth(evidence)
-        samples = weighted(evidence.x, evidence.y, weights, goal.norm.p)
-        model = fit_terms(goal.domain, growth.chosen, samples, goal.norm)[0]
-        error = math.nan
-        if len(evidence.x) > 2:
-            residuals = held_out_residuals(goal.domain, goal.limits, evidence.x, evidence.y, np.sqrt(weights))
-            error = goal.norm(residuals * samples.scale)
+    def _best_model(self, x: Floats, y: Floats, growth: Growth, weights: Floats) -> tuple[Model, float, str]:
+        """Few terms, or at p = 2 many shrunk ones if they predict better; their error; and which it is."""
+        space, limits, norm = self._goal.domain, self._goal.limits, self._goal.norm
+        samples = weighted(x, y, weights, norm.p)
+
+        def error_of(fitted: Callable[[Mask], Callable[[Floats], Floats]]) -> float:
+            return norm(held_out_residuals(fitted, x, y) * samples.scale) if len(y) > 2 else math.nan
+
+        error = error_of(
+            lambda kept: grown_least_squares(space, limits, x[kept], y[kept], weights[kept] ** 0.5)
+        )
+        if norm.p == 2 and shrinkage.suits(x) and error > _EXACT * np.abs(y).max():
+            rival = error_of(lambda kept: shrinkage.shrink(space, limits, x[kept], y[kept]))
+            if rival < _CLEARLY_BETTER * error:
+                model = shrinkage.shrink(space, limits, x, y)
+                count = np.count_nonzero(model.coefficients)
+                return model, rival, f"{count} terms, shrunk towards 0, were chosen by cross-validation"
         message = f"{len(growth.chosen)} terms were chosen by cross-validation"
+        return fit_terms(space, growth.chosen, samples, norm)[0], error, message
+
+    def _conclude_grown(self, evidence: Evidence) -> Conclusion:
+        goal = self._goal
+        model, error, message = self._best_model(evidence.x, evidence.y, *self._growth(evidence))
         if error <= (goal.tol or _EXACT * float(np.abs(evidence.y).max())):
             return Conclusion(model, error, True, message)
         cause = "the budget ran out" if evidence.answered >= self.budget else "more calls are needed"

@@ -34,7 +34,7 @@ def formula(model: Model, tolerance: float, variable: str) -> str:
             names, definitions = _arguments(model, labels, frames)
             terms = _sum(powers * (sizes > model.tolerance(0) / 4), model.terms, digits, names)
             return terms + (f", where {', '.join(definitions)}" if definitions else "") + note
-    return f"a polynomial of {len(model.terms):,} terms, too long to write out here{note}"
+    return f"a polynomial of {np.count_nonzero(model.coefficients):,} terms, too long to write out here{note}"
 
 
 def is_plain(model: Model, tolerance: float) -> bool:

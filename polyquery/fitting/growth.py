@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from polyquery._types import EPS, Floats, Indices
+from polyquery._types import EPS, Floats, Indices, Mask
 from polyquery.fitting.space import Space
 from polyquery.fitting.terms import MAX_TERMS, TermLimits, below
 from polyquery.regression.norm import Norm
@@ -77,15 +79,21 @@ def _damping(space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floa
     return 1 / np.maximum(sizes / (_FAR * np.median(sizes) or np.inf), 1)
 
 
-def held_out_residuals(space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floats) -> Floats:
-    """Each row's residual under terms that were both chosen and fitted without it."""
+def held_out_residuals(fitted: Callable[[Mask], Callable[[Floats], Floats]], x: Floats, y: Floats) -> Floats:
+    """Each row's residual under a model that was both chosen and fitted without it."""
     folds, residuals = np.random.default_rng(0).permutation(len(y)) % min(FOLDS, len(y)), np.empty(len(y))
     for fold in range(folds.max() + 1):
         out = folds == fold
-        matrix = space.matrix(x, grow(space, limits, x[~out], y[~out], scale[~out]).chosen)
-        coefficients = np.linalg.lstsq((matrix * scale[:, None])[~out], (y * scale)[~out])[0]
-        residuals[out] = y[out] - matrix[out] @ coefficients
+        residuals[out] = y[out] - fitted(~out)(x[out])
     return residuals
+
+
+def grown_least_squares(
+    space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floats
+) -> Callable[[Floats], Floats]:
+    terms = grow(space, limits, x, y, scale).chosen
+    coefficients = np.linalg.lstsq(space.matrix(x, terms) * scale[:, None], y * scale)[0]
+    return lambda points: space.matrix(points, terms) @ coefficients
 
 
 class _Pool:
@@ -108,7 +116,8 @@ class _Pool:
         return [(*term[:j], term[j] + step, *term[j + 1 :]) for step in (1, 2) for j in range(len(term))]
 
     def _add(self, terms: list[Term]) -> None:
-        new = [term for term in dict.fromkeys(terms) if term not in self._seen and self._limits.allows(term)]
+        new = [term for term in dict.fromkeys(terms) if term not in self._seen]
+        new = list(itertools.compress(new, self._limits.allows(np.reshape(new, (-1, len(self._space))))))
         new = new[: max(_MOST_CANDIDATES - len(self.terms), 0)]
         if not new:
             return

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
-from polyquery._types import Floats, Indices
+from polyquery._types import EPS, Floats, Indices
 from polyquery.errors import warn
 from polyquery.fitting.curve import rounding_of
 from polyquery.fitting.forms import Model
@@ -22,7 +22,7 @@ from polyquery.fitting.uncertainty import Observations, Spread
 from polyquery.regression.norm import Norm
 
 _ENTRIES_AT_ONCE = 1 << 20
-_MOST_LISTED = 12  # standard errors in the summary
+_MOST_LISTED = 12  # standard errors or indices in the summary
 
 
 class Failure(NamedTuple):
@@ -265,7 +265,7 @@ class Fit:
             f"y = {self.formula()}",
             f"degree {self.degree} {describe_domain(self._model)}, {self._effort()}",
         ]
-        lines += [self._accuracy(), self._errors(), self.message]
+        lines += [self._accuracy(), self._errors(), *self._statistics(), self.message]
         return "\n  ".join(filter(None, lines))
 
     def _errors(self) -> str:
@@ -280,6 +280,18 @@ class Fit:
         if self.error <= self._model.tolerance(0) or self._spread.is_doubtful(self.p):
             return ""
         return "standard errors " + ", ".join(f"{error:.2g}" for error in errors if error)
+
+    def _statistics(self) -> list[str]:
+        if not isinstance(model := self._model, Surface):
+            return []
+        deviation = float(np.hypot.reduce(model.coefficients[1:], initial=0.0))
+        lines = [f"mean {model.mean():.6g}, standard deviation {deviation:.6g}"]
+        if len(model.space) > 1 and deviation > model.tolerance(0) + 2e3 * EPS * model.size:
+            total = model.sobol().total
+            shares = zip(total.values() if model.space.names else total, model.space.labels, strict=True)
+            largest = sorted(shares, key=lambda pair: -pair[0])[:_MOST_LISTED]
+            lines.append("total Sobol indices " + ", ".join(f"{name} {share:.3f}" for share, name in largest))
+        return lines
 
     def _effort(self) -> str:
         if self.n_queries is None:

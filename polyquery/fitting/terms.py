@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from polyquery import _checks
-from polyquery._types import Indices
+from polyquery._types import Indices, Mask
 from polyquery.errors import UnderdeterminedError
 from polyquery.fitting.space import Space
 from polyquery.fitting.variable import MAX_DEGREE
@@ -74,9 +74,9 @@ class TermLimits:
             f"degree {fitting} would do, or leave the degree out"
         )
 
-    def allows(self, term: Sequence[int]) -> bool:
-        is_low = sum(term) <= self.total and all(map(int.__le__, term, self.each))
-        return is_low and sum(map(bool, term)) <= self.interactions
+    def allows(self, terms: Indices) -> Mask:
+        is_low = (terms <= self.each).all(axis=1) & (terms.sum(axis=1) <= self.total)
+        return is_low & ((terms > 0).sum(axis=1) <= self.interactions)
 
     def listed(self) -> Indices:
         self.require_at_most(MAX_TERMS, f"the limit of {MAX_TERMS:,}")

@@ -42,13 +42,14 @@ class Chunk(NamedTuple):
             scale = factor if scale is None else scale * factor
         return Chunk(self.x[index], self.y[index], scale)
 
-    def drawn(self, chances: Floats, p: float, seed: int) -> list[Chunk]:
+    def drawn(self, chances: Floats | float, p: float, seed: int) -> list[Chunk]:
         """Each row with its chance, scaled to keep the expected sum of |r|^p.
 
         The list is empty for no row.
         """
         index = np.flatnonzero(self.uniforms(seed, self.size) <= chances)
-        return [self.take(index, np.minimum(chances[index], 1) ** (-1 / p))] if len(index) else []
+        own = np.broadcast_to(chances, self.size)[index]
+        return [self.take(index, np.minimum(own, 1) ** (-1 / p))] if len(index) else []
 
     def uniforms(self, seed: int, count: int) -> Floats:
         """Numbers in (0, 1] that depend on the seed and this block's place alone."""

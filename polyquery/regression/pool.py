@@ -45,5 +45,5 @@ class RowSampler:
     def _pool(self, size: int, seed: int) -> Chunk:
         p, rate = self.norm.p, size / self.rows.size
         if self.effort.method == "uniform":
-            return join(self.rows.sweep(lambda chunk: chunk.drawn(np.full(chunk.size, rate), p, seed)))
+            return join(self.rows.sweep(lambda chunk: chunk.drawn(rate, p, seed)))
         return draw_rows(self.problem, p, size, seed, reads_b=self.effort.method != "lewis")

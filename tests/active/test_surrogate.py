@@ -8,6 +8,7 @@ from scipy import stats
 
 import polyquery as pq
 from benchmarks import simulators
+from polyquery.fitting import shrinkage
 
 
 def never(x):
@@ -143,3 +144,31 @@ def test_a_study_takes_batches_out_of_order():
         x = study.ask(7)[::-1]
         study.tell(x, x[:, 0] * x[:, 1] + x[:, 2] ** 3)
     assert study.fit()([0.5, 0.5, 0.5]) == pytest.approx(0.375)
+
+
+def test_noise_is_averaged_out_and_counts_in_the_error():
+    draws, x = np.random.default_rng(0).normal, np.random.default_rng(1).uniform(size=(4000, 3))
+    fit = pq.fit(lambda v: np.exp(v.sum()) + 0.1 * draws(), domain=[(0, 1)] * 3, budget=150, rng=0)
+    assert np.std(fit(x) - np.exp(x.sum(axis=1))) < 0.07 and 0.09 < fit.error < 0.15
+
+
+@pytest.mark.parametrize("scale", [1, 1e-200])
+def test_many_small_terms_are_shrunk_where_that_beats_picking_few(scale, monkeypatch, tmp_path):
+    def f(x):
+        return 1 / (2 + x @ np.linspace(0.1, 0.6, 7))
+
+    def fitted():
+        fit = pq.fit(lambda x: scale * f(x), domain=[(0, 1)] * 7, budget=80, rng=0)
+        return fit, np.sqrt(np.mean((fit(x) / scale - f(x)) ** 2))
+
+    x = np.random.default_rng(1).uniform(size=(4000, 7))
+    fit, error = fitted()
+    monkeypatch.setattr(shrinkage, "suits", lambda x: False)
+    assert "shrunk" in fit.message and error < 0.8 * fitted()[1] and error < 1.5 * fit.error / scale
+    fit.save(tmp_path / "model.json")
+    np.testing.assert_array_equal(pq.load(tmp_path / "model.json")(x), fit(x))
+
+
+def test_the_summary_ranks_the_variables():
+    fit = pq.fit(lambda a, b: a + 2 * b, 1, domain={"a": stats.norm(1), "b": stats.norm(2)}, rng=0)
+    assert "mean 5, standard deviation 2.23607\n  total Sobol indices b 0.800, a 0.200" in str(fit)

@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -194,3 +195,18 @@ def test_a_pinned_row_does_not_hide_the_others(n, p):
 def test_values_beyond_float64_are_reported():
     with pytest.warns(pq.FitWarning, match="integers too large"):
         pq.fit_data(1_700_000_000_000_000_000 + np.arange(10) * 100, np.arange(10), 1)
+
+
+@pytest.mark.parametrize("quantile", [0.1, 0.2, 0.4])
+def test_a_sample_that_is_fitted_by_zero_does_not_mislead(quantile):
+    x = 1.7e9 + np.arange(40_000)
+    assert pq.fit_data(x, np.maximum(np.linspace(-0.6, 0.4, len(x)), 0), 1, p=1, quantile=quantile).gap < 1e-8
+
+
+@pytest.mark.parametrize("p", [1.02, 1.05, 1.1])
+def test_many_exact_rows_with_outliers_just_above_p_1(p):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(size=60_000)
+    with warnings.catch_warnings(action="ignore"):  # of swings between the far rows
+        fit = pq.fit_data(x, np.sin(5 * x / x.max()) + 100 * (rng.random(len(x)) < 0.1), 12, p=p)
+    assert fit.converged

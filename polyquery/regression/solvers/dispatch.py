@@ -78,7 +78,13 @@ def _interpolant(problem: Problem, norm: Norm, coefficients: Floats) -> Optimum 
 
 def _solve_from(problem: Problem, norm: Norm, start: Start) -> Optimum:
     if norm.p < 2:
-        return _solve_below_two(problem, norm, start)
+        first = _solve_below_two(problem, norm, start)
+        if first.converged:
+            return first
+        # Where most rows are fitted exactly, the typical residual is rounding, and smooths too little.
+        wide = replace(start, scale=first.loss / problem.shape[0] ** (1 / norm.p), error=0.3)
+        second = _solve_below_two(problem, norm, wide)
+        return replace(min(first, second, key=lambda best: best.loss), lower=max(first.lower, second.lower))
     point = newton.power_path(problem, norm.p, start.coefficients, LARGEST_SAMPLED_POWER)
     return newton.finish(point, _decrement(problem))
 

@@ -54,7 +54,8 @@ def sampled_start(problem: Problem, norm: Norm) -> Start:
     result = solve_small(matrix, b, norm)
     is_exact = result.loss <= result.rounding
     sizes = np.abs(b - matrix @ result.coefficients)
-    untied = sizes > _TIED * (np.abs(b) + np.abs(matrix) @ np.abs(result.coefficients))
+    typical = np.median(np.abs(b[b != 0])) if b.any() else 0.0  # a fit of zeros has no terms to judge by
+    untied = sizes > _TIED * np.maximum(np.abs(b) + np.abs(matrix) @ np.abs(result.coefficients), typical)
     if is_exact or not untied.any():
         scale = loss_of(problem, Norm(1.0), result.coefficients) / rows
     else:
@@ -73,14 +74,13 @@ def _draw(
     p: float,
     seed: int,
 ) -> list[Chunk]:
-    chances = np.full(block.rows.size, rate)
-    chances *= leverage(block)
-    if fit is not None:
-        sizes = block.residual(fit)
-        np.abs(sizes, out=sizes)
-        sizes /= sizes.max() or 1.0
-        shares = raised(sizes, min(p, LARGEST_SAMPLED_POWER))
-        shares *= rate * len(shares) / (shares.sum() or 1.0)
-        chances += shares
-        chances *= 0.5
+    even = rate * leverage(block)
+    if fit is None:
+        return block.rows.drawn(even, p, seed)
+    sizes = block.residual(fit)
+    np.abs(sizes, out=sizes)
+    sizes /= sizes.max() or 1.0
+    chances = raised(sizes, min(p, LARGEST_SAMPLED_POWER))
+    chances *= rate / 2 * len(chances) / (chances.sum() or 1.0)
+    chances += even / 2
     return block.rows.drawn(chances, p, seed)
