@@ -1,12 +1,14 @@
 """How polyquery uses the machine: python -m benchmarks.machine"""
 
 import os
+import pickle
 import re
 import subprocess
 import sys
 import tempfile
 import tracemalloc
 from pathlib import Path
+from unittest import mock
 
 import numba
 import numpy as np
@@ -16,6 +18,7 @@ import polyquery as pq
 from benchmarks.speed import DEGREE, data
 from benchmarks.timing import best_time
 from polyquery.kernels import compiled, powers
+from polyquery.kernels.cluster import DaskRows
 from polyquery.kernels.passes import BLOCK_ROWS, Rows
 from polyquery.regression.newton_basis import leja_basis
 
@@ -90,19 +93,45 @@ def out_of_core():
             print(f"| {p} | {times} | {memory / 1e6:.0f} MB | {passes} |", flush=True)
 
 
+def cluster():
+    """What a pass over Dask chunks costs, and what it sends back."""
+    import dask.array as da
+    from distributed import Client
+
+    x, y = (da.from_array(column, 10**6) for column in data(10**7))
+    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+        x, y = client.persist([x, y])
+        print("| p | 10^7 rows | Passes | Largest result of a pass |")
+        for p in NORMS:
+            seconds, sizes, sweep = (
+                best_time(lambda p=p: pq.fit_data(x, y, DEGREE, p=p), 3)[0],
+                [],
+                DaskRows.sweep,
+            )
+
+            def measured(rows, kernel, sizes=sizes, sweep=sweep):
+                sizes.append(len(pickle.dumps(result := sweep(rows, kernel))))
+                return result
+
+            with mock.patch.object(DaskRows, "sweep", measured):
+                pq.fit_data(x, y, DEGREE, p=p)
+            print(f"| {p} | {seconds:.1f} s | {len(sizes)} | {max(sizes) / 1e3:.0f} kB |", flush=True)
+
+
 def start_up():
     def seconds(setup, work, **environment):
         timed = f"t = time.perf_counter(); {work}; print(time.perf_counter() - t)"
         command = [sys.executable, "-c", f"import time, numpy, scipy.linalg; {setup}; {timed}"]
         return float(subprocess.check_output(command, env=os.environ | environment))
 
-    print(f"import: {min(seconds('pass', 'import polyquery') for _ in range(5)):.3f} s")
     setup, work = "import polyquery; x = numpy.linspace(0, 1, 10**5)", "polyquery.fit_data(x, x**9, 5, p=3)"
     with tempfile.TemporaryDirectory() as cache:
+        as_installed = {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}  # with bytecode
+        print(f"import: {min(seconds('pass', 'import polyquery', **as_installed) for _ in range(5)):.3f} s")
         for state in ("compiling", "from the cache"):
             print(f"first large fit, {state}: {seconds(setup, work, NUMBA_CACHE_DIR=cache):.2f} s")
 
 
 if __name__ == "__main__":
-    for part in (vector_instructions, share_of_peak, start_up, second_thread, out_of_core):
+    for part in (vector_instructions, share_of_peak, start_up, second_thread, out_of_core, cluster):
         part()

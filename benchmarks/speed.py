@@ -50,9 +50,8 @@ def compare(rows, options, peer, layout="uniform", degree=DEGREE):
     label = (
         f"| {', '.join(f'{k} = {v}' for k, v in options.items())} | {rows:,} | {layout} | {peer.__name__} |"
     )
-    ours, fit = best_time(
-        lambda: pq.fit_data(x, y, degree, **options), repeats=max(9, 2 * 10**6 // rows), patience=3
-    )
+    # About as long as a peer gets, so that both meet the same quiet moments of a shared machine.
+    ours, fit = best_time(lambda: pq.fit_data(x, y, degree, **options), repeats=2000, patience=2.5)
     try:
         theirs, residuals = peer(x, y, degree, **options)
     except peers.Missing as missing:

@@ -109,6 +109,7 @@ class Polynomials(Span):
     degree: int
     scale: Floats | None = None
     has_constant = True
+    is_compiled: bool = False  # whether numba is loaded anyway
 
     @property
     def rows(self) -> int:
@@ -144,7 +145,7 @@ class Polynomials(Span):
     def _is_swept(self, power: int) -> bool:
         columns = self.count(power)
         is_cheap = is_small(self.rows, columns) and self.rows * columns**2 < _WORTH_COMPILING
-        return self.nodes.shape[1] == 1 and not is_cheap
+        return self.nodes.shape[1] == 1 and (self.is_compiled or not is_cheap)
 
     def can_lift(self, power: int) -> bool:
         return self.count(power) <= MAX_COLUMNS if self._is_swept(power) else super().can_lift(power)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from polyquery.kernels.passes import Chunk, Rows, join
 from polyquery.regression.coresets import Sampler
-from polyquery.regression.lifts import Span
+from polyquery.regression.lifts import Polynomials, Span
 from polyquery.regression.norm import Norm
 from polyquery.regression.polynomial import DENSE_ROWS
 from polyquery.regression.problem import Block, Explicit, Problem
@@ -38,6 +38,8 @@ class RowSampler:
         else:
             pool = features = self._pool(size, int(rng.integers(2**63)))
         span = self.span(pool)
+        if isinstance(span, Polynomials):
+            span = replace(span, is_compiled=self.problem.basis.is_compiled)
         block = Block(self.problem.basis, features)
         sampler = Sampler(self.effort.method, span, block, self.norm, rng, self.effort.eps, is_quiet=True)
         return sampler.draw(count).of(features, self.norm.p)
