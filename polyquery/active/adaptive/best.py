@@ -197,5 +197,6 @@ def _refined(edges: Floats, t: Floats, residual: Floats, p: float) -> Floats:
     if len(marked) > len(t) / 3:  # the residual is rounding
         return edges
     cells = np.searchsorted(edges, t[marked], side="right") - 1
-    cells = np.unique(np.clip([cells - 1, cells, cells + 1], 0, len(edges) - 2))
+    reach = 2 if p < 2 else 1  # a zero moves farther between rounds than a peak
+    cells = np.unique(np.clip(cells[:, None] + np.arange(-reach, reach + 1), 0, len(edges) - 2))
     return np.union1d(edges, edges[cells, None] + np.outer(np.diff(edges)[cells], [0.25, 0.5, 0.75]))
