@@ -36,6 +36,9 @@ def borehole(rw, r, Tu, Hu, Tl, Hl, L, Kw):
 
 
 def borehole_indices():
-    laws = [law if hasattr(law, "ppf") else stats.uniform(law[0], law[1] - law[0]) for law in BOREHOLE_DOMAIN.values()]
+    laws = [
+        law if hasattr(law, "ppf") else stats.uniform(law[0], law[1] - law[0])
+        for law in BOREHOLE_DOMAIN.values()
+    ]
     result = stats.sobol_indices(func=lambda x: borehole(*x), n=2**16, dists=laws)
     return np.array([result.first_order, result.total_order])

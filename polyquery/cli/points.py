@@ -86,14 +86,15 @@ def _read(source: str, options: ReadOptions) -> tuple[Table, Indices]:
         return table, np.setdiff1d(np.arange(table.lines[0], table.lines[-1]), table.lines)
     lines, _ = join_quoted(split_lines(decode(content, options.encoding)[0]))
     unread = lines.where(~np.isin(lines.numbers, table.lines) & (lines.numbers > options.skip))
-    # A blank line is a missing cell only where there is one column. Elsewhere it is spacing.
     is_empty = np.array([bool(_EMPTY_CELLS.fullmatch(text)) for text in unread.texts], bool)
-    is_row = is_empty & np.array(
-        [len(table.names) == 1 or bool(text.strip(" ")) for text in unread.texts], bool
-    )
     start = unread.numbers[~is_empty & (unread.numbers < table.lines[0])].max(initial=0)
     stop = unread.numbers[~is_empty & (unread.numbers > table.lines[-1])].min(initial=lines.numbers[-1] + 1)
-    return table, unread.numbers[is_row & (start < unread.numbers) & (unread.numbers < stop)]
+    if len(table.names) > 1:  # blank lines are spacing, dashes at the top are units, and the end is padding
+        is_blank = np.array([not text.strip(" ") for text in unread.texts], bool)
+        has_dash = np.array(["-" in text for text in unread.texts], bool)
+        is_empty &= ~is_blank & ~(has_dash & (unread.numbers < table.lines[0]))
+        stop = table.lines[-1]
+    return table, unread.numbers[is_empty & (start < unread.numbers) & (unread.numbers < stop)]
 
 
 def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]:

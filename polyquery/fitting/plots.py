@@ -52,7 +52,7 @@ def plot_fit(fit: Fit, ax: Any) -> Any:
     elif len(y):
         _draw_predictions(fit, ax, model(x), y)
         if model.coefficients[1:].any() and model.variance() > model.tolerance(0) ** 2:
-            plot_sobol(fit.sobol(), _beside(ax, "right", "65%", 1.1))
+            plot_sobol(fit.sobol(), _beside(ax, "right", 0.65, 1.1))
     else:
         return plot_sobol(fit.sobol(), ax)
     ax.set_title(f"degree {fit.degree}, {fit._accuracy().split(', gap')[0]}", fontsize="medium", loc="left")
@@ -122,7 +122,7 @@ def _draw_predictions(fit: Fit, ax: Any, predicted: Floats, actual: Floats) -> N
 
 
 def _draw_residuals(main: Any, x: Any, residuals: Floats) -> Any:
-    ax = _beside(main, "bottom", "38%", 0.25, sharex=main)
+    ax = _beside(main, "bottom", 0.38, 0.25, sharex=main)
     ax.plot(x, residuals, **_dots(len(residuals)))
     ax.axhline(0, color=_FIT, linewidth=0.8)
     ax.set_ylabel("residual")
@@ -131,11 +131,20 @@ def _draw_residuals(main: Any, x: Any, residuals: Floats) -> Any:
     return ax
 
 
-def _beside(ax: Any, side: str, size: str, gap: float, **options: Any) -> Any:
-    """More axes, within the space that `ax` had."""
+def _beside(ax: Any, side: str, size: float, gap: float, **options: Any) -> Any:
+    """More axes to the right or at the bottom, `size` times as large, within the space that `ax` had."""
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
     from mpl_toolkits.axes_grid1 import make_axes_locatable
 
-    return make_axes_locatable(ax).append_axes(side, size=size, pad=gap, **options)
+    place = ax.get_subplotspec()
+    if place is None or not isinstance(ax.figure.figure.get_layout_engine(), ConstrainedLayoutEngine):
+        return make_axes_locatable(ax).append_axes(side, size=f"{size:.0%}", pad=gap, **options)
+    if side == "right":  # that engine leaves room only for the labels of axes on a grid
+        grid = place.subgridspec(1, 2, width_ratios=[1, size])
+    else:
+        grid = place.subgridspec(2, 1, height_ratios=[1, size])
+    ax.set_subplotspec(grid[0])
+    return ax.figure.add_subplot(grid[1], **options)
 
 
 def _dots(count: int) -> dict[str, Any]:

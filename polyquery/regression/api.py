@@ -13,7 +13,7 @@ from polyquery import _checks
 from polyquery._types import Floats, Indices, Seed
 from polyquery.errors import warn
 from polyquery.kernels.blas import quiet_blas
-from polyquery.regression.coresets import METHODS, Coreset, Sampler
+from polyquery.regression.coresets import METHODS, Coreset, Sampler, rows_of
 from polyquery.regression.norm import Norm
 from polyquery.regression.sketching import Answer, Effort, solve_with
 from polyquery.regression.solvers import solve_dense
@@ -119,7 +119,7 @@ def lp_regression(
             form.problem,
             norm,
             effort,
-            lambda n: sampler().draw(n).of(form.block.rows, norm.p),
+            lambda n: rows_of(sampler().draw(n), form.block.rows, norm.p),
         )
         fitted, x = form.restated(answer.optimum.coefficients, matrix.shape[1])
         if form.source is not None:  # the gap must allow for the rounding on the way to the stable basis

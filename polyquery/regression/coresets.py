@@ -53,8 +53,9 @@ class Coreset:
         self.indices.setflags(write=False)
         self.weights.setflags(write=False)
 
-    def of(self, rows: Chunk, p: float) -> Chunk:
-        return rows.take(self.indices, self.weights ** (1 / p))
+
+def rows_of(coreset: Coreset, rows: Chunk, p: float) -> Chunk:
+    return rows.take(coreset.indices, coreset.weights ** (1 / p))
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class Sampler:
         return Coreset(*spread(scores, count, self.rng, self._order))
 
     def _residual(self, coreset: Coreset) -> Floats:
-        sample = Block(self.block.basis, coreset.of(self.block.rows, self.norm.p))
+        sample = Block(self.block.basis, rows_of(coreset, self.block.rows, self.norm.p))
         return self.block.residual(solve_dense(sample.matrix(), sample.b, self.norm).coefficients)
 
     def _loss_shares(self, residual: Floats, count: int) -> Floats:

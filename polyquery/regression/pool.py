@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyquery.kernels.passes import Chunk, Rows, join
-from polyquery.regression.coresets import Sampler
+from polyquery.regression.coresets import Sampler, rows_of
 from polyquery.regression.lifts import Polynomials, Span
 from polyquery.regression.norm import Norm
 from polyquery.regression.polynomial import DENSE_ROWS
@@ -42,7 +42,7 @@ class RowSampler:
             span = replace(span, is_compiled=self.problem.basis.is_compiled)
         block = Block(self.problem.basis, features)
         sampler = Sampler(self.effort.method, span, block, self.norm, rng, self.effort.eps, is_quiet=True)
-        return sampler.draw(count).of(features, self.norm.p)
+        return rows_of(sampler.draw(count), features, self.norm.p)
 
     def _pool(self, size: int, seed: int) -> Chunk:
         p, rate = self.norm.p, size / self.rows.size

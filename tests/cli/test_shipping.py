@@ -78,6 +78,7 @@ def test_a_band_adds_two_columns(predict):
         ("note,load\nfirst,1\nsecond,2\n", "", [1, 2]),
         ('title\n\nload\n\n1\n\n# comment\n-\n2\n""\n\n', "", [None, 1, None, None, 2, None]),
         ("x,y\n,\n1,9\n\n,\n2,9\n", "", [None, 1, None, 2]),
+        ("x,y\n-,-\n1,9\n-,-\n2,9\n,\n,\n", "", [1, None, 2]),
         ('x,note\n1,"a\n,\nb"\n2,c\n', "", [1, 2]),
         ("| x | y |\n|---|---|\n| 1 | 9 |\n", "", [1]),
     ],

@@ -69,3 +69,12 @@ def test_several_variables_get_predictions_and_indices_with_names_as_text():
 def test_other_things_are_not_axes():
     with pytest.raises(TypeError, match="ax must be"):
         pq.fit_data([0, 1], [0, 1], 1).plot("fit.png")
+
+
+@pytest.mark.parametrize("layout", ["constrained", "tight"])
+def test_the_residuals_labels_stay_inside_a_users_figure(layout):
+    figure = Figure(layout=layout)
+    pq.fit_data(np.arange(9), 1e-3 * np.sin(np.arange(9)), 2).plot(figure.subplots())
+    figure.draw_without_rendering()
+    box = figure.axes[1].get_tightbbox()
+    assert box.x0 >= 0 and box.y0 >= 0

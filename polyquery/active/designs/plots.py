@@ -13,7 +13,7 @@ from polyquery.active.designs.efficiency import variance_of
 from polyquery.fitting.plots import literal, new_axes
 
 _RUNS, _VARIANCE, _GUIDE = "C0", "C1", "0.45"
-_LABEL = "variance of the least-squares fit / variance of a run"
+_LABEL = "variance of the fit / of one run"
 _MOST_NUMBERED = 60  # beyond, the counts would cover each other
 _SIDE = 101  # points along each side of a contour plot
 

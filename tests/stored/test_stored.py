@@ -1,0 +1,56 @@
+"""Files as releases wrote them. They are never regenerated: a new version of a format adds its own."""
+
+import json
+import math
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import polyquery as pq
+
+FOLDER = Path(__file__).parent
+VALUES = json.loads((FOLDER / "values.json").read_text())
+
+
+def never(*point, **named):
+    pytest.fail("a logged call was made again")
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("model-*")))
+def test_a_model_gives_the_values_that_it_gave(name):
+    fit, expected = pq.load(FOLDER / name), VALUES[name]
+    x = np.array(expected["x"], expected["dtype"])
+    # Logarithms differ by an ulp between processors. Sums and products do not.
+    np.testing.assert_allclose(fit(x), expected["values"], rtol=1e-13 * ("heavy-tails" in name))
+    if "upper" in expected:
+        np.testing.assert_allclose(fit.band(x)[1], expected["upper"], rtol=1e-10)
+
+
+def test_a_plan_on_an_interval():
+    design = pq.load(FOLDER / "plan-1-interval.json")
+    assert (design.degree, design.domain, design.p, design.criterion) == (2, (20, 80), math.inf, "D")
+    assert design.points.tolist() == [20, 20, 50, 50, 80, 80]
+    assert sorted(design.extend(3).points[6:]) == [20, 50, 80]
+
+
+def test_a_plan_in_a_space():
+    design = pq.load(FOLDER / "plan-1-space.json")
+    fit = design.fit(design.points[:, 0] + design.points[:, 1] ** 2)
+    assert (fit.names, len(fit.terms), fit.mean()) == (("a", "b"), 5, pytest.approx(13.5))
+
+
+def test_a_log_on_an_interval(tmp_path):
+    log = shutil.copy(FOLDER / "log-1-interval.jsonl", tmp_path)
+    with pytest.warns(pq.FitWarning, match="failed"):
+        fit = pq.fit(never, 3, domain=(0, 1), budget=12, log=log)
+    assert [failure.x for failure in fit.failures] == [0]
+    assert len(fit.x) == 11 and fit.y == pytest.approx(fit.x * np.log(fit.x))
+
+
+def test_a_log_in_a_space(tmp_path):
+    log = shutil.copy(FOLDER / "log-1-space.jsonl", tmp_path)
+    fit = pq.fit(never, 2, domain={"a": (0, 1), "b": stats.norm(3, 2)}, budget=8, log=log)
+    assert fit.mean() == pytest.approx(1.5)
