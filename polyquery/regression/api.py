@@ -211,7 +211,7 @@ def _solve_active(
     with quiet_blas(*matrix.shape):
         form = matrix._stable_form(np.zeros(matrix.shape[0]))
         chosen = _sampler(matrix, form, norm, effort, rng).draw(effort.first_size(form.problem.shape[1]))
-    sample = chosen.of(form.block.rows, norm.p)._replace(y=_read(b, chosen.indices))
+    sample = rows_of(chosen, form.block.rows, norm.p)._replace(y=_read(b, chosen.indices))
     rows, values = form.problem.dense(sample)
     best = solve_dense(rows, values, norm)
     Answer(best, sample.size, best.converged, is_proved=False).warn_if_unfinished()

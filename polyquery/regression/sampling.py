@@ -1,17 +1,10 @@
-"""Ways to draw rows in proportion to scores. Each gives weights that make sums over the sample unbiased."""
+"""Drawing rows in proportion to scores, with weights that make sums over the sample unbiased."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from polyquery._types import Floats, Indices
-
-
-def independent(scores: Floats, count: int, rng: np.random.Generator) -> tuple[Indices, Floats]:
-    """`count` independent draws, as in the paper. A row drawn twice appears once, with both weights."""
-    chances = scores / scores.sum()
-    rows, repeats = np.unique(rng.choice(len(scores), count, p=chances), return_counts=True)
-    return rows, repeats / (count * chances[rows])
 
 
 def spread(scores: Floats, count: int, rng: np.random.Generator, order: Indices) -> tuple[Indices, Floats]:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from polyquery.regression.sampling import inclusion_chances, independent, spread
+from polyquery.regression.sampling import inclusion_chances, spread
 
 
 @given(st.lists(st.floats(1e-12, 1e6) | st.just(0.0), min_size=1, max_size=30), st.integers(1, 30))
@@ -17,11 +17,10 @@ def test_chances_are_capped_and_otherwise_proportional(scores, count):
     )
 
 
-@pytest.mark.parametrize("draw", [independent, lambda *arguments: spread(*arguments, np.arange(40)[::-1])])
-def test_each_row_has_weight_one_on_average(draw):
+def test_each_row_has_weight_one_on_average():
     rng, scores, mean = np.random.default_rng(0), np.append(np.linspace(1, 3, 39), 50), np.zeros(40)
     for _ in range(3000):
-        rows, weights = draw(scores, 12, rng)
+        rows, weights = spread(scores, 12, rng, np.arange(40)[::-1])
         assert len(rows) <= 12
         mean[rows] += weights / 3000
     np.testing.assert_allclose(mean, 1, atol=0.2)

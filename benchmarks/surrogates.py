@@ -1,0 +1,204 @@
+"""Error against runs in several variables, beside other packages: python -m benchmarks.surrogates [NAME ...]
+
+A NAME is a function of uqtestfuns. The peers get standardised inputs, uniform on (-1, 1) or standard normal,
+which suits them best. polyquery gets the physical ones, and no argument but the budget.
+"""
+
+import importlib.util
+import io
+import itertools
+import math
+import sys
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+import polyquery as pq
+
+IMAGE = Path(__file__).parents[1] / "docs" / "images" / "surrogates.png"
+FUNCTIONS = ("Ishigami", "Borehole", "OTLCircuit", "Piston", "WingWeight", "Franke1")
+BUDGETS = (25, 50, 100, 200, 400)
+SEEDS = range(3)
+TEST_POINTS = 4096
+HIGHEST_DEGREE = 20  # that a peer is tried with
+
+
+class Problem:
+    """A function of uqtestfuns, in physical and in standardised variables."""
+
+    def __init__(self, name):
+        import uqtestfuns
+
+        self.f = getattr(uqtestfuns, name)()
+        self.domain = [law_of(marginal) for marginal in self.f.prob_input.marginals]
+        self.is_normal = [not isinstance(law, tuple) for law in self.domain]
+        self.size = len(self.domain)
+        self.test = self.standard(stats.qmc.Sobol(self.size, seed=2024).random(TEST_POINTS))
+        self.truth = self(self.test)
+
+    def standard(self, levels):
+        return np.where(self.is_normal, stats.norm.ppf(levels), 2 * levels - 1)
+
+    def physical(self, z):
+        return np.column_stack(
+            [
+                np.interp(column, (-1, 1), law) if isinstance(law, tuple) else law.isf(stats.norm.sf(column))
+                for law, column in zip(self.domain, z.T, strict=True)
+            ]
+        )
+
+    def __call__(self, z):
+        return self.f(self.physical(z))
+
+    def error(self, predicted):
+        """The RMS error at the test points, over the function's standard deviation."""
+        return float(np.sqrt(np.mean((np.ravel(predicted) - self.truth) ** 2)) / self.truth.std())
+
+    def design(self, runs, seed):
+        z = self.standard(stats.qmc.Sobol(self.size, seed=seed).random(runs))
+        return z, self(z)
+
+    def degrees(self, most_terms):
+        return [d for d in range(1, HIGHEST_DEGREE + 1) if math.comb(self.size + d, d) <= most_terms]
+
+
+def law_of(marginal):
+    first, second, *_ = marginal.parameters
+    return {
+        "uniform": lambda: (first, second),
+        "normal": lambda: stats.norm(first, second),
+        "lognormal": lambda: stats.lognorm(second, scale=math.exp(first)),
+    }[marginal.distribution]()
+
+
+def polyquery(problem, runs, seed):
+    fit = pq.fit(problem.f, domain=problem.domain, budget=runs, vectorized=True, rng=seed)
+    return problem.error(fit(problem.physical(problem.test)))
+
+
+@cache
+def chaospy_expansion(problem, degree):
+    import chaospy
+
+    joint = chaospy.J(
+        *(chaospy.Normal() if normal else chaospy.Uniform(-1, 1) for normal in problem.is_normal)
+    )
+    expansion = chaospy.generate_expansion(degree, joint, normed=True)
+    return joint, expansion, expansion(*problem.test.T).T
+
+
+def chaospy_with(rule):
+    def measure(problem, runs, seed):
+        """Least squares at the degree that turns out best, which a user could not know."""
+        import chaospy
+
+        z = chaospy_expansion(problem, 1)[0].sample(runs, rule=rule, seed=seed + 1)
+        y, errors = problem(z.T), []
+        for degree in problem.degrees(runs):
+            _, expansion, at_test = chaospy_expansion(problem, degree)
+            errors.append(problem.error(at_test @ chaospy.fit_regression(expansion, z, y, retall=1)[1]))
+        return min(errors)
+
+    return measure
+
+
+def openturns(problem, runs, seed):
+    """LARS with the corrected leave-one-out error, which also picks the degree and the hyperbolic norm."""
+    import openturns as ot
+
+    ot.Log.Show(ot.Log.NONE)
+    ot.TBB.Disable()
+    laws = [ot.Normal() if normal else ot.Uniform(-1, 1) for normal in problem.is_normal]
+    families = [ot.HermiteFactory() if normal else ot.LegendreFactory() for normal in problem.is_normal]
+    (z, y), results = problem.design(runs, seed), []
+    for norm, terms in itertools.product((1.0, 0.7), (runs, 4 * runs)):
+        order = ot.HyperbolicAnisotropicEnumerateFunction(problem.size, norm)
+        selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
+        algorithm = ot.FunctionalChaosAlgorithm(
+            z,
+            y[:, None],
+            ot.JointDistribution(laws),
+            ot.FixedStrategy(ot.OrthogonalProductPolynomialFactory(families, order), terms),
+            ot.LeastSquaresStrategy(selection),
+        )
+        algorithm.run()
+        results.append(algorithm.getResult())
+    best = min(results, key=lambda result: min(result.getErrorHistory()))
+    return problem.error(best.getMetaModel()(problem.test))
+
+
+def gaussian_process(problem, runs, seed):
+    """A squared-exponential kernel with a length for each variable, by maximum likelihood."""
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    kernel = kernels.ConstantKernel(1, (1e-2, 1e6)) * kernels.RBF(np.ones(problem.size), (1e-2, 1e4))
+    models = [
+        GaussianProcessRegressor(kernel, alpha=nugget, normalize_y=True).fit(*problem.design(runs, seed))
+        for nugget in (1e-5, 1e-9)
+    ]
+    return problem.error(max(models, key=lambda m: m.log_marginal_likelihood_value_).predict(problem.test))
+
+
+# Each method's package, and its measure.
+METHODS = {
+    "polyquery": ("polyquery", polyquery),
+    "chaospy, Sobol": ("chaospy", chaospy_with("sobol")),
+    "chaospy, Latin hypercube": ("chaospy", chaospy_with("latin_hypercube")),
+    "OpenTURNS sparse chaos": ("openturns", openturns),
+    "Gaussian process": ("sklearn", gaussian_process),
+}
+
+
+def is_installed(package, purpose):
+    if importlib.util.find_spec(package) is None:
+        print(f"{package} is not installed: skipping {purpose}", file=sys.stderr)
+        return False
+    return True
+
+
+def plot(errors):
+    from matplotlib.figure import Figure
+    from PIL import Image
+
+    figure = Figure(figsize=(12, 7), layout="constrained")
+    for axes, (name, by_method) in zip(figure.subplots(2, 3, sharex=True).flat, errors.items(), strict=True):
+        for label, curve in by_method.items():
+            style = {"color": "black", "linewidth": 2.2, "zorder": 3} if label == "polyquery" else {}
+            axes.loglog(BUDGETS, curve, "o-", markersize=4, label=label, **style)
+        axes.set_title(name)
+        axes.set_xticks(BUDGETS, map(str, BUDGETS))
+        axes.set_xticks([], minor=True)
+        axes.grid(alpha=0.3)
+    figure.supxlabel("runs")
+    figure.supylabel("RMS error / standard deviation")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    figure.savefig(picture := io.BytesIO(), dpi=90)
+    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(IMAGE)
+
+
+def main(names):
+    methods = {
+        label: measure for label, (package, measure) in METHODS.items() if is_installed(package, label)
+    }
+    print("| Function | Runs |", " | ".join(methods), "|\n" + "|---" * (len(methods) + 2) + "|")
+    errors = {name: {label: [] for label in methods} for name in names or FUNCTIONS}
+    for name, by_method in errors.items():
+        problem = Problem(name)
+        for runs in BUDGETS:
+            for label, measure in methods.items():
+                by_method[label].append(np.median([measure(problem, runs, seed) for seed in SEEDS]))
+            row = [curve[-1] for curve in by_method.values()]
+            cells = (f"**{error:.1e}**" if error == min(row) else f"{error:.1e}" for error in row)
+            print(f"| {name} | {runs} |", " | ".join(cells), "|", flush=True)
+    if not names and len(methods) == len(METHODS) and is_installed("matplotlib", "the plot"):
+        plot(errors)
+
+
+if __name__ == "__main__":
+    if is_installed("uqtestfuns", "the benchmark"):
+        with warnings.catch_warnings(action="ignore"), threadpool_limits(1):  # small budgets draw remarks
+            main(sys.argv[1:])
