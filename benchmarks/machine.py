@@ -98,7 +98,9 @@ def cluster():
     import dask.array as da
     from distributed import Client
 
-    x, y = (da.from_array(column, 10**6) for column in data(10**7))
+    rng = da.random.default_rng(0)
+    x = rng.uniform(-1, 1, 10**7, chunks=10**6)
+    y = da.sin(3 * x) + rng.exponential(size=10**7, chunks=10**6)
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         x, y = client.persist([x, y])
         print("| p | 10^7 rows | Passes | Largest result of a pass |")

@@ -50,13 +50,18 @@ def compare(rows, options, peer, layout="uniform", degree=DEGREE):
     label = (
         f"| {', '.join(f'{k} = {v}' for k, v in options.items())} | {rows:,} | {layout} | {peer.__name__} |"
     )
-    # About as long as a peer gets, so that both meet the same quiet moments of a shared machine.
-    ours, fit = best_time(lambda: pq.fit_data(x, y, degree, **options), repeats=2000, patience=2.5)
+
+    def timed():
+        return best_time(lambda: pq.fit_data(x, y, degree, **options), repeats=2000, patience=1.5)
+
+    # Before and after the peer, and about as long, so that both meet the quiet moments of a shared machine.
+    ours, fit = timed()
     try:
         theirs, residuals = peer(x, y, degree, **options)
     except peers.Missing as missing:
         print(f"{label} skipped: {missing} is missing |")
         return
+    ours = min(ours, timed()[0])
     excess = loss(y - fit(x), **options) / loss(residuals, **options) - 1
     print(
         f"{label} {1e3 * ours:.3g} ms | {1e3 * theirs:.4g} ms | {theirs / ours:.3g}× | {excess:.0e} |",
@@ -77,8 +82,11 @@ def lewis_weights():
 
 def sketch():
     x, y = data(10**7)
-    exact, best = best_time(lambda: pq.fit_data(x, y, DEGREE, p=6))
-    ours, fit = best_time(lambda: pq.fit_data(x, y, DEGREE, p=6, method="sketch", rng=0))
+    exact = ours = np.inf
+    for _ in range(10):
+        seconds, best = best_time(lambda: pq.fit_data(x, y, DEGREE, p=6), 1)
+        quick, fit = best_time(lambda: pq.fit_data(x, y, DEGREE, p=6, method="sketch", rng=0), 1)
+        exact, ours = min(exact, seconds), min(ours, quick)
     excess = fit.error / best.error - 1
     print(f"sketch: {ours:.3f} s, exact {exact:.3f} s, {exact / ours:.2f}×, excess {excess:.1e}")
 

@@ -34,7 +34,9 @@ def test_excel_agrees_with_numbers_of_15_digits(kind):
     fit, rows = fit_of(kind), numbers_for(fit_of(kind))
     formula, cells = fit.to_code("excel"), rows
     if fit.origin is not None:
-        cells = (points_for(fit) - (np.timedelta64(0, "D") if kind == "durations" else EPOCH))[:, None] / np.timedelta64(1, "D")
+        cells = (points_for(fit) - (np.timedelta64(0, "D") if kind == "durations" else EPOCH))[
+            :, None
+        ] / np.timedelta64(1, "D")
     assert max(len(digits.replace(".", "").strip("0")) for digits in re.findall(r"[\d.]+", formula)) <= 15
     # A cell's date is known to about a microsecond.
     assert gap([in_cells(formula, row) for row in cells.tolist()], fit, rows) < (
