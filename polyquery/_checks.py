@@ -77,19 +77,23 @@ def real_array(name: str, values: Any) -> Floats:
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex; fit its real and imaginary parts separately")
     if array.dtype.kind in "USTO":
-        return _from_objects(name, array)
+        # NumPy turns the numbers in a list into text too, if it holds any.
+        return _from_objects(name, np.array(values, object) if isinstance(values, list | tuple) else array)
     raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
 
 
 def _from_objects(name: str, array: Floats) -> Floats:
     result = np.full(array.size, np.nan)
-    for row, item in enumerate(array.ravel().tolist()):
+    for index, item in enumerate(array.ravel().tolist()):
+        row = index * len(np.atleast_1d(array)) // array.size
         if item is None or type(item).__name__ == "NAType":  # missing, in Python and in pandas
             continue
         if isinstance(item, str | bytes):
-            raise TypeError(f"{name} holds text, such as {item!r} in row {row}; convert it to numbers first")
+            raise TypeError(
+                f"{name} holds text, such as {item!r} in row {row}; give numbers, or None for a gap"
+            )
         try:
-            result[row] = float(item)
+            result[index] = float(item)
         except (TypeError, ValueError, OverflowError):
             raise TypeError(f"{name} must hold real numbers, but row {row} is {item!r}") from None
     return result.reshape(array.shape)

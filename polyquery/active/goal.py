@@ -11,9 +11,12 @@ from polyquery import _checks
 from polyquery.active.strategy import Goal
 from polyquery.active.surrogate import SpaceGoal
 from polyquery.active.weighting import Weighting
-from polyquery.fitting.forms import checked_powers
+from polyquery.errors import UnderdeterminedError
+from polyquery.fitting.domain import Interval
+from polyquery.fitting.forms import checked_powers, powers_form
 from polyquery.fitting.space import Space, checked_domain
 from polyquery.fitting.terms import TermLimits, given_degree
+from polyquery.kernels.passes import Chunk, Rows
 from polyquery.regression.norm import Norm
 
 MAX_BUDGET = 100_000
@@ -53,4 +56,17 @@ def checked_goal(
         )
     if space.resolution * max((degree or 0) + 1, 32) ** 2 > 0.1:
         raise ValueError(f"domain={domain!r} holds too few floating-point numbers; shift x towards 0")
+    if powers is not None:
+        _require_distinct(powers, space)
     return goal
+
+
+def _require_distinct(powers: tuple[int, ...], domain: Interval) -> None:
+    x = domain.chebyshev_points(4 * powers[-1] + 16)
+    try:
+        powers_form(Rows.of(Chunk(x, x)), Chunk(x, x), powers, domain)
+    except UnderdeterminedError:
+        raise ValueError(
+            f"on {tuple(domain)}, float64 cannot tell the powers {list(powers)} apart; "
+            "use consecutive ones, or shift x towards 0"
+        ) from None

@@ -201,7 +201,10 @@ class Study:
         if self._old_failures:
             shortage += f". {self._old_failures} failures are from the log; if f has changed, use a new one"
         if self._ledger.failures:
-            raise EvaluationError(f"{self._failure_report()}; {shortage}") from self._ledger.first_exception
+            remedy = "Narrow the domain, lower the degree or raise the budget" if distinct else "Check f"
+            raise EvaluationError(
+                f"{self._failure_report()}; {shortage}. {remedy}"
+            ) from self._ledger.first_exception
         raise ValueError(f"{shortage}; ask for more points and tell their values")
 
     def _failure_report(self) -> str:

@@ -23,10 +23,15 @@ from polyquery.regression.norm import Norm
 from polyquery.regression.solvers import solve
 
 CALLS_PER_TERM = 2
+_WITH_FAILURES = 2  # without a budget, failed calls are replaced up to this multiple of the calls
 # Without a degree: the default budget, and the first round, for each variable; and a later round's share.
 _CALLS_PER_VARIABLE, _FIRST_PER_VARIABLE, _ROUND = 50, 6, 1 / 4
 # Without a tol, an error this small beside the values ends the calls.
 _EXACT = 1e-11
+_EXPLAINED = 0.2  # an error, as a part of the values' spread, below which a model is believed at once
+# From this p on the error lies in peaks that samples seldom hit, so a held-out one is raised by this factor.
+_PEAKED, _PEAK_MARGIN = 8.0, 2.0
+_UNSEEN_PEAKS = "the error is judged at the calls, and may peak several times higher between them"
 _CLEARLY_BETTER = 0.95  # many terms are harder to read and to ship than few
 
 
@@ -88,7 +93,8 @@ class Surrogate:
         count = len(goal.domain)
         if goal.is_fixed:
             self._start = goal.limits.listed()
-            self.budget = goal.budget or CALLS_PER_TERM * len(self._start) + 2
+            self._wanted = goal.budget or CALLS_PER_TERM * len(self._start) + 2  # calls that give a value
+            self.budget = goal.budget or _WITH_FAILURES * self._wanted
             goal.limits.require_at_most(self.budget, f"budget={self.budget}")
         else:
             additive = TermLimits(tuple(min(each, 4) for each in goal.limits.each), 4, 1).listed()
@@ -107,13 +113,15 @@ class Surrogate:
         taken = len(evidence.taken)
         first = _FIRST_PER_VARIABLE * (len(self._goal.domain) + 1)
         return (
-            self.budget - taken
+            min(self._wanted - taken + len(evidence.failed), self.budget - taken)
             if self._goal.is_fixed
             else min(max(first - taken, int(_ROUND * taken), 4), self.budget - taken)
         )
 
     def propose(self, evidence: Evidence, count: int) -> Floats:
         shape, taken = evidence.pending.shape[1:], evidence.answered + len(evidence.pending)
+        if self._goal.is_fixed and (count := min(count, self._round_size(evidence))) <= 0:
+            return evidence.pending[:0]
         if len(self._queue) < count or taken != self._accounted:
             with quiet_blas(self.budget * 4096, len(self._start)):
                 self._queue = self._next_round(
@@ -165,7 +173,9 @@ class Surrogate:
 
     def is_satisfied(self, evidence: Evidence) -> bool:
         goal = self._goal
-        if goal.is_fixed or (goal.budget and goal.tol is None) or len(self._queue):
+        if goal.is_fixed:
+            return len(evidence.x) >= self._wanted
+        if (goal.budget and goal.tol is None) or len(self._queue):
             return False
         return (
             len(evidence.x) >= _FIRST_PER_VARIABLE * (len(goal.domain) + 1)
@@ -187,8 +197,11 @@ class Surrogate:
             weights /= LewisDensity(goal.domain, self._start, goal.norm.p, self._rng)(evidence.x)
         samples = weighted(evidence.x, evidence.y, weights, goal.norm.p)
         model, leverage, is_solved = fit_terms(goal.domain, self._start, samples, goal.norm, goal.degree)
-        error = corrected_error(model, samples, leverage, goal.norm, self._method in ("adaptive", "lewis"))
-        return Conclusion(model, error, is_solved and evidence.answered >= self.budget)
+        is_peaked = goal.norm.p >= _PEAKED
+        is_picked = self._method in ("adaptive", "lewis") and not is_peaked
+        error = corrected_error(model, samples, leverage, goal.norm, is_picked)
+        is_done = is_solved and (evidence.answered >= self.budget or self.is_satisfied(evidence))
+        return Conclusion(model, error, is_done, _UNSEEN_PEAKS * is_peaked)
 
     def _best_model(self, x: Floats, y: Floats, growth: Growth, weights: Floats) -> tuple[Model, float, str]:
         """Few terms, or at p = 2 many shrunk ones if they predict better; their error; and which it is."""
@@ -207,19 +220,24 @@ class Surrogate:
                 model = shrinkage.shrink(space, limits, x, y)
                 count = np.count_nonzero(model.coefficients)
                 return model, rival, f"{count} terms, shrunk towards 0, were chosen by cross-validation"
-        message = f"{len(growth.chosen)} terms were chosen by cross-validation"
+        message = f"{len(growth.chosen)} orthonormal terms were chosen by cross-validation"
         return fit_terms(space, growth.chosen, samples, norm)[0], error, message
 
     def _conclude_grown(self, evidence: Evidence) -> Conclusion:
         goal = self._goal
         model, error, message = self._best_model(evidence.x, evidence.y, *self._growth(evidence))
-        if error <= (goal.tol or _EXACT * float(np.abs(evidence.y).max())):
-            return Conclusion(model, error, True, message)
-        cause = "the budget ran out" if evidence.answered >= self.budget else "more calls are needed"
-        return Conclusion(
-            model,
-            error,
-            False,
-            f"{message}; {cause}",
-            f"tol={goal.tol:g} is not met; {cause}" if goal.tol else "",
+        if goal.norm.p >= _PEAKED:
+            error, message = _PEAK_MARGIN * error, f"{message}; {_UNSEEN_PEAKS}"
+        exact, is_spent = _EXACT * float(np.abs(evidence.y).max()), evidence.answered >= self.budget
+        # A model that explains little has perhaps seen only the foot of a bump, however small its error.
+        is_credible = error <= max(_EXPLAINED * (np.ptp(evidence.y) / 4), exact) or (
+            is_spent or len(evidence.x) >= _CALLS_PER_VARIABLE / 2 * (len(goal.domain) + 1)
         )
+        if error <= (goal.tol or exact) and is_credible:
+            return Conclusion(model, error, True, message)
+        cause = "the budget ran out" if is_spent else "more calls are needed"
+        if goal.tol:
+            is_capped = goal.degree is not None or goal.limits.interactions < len(goal.domain)
+            cause += ", or the limit is noise" + ", the degree or the interactions" * is_capped
+        doubt = f"tol={goal.tol:g} is not met; {cause}" if goal.tol else ""
+        return Conclusion(model, error, False, f"{message}; {cause}", doubt)

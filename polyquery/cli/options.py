@@ -131,6 +131,8 @@ def parse_domain(
         raise ValueError("give --domain for one variable or --var for each, not both")
     if variables:
         return parse_variables(variables)
+    if ends and any(re.match(r"\s*\d{4}-\d\d-\d\d", end) for end in ends):
+        raise ValueError("--domain takes numbers, not dates; leave it out to use the range of the table")
     try:
         return (evaluate_constant(ends[0]), evaluate_constant(ends[1])) if ends else None
     except ValueError as error:

@@ -22,7 +22,7 @@ from polyquery.cli.outputs import Force, Outputs, Plot
 from polyquery.cli.sheets import ModelFlags, read_plan, require_apart, require_replaceable
 from polyquery.cli.terminal import in_flag_names, tell
 from polyquery.files.documents import write_atomically
-from polyquery.files.sheet import encoded, header, new_sheet, plan_beside
+from polyquery.files.sheet import delimiter_for, encoded, header, new_sheet, plan_beside
 from polyquery.files.tables import ReadOptions
 
 
@@ -146,7 +146,7 @@ def _new(choices: _Choices, budget: int | None, out: Path | None, force: bool) -
         settings = Settings.checked(aim, steps=_parse_steps(choices.steps, aim))
         design = first_design(aim, settings, choices.criterion or "lewis", budget, choices.rng)
     design = replace(design, _rows=_for_the_bench(design, design._rows, choices.rng))
-    delimiter = "\t" if out is not None and out.suffix.lower() == ".tsv" else ","
+    delimiter = "," if out is None else delimiter_for(out)
     text = new_sheet(aim.space.labels, design._rows.tolist(), delimiter)
     if out is None:
         return _Planned(
@@ -166,6 +166,8 @@ def _extended(
         raise ValueError(
             f"{source} is not a file; --extend adds to a sheet that `polyquery plan --out` wrote"
         )
+    if not plan_beside(source).exists():
+        raise ValueError(f"{source} has no plan beside it; copy its plan file to {plan_beside(source)}")
     design = read_plan(plan_beside(source))
     if is_copy := not (out.exists() and out.samefile(source)):
         require_replaceable(out, force)

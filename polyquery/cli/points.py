@@ -100,6 +100,7 @@ def _read(source: str, options: ReadOptions) -> tuple[Table, Indices]:
 def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]:
     """As --x says, or else by the variables' names, or else in order if that leaves no choice."""
     labels = labels_of(fit._model)
+    labels = (fit._column,) if fit._column and len(labels) == 1 else labels
     if len(keys) == 1 < len(labels):
         keys = keys[0].split(",")
     if keys:
@@ -119,7 +120,7 @@ def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]
             f"{table.source}: the model takes {', '.join(labels)}, and the columns are "
             f"{table.listing(range(1, len(table.names) + 1))}; choose {len(labels)} of them with --x"
         )
-    if len(table.names) > 1 or (fit.names and any(table.names)):
+    if len(table.names) > 1 or ((fit.names or fit._column) and any(table.names)):
         pairs = zip(labels, map(table.label, chosen), strict=True)
         tell("note", ", ".join(f"{label} is column {column}" for label, column in pairs))
     return chosen

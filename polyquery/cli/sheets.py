@@ -15,7 +15,7 @@ from polyquery.cli.columns import Columns, Wanted, choose_columns, paired
 from polyquery.cli.outputs import require_writable
 from polyquery.cli.terminal import tell
 from polyquery.files.documents import read_document
-from polyquery.files.sheet import RUN, is_blank, plan_beside
+from polyquery.files.sheet import RUN, delimiter_for, encoded, new_sheet, plan_beside
 from polyquery.files.tables import Table
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", "")
@@ -79,11 +79,23 @@ def require_replaceable(sheet: Path, force: bool) -> None:
     if force:
         return
     remedy = "choose another name, add runs with --extend, or pass --force to overwrite it"
-    if sheet.exists() and not is_blank(sheet):
+    if sheet.exists() and not _is_untouched(sheet):
         raise ValueError(f"{sheet} exists and may hold results; {remedy}")
     copies = (sheet.with_suffix(suffix) for suffix in (*_TEXT_SUFFIXES, *_BINARY_SUFFIXES))
     if plan.exists() and (other := next((c for c in copies if c != sheet and c.is_file()), None)):
         raise ValueError(f"{plan} is the plan of {other}; {remedy}")
+
+
+def _is_untouched(sheet: Path) -> bool:
+    """Whether the file is empty, or just what its plan would write."""
+    if (size := sheet.stat().st_size) == 0:
+        return True
+    try:
+        design = read_plan(plan_beside(sheet))
+        blank = encoded(new_sheet(design._aim.space.labels, design._rows.tolist(), delimiter_for(sheet)))
+    except ValueError:
+        return False
+    return size == len(blank) and sheet.read_bytes() == blank
 
 
 def sheet_columns(table: Table, wanted: Wanted, aim: Aim) -> Columns:

@@ -1,7 +1,7 @@
 """From the files that `fit` is given to a fit: a plain table, a sheet with its plan, or NumPy arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -179,4 +179,6 @@ def _complete(selection: Selection) -> tuple[list[NDArray[Any]], dict[str, NDArr
 
 def _outcome(fit: pq.Fit, table: Table, chosen: Columns, selection: Selection, **details: Any) -> Outcome:
     details = {"n_rows": fit.n_rows, "incomplete_lines": table.lines[~selection.is_complete], **details}
+    if fit.names is None and len(chosen.x) == 1:
+        fit = replace(fit, _column=table.names[chosen.x[0] - 1] or None)
     return Outcome(fit, details, tuple(table.names[n - 1] for n in (chosen.x[0], chosen.others["y"])))

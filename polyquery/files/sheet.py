@@ -17,7 +17,6 @@ from polyquery.files.tables.options import SPACES
 RUN, RESULT = "run", "y"
 _FORMULA_STARTS = tuple("=+-@'")  # and the apostrophe itself, so that reading can always drop one
 _AWAITED = "?"  # a result to come, between aligned spaces, where a cell cannot be empty
-_LARGEST_BLANK = 1 << 26  # bytes; a larger file is not looked through
 _LINE_END = re.compile(r"\r\r\n|\r\n|\r|\n")
 
 
@@ -52,17 +51,8 @@ def encoded(sheet: str) -> bytes:
     return codecs.BOM_UTF8 * (not sheet.isascii()) + sheet.encode()
 
 
-def is_blank(path: Path) -> bool:
-    """Whether the file is a sheet as `new_sheet` wrote it, with nothing typed in."""
-    with path.open("rb") as stream:
-        data = stream.read(2 * _LARGEST_BLANK).removeprefix(codecs.BOM_UTF8)
-    names, *rows = data.splitlines() or [b""]
-    blank = re.fullmatch(rb"run([,\t]).+\1y", names)
-    if blank is None:
-        return not data.strip()
-    width = len(next(csv.reader([names.decode("latin-1")], delimiter=blank[1].decode())))
-    row = re.compile(rb"(?:[-+.e\d]+%b){%d}" % (blank[1], width - 1))
-    return len(data) < _LARGEST_BLANK and all(map(row.fullmatch, rows))
+def delimiter_for(sheet: Path) -> str:
+    return "\t" if sheet.suffix.lower() == ".tsv" else ","
 
 
 def number_text(value: float, decimal: str = ".") -> str:

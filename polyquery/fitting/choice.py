@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from polyquery import _checks
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.domain import Interval
 from polyquery.fitting.forms import Form, checked_powers, curve_form, powers_form, surface_form
 from polyquery.fitting.growth import grow
-from polyquery.fitting.selection import cross_validated_degree
+from polyquery.fitting.selection import LEAST_ROWS, cross_validated_degree
 from polyquery.fitting.space import Space, checked_domain, has_named_columns
 from polyquery.fitting.terms import TermLimits, checked_terms, given_degree
 from polyquery.fitting.variable import Variable, is_distribution
+from polyquery.kernels import cluster
 from polyquery.kernels.passes import Chunk
 from polyquery.regression.norm import Norm
 
@@ -35,6 +37,9 @@ def columns_of(x: Any, domain: Any) -> tuple[Any, tuple[str, ...] | None]:
         raise ValueError(f"the columns of x must have distinct names, got {names}")
     if len(names) == 1:
         return x[names[0]], tuple(names)
+    for name in names:
+        if not cluster.is_dask(x[name]):
+            _checks.real_array(f"column {name!r} of x", x[name])
     if not isinstance(x, Mapping):
         return x[names], tuple(names)
     if len({np.shape(x[name]) for name in names}) > 1:
@@ -69,6 +74,8 @@ def choose_form(
         rows = _for_validation(data)
         degree = cross_validated_degree(rows, norm, _HIGHEST_CHOSEN)
         note = f"degree {degree} was chosen by cross-validation{_on_part(rows, data)}"
+        if rows.size < LEAST_ROWS:
+            note = f"there are too few rows to choose a degree, so it is {degree}"
     return curve_form(data.rows, degree, interval, data.clock), note
 
 
@@ -95,7 +102,7 @@ def _surface(
     chosen = grow(space, limits, part.x.reshape(part.size, -1), part.y, scale, is_robust=norm.p < 2).chosen
     return surface_form(
         rows, space, chosen
-    ), f"{len(chosen)} terms were chosen by cross-validation{_on_part(part, data)}"
+    ), f"{len(chosen)} orthonormal terms were chosen by cross-validation{_on_part(part, data)}"
 
 
 def _for_validation(data: Dataset) -> Chunk:

@@ -103,9 +103,18 @@ def fit_data(
         )
         with quiet_blas(data.rows.size, _expected_columns(degree)):
             form, note = choose_form(data, norm, degree, powers, interactions, domain, names)
+            note = "; ".join(filter(None, [note, _on_weights(data, sigma)]))
             draw = RowSampler(data.rows, form.problem, form.span, norm, effort, generator).draw
             answer = solve_with(form.problem, norm, effort, draw, data.is_uneven)
             return _report(form, data, norm, effort, answer, note)
+
+
+def _on_weights(data: Dataset, sigma: Any) -> str:
+    if sigma is not None:
+        return "the error is in units of sigma"
+    if data.repeats is not None and (data.repeats % 1).any():
+        return "standard errors take each weight for a number of rows; give uncertainties as sigma"
+    return ""
 
 
 def _expected_columns(degree: Any) -> int:

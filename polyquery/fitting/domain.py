@@ -23,7 +23,9 @@ class Interval(NamedTuple):
         try:
             low, high = domain
         except (TypeError, ValueError):
-            raise TypeError(f"{name} must be a pair (lo, hi), got {domain!r}") from None
+            raise TypeError(
+                f"{name} must be a pair (lo, hi) or a frozen scipy.stats distribution, got {domain!r}"
+            ) from None
         low, high = _checks.real(f"{name}'s lower end", low), _checks.real(f"{name}'s upper end", high)
         if not math.isfinite(high - low):
             raise ValueError(f"{name} must have a finite length, got {domain!r}")

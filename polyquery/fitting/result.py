@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,17 +11,18 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
-from polyquery._types import EPS, Floats, Indices
+from polyquery._types import Floats, Indices
 from polyquery.errors import warn
+from polyquery.fitting import summary
 from polyquery.fitting.curve import rounding_of
 from polyquery.fitting.forms import Model
-from polyquery.fitting.formula import describe_domain, formula, is_plain, transforms
+from polyquery.fitting.formula import formula, transforms
 from polyquery.fitting.surface import Sobol, Surface
 from polyquery.fitting.uncertainty import Observations, Spread
 from polyquery.regression.norm import Norm
 
 _ENTRIES_AT_ONCE = 1 << 20
-_MOST_LISTED = 12  # standard errors or indices in the summary
+_FAILED_TOGETHER = 5  # neighbours that all failed, and so mark a region and no accident
 
 
 class Failure(NamedTuple):
@@ -77,6 +77,7 @@ class Fit:
     failures: tuple[Failure, ...] = ()
     _observations: Observations | None = None
     _known_spread: Spread | None = None  # where it does not come from the observations
+    _column: str | None = None  # that of a table, which a lone unnamed variable was read from
 
     def __post_init__(self) -> None:
         for name in ("x", "y"):
@@ -103,14 +104,17 @@ class Fit:
 
     def mean(self) -> float:
         """The mean of the polynomial over its domain, under the variables' distributions."""
+        self._warn_if_extrapolated()
         return self._model.mean()
 
     def variance(self) -> float:
         """The variance of the polynomial over its domain, under the variables' distributions."""
+        self._warn_if_extrapolated()
         return self._model.variance()
 
     def sobol(self) -> Sobol:
         """Each variable's share of the variance, as `first_order` and `total`. NaN for a constant fit."""
+        self._warn_if_extrapolated()
         return self._model.sobol()
 
     @property
@@ -148,7 +152,9 @@ class Fit:
         """The fit as a NumPy Chebyshev series on its domain, for roots and calculus."""
         if isinstance(self._model, Surface):
             if len(self._model.space) > 1 or self._model.space.variables[0].transform != "linear":
-                raise AttributeError("only a polynomial in one variable has a `polynomial`; see `formula()`")
+                raise AttributeError(
+                    "only a fit of one variable without a transform has a `polynomial`; see `formula()`"
+                )
             model, window = self._model, self._model.space.variables[0].window
             return Chebyshev.interpolate(lambda x: model(x[:, None]), int(model.terms.max()), window)
         polynomial, difference = self._model.chebyshev()
@@ -211,6 +217,22 @@ class Fit:
             matrix, rows.y - matrix @ self._model.coefficients, Norm(self.p, self.quantile)
         )
 
+    @cached_property
+    def _has_dead_region(self) -> bool:
+        if len(self.failures) < _FAILED_TOGETHER or self.x is None:
+            return False
+        from scipy.spatial import KDTree
+        from scipy.stats import rankdata
+
+        failed = np.reshape([failure.x for failure in self.failures], (len(self.failures), -1))
+        ranks = rankdata(np.vstack([failed, self.x.reshape(len(self.x), -1)]), axis=0)
+        nearest = KDTree(ranks).query(ranks[: len(failed)], _FAILED_TOGETHER)[1]
+        return bool((nearest < len(failed)).all(axis=1).any())
+
+    def _warn_if_extrapolated(self) -> None:
+        if self._has_dead_region:
+            warn(summary.EXTRAPOLATED)
+
     def _warn_if_understated(self) -> None:
         if self._spread.is_doubtful(self.p):
             warn(f"at p={self.p:g} a few rows decide this fit, so its error bars may be too small; lower p")
@@ -261,57 +283,10 @@ class Fit:
         return plot_fit(self, ax)
 
     def __str__(self) -> str:
-        lines = [
-            f"y = {self.formula()}",
-            f"degree {self.degree} {describe_domain(self._model)}, {self._effort()}",
-        ]
-        lines += [self._accuracy(), self._errors(), *self._statistics(), self.message]
-        return "\n  ".join(filter(None, lines))
-
-    def _errors(self) -> str:
-        if len(self._model.terms) > _MOST_LISTED or not is_plain(
-            self._model, self._model.tolerance(self.error)
-        ):
-            return ""
-        try:
-            errors = np.hypot.reduce(self._model.monomials(of=self._spread.root), axis=1, initial=0.0)
-        except ValueError:
-            return ""
-        if self.error <= self._model.tolerance(0) or self._spread.is_doubtful(self.p):
-            return ""
-        return "standard errors " + ", ".join(f"{error:.2g}" for error in errors if error)
-
-    def _statistics(self) -> list[str]:
-        if not isinstance(model := self._model, Surface):
-            return []
-        deviation = float(np.hypot.reduce(model.coefficients[1:], initial=0.0))
-        lines = [f"mean {model.mean():.6g}, standard deviation {deviation:.6g}"]
-        if len(model.space) > 1 and deviation > model.tolerance(0) + 2e3 * EPS * model.size:
-            total = model.sobol().total
-            shares = zip(total.values() if model.space.names else total, model.space.labels, strict=True)
-            largest = sorted(shares, key=lambda pair: -pair[0])[:_MOST_LISTED]
-            lines.append("total Sobol indices " + ", ".join(f"{name} {share:.3f}" for share, name in largest))
-        return lines
-
-    def _effort(self) -> str:
-        if self.n_queries is None:
-            return f"{self.n_rows:,} rows, method {self.method}"
-        failed = f" ({len(self.failures):,} failed)" if self.failures else ""
-        return f"{self.n_queries:,} calls{failed}, method {self.method}"
-
-    def _accuracy(self) -> str:
-        if math.isnan(self.error):
-            return "error unknown"
-        names = {1: "mean absolute error", 2: "RMS error", math.inf: "maximum error"}
-        text = f"{names.get(self.p, f'error in the p = {self.p:g} mean')} {self.error:.6g}"
-        if self.quantile is not None:
-            text = f"quantile {self.quantile:g}, {text}"
-        if self.n_queries is not None:
-            return f"{text} (estimated)"
-        return text if self.gap is None else f"{text}, gap to the best fit {self.gap:.1g}"
+        return summary.describe(self)
 
     def __repr__(self) -> str:
-        return f"<Fit of degree {self.degree}, p={self.p:g}, error={self.error:.6g}, {self._effort()}>"
+        return f"<Fit of degree {self.degree}, p={self.p:g}, error={self.error:.6g}, {summary.effort(self)}>"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

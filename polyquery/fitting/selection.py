@@ -12,7 +12,7 @@ from polyquery.regression.newton_basis import leja_basis
 from polyquery.regression.norm import Norm
 from polyquery.regression.solvers import solve_dense
 
-_FOLDS = 10
+_FOLDS, LEAST_ROWS = 10, 4
 # The search ends this many degrees, plus half as many again, after the best so far.
 _PATIENCE = 6
 # A function that oscillates shows no gain until the degree resolves it, so look this far if none is seen.
@@ -22,7 +22,7 @@ _LEAST_SEARCH = 30
 def cross_validated_degree(rows: Chunk, norm: Norm, most: int) -> int:
     """The lowest degree whose held-out loss is within a standard error of the least."""
     folds = _folds(rows.x)
-    if folds.max() < 0:
+    if rows.size < LEAST_ROWS:
         return min(len(np.unique(rows.x)) - 1, most, 1)
     distinct = min(len(np.unique(rows.x[folds != fold])) for fold in range(folds.max() + 1))
     most = min(most, distinct - 1, max(int(0.8 * distinct), 2))

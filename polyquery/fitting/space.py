@@ -76,7 +76,7 @@ class Space:
 
         Named columns may come in any order.
         """
-        if self.names and (isinstance(x, Mapping) or has_named_columns(x)):
+        if self.names and (isinstance(x, Mapping) or has_named_columns(x) or self._is_labelled_point(x)):
             if missing := [name for name in self.names if name not in x]:
                 raise ValueError(f"x lacks {', '.join(map(repr, missing))}; the variables are {self.names}")
             return np.stack(
@@ -90,6 +90,12 @@ class Space:
                 f"x has shape {points.shape}, but there are {len(self)} variables; give a row a point"
             )
         return points
+
+    def _is_labelled_point(self, x: Any) -> bool:
+        """Whether x is a row of a dataframe."""
+        if getattr(x, "ndim", None) != 1 or not hasattr(x, "keys"):
+            return False
+        return self.labels[0] in x or (len(self) > 1 and any(isinstance(key, str) for key in x.index))
 
     def require_inside(self, points: Floats, are_rows: bool = True) -> None:
         for label, variable, column in zip(self.labels, self.variables, points.T, strict=True):

@@ -30,6 +30,7 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
         "converged": bool(fit.converged),
         "message": fit.message,
         "n_rows": int(fit.n_rows),
+        "column": fit._column,
         "polynomial": polynomial_record(fit._model),
         "covariance": _covariance_record(fit),
         "calls": _calls_record(fit),
@@ -52,6 +53,7 @@ def fit_from_document(document: Mapping[str, Any]) -> Fit:
         quantile=norm.quantile,
         gap=stored["gap"].optional(_read_size),
         message=stored["message"].text(),
+        _column=stored["column"].optional(Field.text) if "column" in document else None,
         _known_spread=stored["covariance"].optional(lambda field: _read_covariance(field, model)),
         **stored["calls"].optional(lambda field: _read_calls(field, model)) or {},
     )

@@ -137,6 +137,6 @@ def _window(r: Floats, exact: float, level: float) -> tuple[float, float]:
     low, high = np.quantile(r, np.clip([centre - reach, centre + reach], 0, 1))
     if not min(-low, high) > 1e-12 * np.abs(r).mean():
         raise ValueError(
-            "standard errors have no meaning here, since most rows lie exactly on the fit; use p=2"
+            "standard errors have no meaning here, since so many rows lie exactly on the fit; use p=2"
         )
     return float(low), float(high)

@@ -312,3 +312,10 @@ def test_tol_is_not_claimed_past_a_kink_on_a_slope(centre):
 
     fit, x = pq.fit(f, p=np.inf, tol=1e-2), np.append(GRID, centre)
     assert fit.converged and np.abs(f(x) - fit(x)).max() <= 1e-2
+
+
+@pytest.mark.parametrize("budget", [5, 7, 9, 11])
+def test_a_few_calls_without_a_degree_do_about_as_well_as_their_interpolant(budget):
+    fit, x = pq.fit(math.exp, domain=(0, 3), budget=budget), np.linspace(0, 3, 500)
+    interpolant = np.polynomial.Chebyshev.fit(fit.x, fit.y, budget - 1)
+    assert np.std(fit(x) - np.exp(x)) <= min(3 * np.std(interpolant(x) - np.exp(x)), fit.error)

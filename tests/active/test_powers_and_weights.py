@@ -92,3 +92,14 @@ def test_bad_arguments_cost_no_call(options, cause):
     with pytest.raises(ValueError, match=cause):
         pq.fit(calls.append, **options)
     assert not calls
+
+
+def test_a_relative_tol_is_not_claimed_below_the_floor():
+    with pytest.warns(pq.FitWarning, match="not met"):
+        fit = pq.fit(math.exp, domain=(0, 30), p=math.inf, weight="relative", tol=1e-3)
+    assert not fit.converged and "not relative" in fit.message
+
+
+def test_powers_that_rounding_cannot_tell_apart_cost_no_call():
+    with pytest.raises(ValueError, match="cannot tell the powers"):
+        pq.fit(lambda x: pytest.fail("called"), domain=(1000, 1001), powers=[0, 1, 2, 4, 6])

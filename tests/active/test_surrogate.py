@@ -172,3 +172,37 @@ def test_many_small_terms_are_shrunk_where_that_beats_picking_few(scale, monkeyp
 def test_the_summary_ranks_the_variables():
     fit = pq.fit(lambda a, b: a + 2 * b, 1, domain={"a": stats.norm(1), "b": stats.norm(2)}, rng=0)
     assert "mean 5, standard deviation 2.23607\n  total Sobol indices b 0.800, a 0.200" in str(fit)
+
+
+@pytest.mark.parametrize(("degree", "domain"), [(None, [(0, 1)] * 2), (4, [(0, 1)] * 2), (4, (0, 1))])
+def test_moments_over_a_region_that_failed_are_not_given_in_silence(degree, domain):
+    with pytest.warns(pq.FitWarning, match="failed"):
+        fit = pq.fit(lambda v: math.sqrt(0.5 - np.ravel(v)[0]), degree, domain=domain, budget=60, rng=0)
+    assert "standard deviation" not in str(fit)
+    for moment in (fit.mean, fit.variance, fit.sobol):
+        with pytest.warns(pq.FitWarning, match="extrapolated"):
+            moment()
+
+
+def test_without_a_budget_failed_calls_are_replaced():
+    with pytest.warns(pq.FitWarning, match="failed"):
+        fit = pq.fit(lambda v: v.sum() if v[0] < 0.5 else math.nan, 4, domain=[(0, 1)] * 3, rng=0)
+    assert fit.converged and fit.n_rows > 60 and fit([0.2, 0.5, 0.5]) == pytest.approx(1.2)
+    assert pq.fit(np.sum, 4, domain=[(0, 1)] * 3, rng=0).n_queries == 72
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_foot_of_a_bump_does_not_end_the_work(seed):
+    def bump(x):
+        return np.exp(-40 * ((x - 0.5) ** 2).sum(axis=1))
+
+    study, x = pq.Study(domain=[(0, 1)] * 3, tol=0.01, rng=seed), np.empty((0, 3))
+    while len(x) < 37:
+        study.tell(new := study.ask(6), bump(new))
+        x = np.vstack([x, new])
+        assert not study.done
+
+
+def test_a_maximum_error_is_said_to_be_rough():
+    fit = pq.fit(lambda v: math.exp(v.sum()), 2, domain=[(0, 1)] * 3, p=math.inf, rng=0)
+    assert "may peak several times higher" in fit.message

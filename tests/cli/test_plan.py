@@ -153,3 +153,8 @@ def test_a_damaged_plan_is_named_with_the_way_around_it(run, filled):
 @pytest.mark.parametrize("command", ["approx", "fit", "plan", "predict", "export"])
 def test_help_has_an_example(run, command):
     assert f"polyquery {command} " in run(f"{command} --help").out.partition("Examples:")[2]
+
+
+def test_a_corrected_setting_counts_as_typed_in(run, filled):
+    SHEET.write_text(SHEET.read_text() + "13,44.4,\n")
+    assert run(NEW).status == 2 and rows_of()[-1] == ["13", "44.4", ""]

@@ -175,3 +175,11 @@ def test_exports_refusals_name_the_flag(run, flags, flag):
     fit_of("line").save("model.json")
     outcome = run(f"export model.json {flags}")
     assert outcome.status == 2 and outcome.err.startswith(f"error: {flag} ")
+
+
+def test_a_model_remembers_the_column_that_it_was_fitted_on(run):
+    Path("t.csv").write_text("x,load,y\n7,0,3\n8,1,5\n")
+    Path("other.csv").write_text("temp\n1\n")
+    run("fit t.csv --x load --degree 1 --out t.json")
+    assert run("predict t.json t.csv").out.split() == ["3.0", "5.0"]
+    assert "load is column 1 ('temp')" in run("predict t.json other.csv").err

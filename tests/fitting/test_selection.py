@@ -29,3 +29,8 @@ def test_exact_data_gets_its_own_degree(degree):
 def test_an_oscillation_is_not_taken_for_noise():
     fit = pq.fit_data(X, np.sin(15 * X) + NOISES[2](np.random.default_rng(0)))
     assert np.std(fit(X) - np.sin(15 * X)) < 0.05
+
+
+def test_three_rows_get_a_line():
+    fit = pq.fit_data([1, 2, 3], [2, 4, 6])
+    assert fit.formula() == "2x" and "too few rows" in fit.message

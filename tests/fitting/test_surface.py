@@ -76,3 +76,17 @@ def test_a_million_points_are_evaluated_in_bounded_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5 * values.nbytes and (values == fit([1, 1, 1])).all()
+
+
+def test_a_dataframes_row_goes_by_name_too():
+    frame = pd.DataFrame(X[:9, :2], columns=["a", "b"])
+    fit = pq.fit_data(frame, frame.a + 100 * frame.b, 1)
+    assert frame[["b", "a"]].apply(fit, axis=1).to_numpy() == pytest.approx(frame.a + 100 * frame.b)
+    assert fit(pd.Series([2, 1])) == pytest.approx(102)
+    with pytest.raises(ValueError, match="lacks 'a'"):
+        fit(pd.Series({"b": 1, "c": 2}))
+
+
+def test_text_is_reported_with_its_column_and_row():
+    with pytest.raises(TypeError, match="column 'c' of x holds text, such as 'u' in row 2"):
+        pq.fit_data({"a": [1, 2, 3, 4], "c": [1, 5, "u", 2]}, [1, 2, 3, 4], 1)

@@ -20,7 +20,7 @@ from polyquery.regression.norm import Norm
 _GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(4)
 # Each refinement cuts the cells that decide the fit into four. Its cost grows with the cube of the degree.
 _REFINEMENTS = ((48, 4), (160, 2), (600, 1))
-_SETTLED, _ENOUGH_TO_TELL = 3e-6, 4  # a change in the loss, and the rounds after which it should be so small
+_SETTLED, _ENOUGH_TO_TELL = 2e-5, 4  # a gain in the loss, and the rounds after which it should be so small
 _PEAKED = 8.0  # from this p on, the peaks of the residual are narrower than the cells
 _BISECTIONS = 50
 _TOWARDS_A_ROOT = 4.0 ** -np.arange(1, 6)
@@ -75,19 +75,24 @@ class Target:
             return self._blurred_for(rough.error).best(degree, roughly)
         goal, p, edges = self.picture.goal, self.norm.p, self._edges(degree)
         rounds = next((rounds for most, rounds in _REFINEMENTS if degree <= most), 0)
-        rounds, loss = 0 if roughly or 2 <= p < _PEAKED else rounds, 0.0
+        rounds, fits = 0 if roughly or 2 <= p < _PEAKED else rounds, list[Approximant]()
         for done in range(2 * rounds + 1):
             t, scale = self._rule(edges)
             samples = Chunk(goal.domain.from_unit(t), self.picture.stand_in(t), scale)
             curve, solution = fit_samples(samples, degree, goal.domain, goal.norm, goal.powers)
+            fits.append(Approximant(curve, solution.loss))
             residual = samples.y - curve(samples.x)
             edges = _refined(edges, t, residual * (scale if p == math.inf else self._weight(t)), p)
-            # A zero or a peak can move out of the cells that were refined for it, and then needs more rounds.
-            change, loss = abs(solution.loss - loss), solution.loss
-            if done >= rounds and (change <= _SETTLED * loss + solution.rounding or rounds < _ENOUGH_TO_TELL):
+            # A zero or a peak can escape from the cells that were refined for it. The fit before is measured
+            # well by this rule, so the work is done if this one can hardly beat it.
+            before = self.norm((samples.y - fits[max(done - 1, 0)](t)) * scale)
+            is_settled = before <= (1 + _SETTLED) * solution.loss + solution.rounding
+            if done >= rounds and (is_settled or rounds < _ENOUGH_TO_TELL):
                 break
-        fit = Approximant(curve, solution.loss)
-        return fit if roughly else Approximant(curve, self._error(fit, edges))
+        if roughly:
+            return fits[-1]
+        measured = (replace(fit, error=self._error(fit, edges)) for fit in fits[-2:])
+        return min(measured, key=lambda fit: fit.error)
 
     def lowest(self, tolerance: float, guess: int, most: int) -> Approximant:
         """The best polynomial of the lowest degree that meets the tolerance, or that of degree `most`."""
@@ -188,7 +193,7 @@ class Target:
 def _refined(edges: Floats, t: Floats, residual: Floats, p: float) -> Floats:
     """Split the cells at the zeros of the residual if p < 2, and at its highest peaks if p is large."""
     if p < 2:
-        marked = np.flatnonzero(residual[1:] * residual[:-1] < 0)
+        marked = np.flatnonzero(residual[1:] * residual[:-1] <= 0)  # the fit passes through some points
     else:
         sizes = np.pad(np.abs(residual), 1)
         marked = np.flatnonzero(
@@ -197,6 +202,5 @@ def _refined(edges: Floats, t: Floats, residual: Floats, p: float) -> Floats:
     if len(marked) > len(t) / 3:  # the residual is rounding
         return edges
     cells = np.searchsorted(edges, t[marked], side="right") - 1
-    reach = 2 if p < 2 else 1  # a zero moves farther between rounds than a peak
-    cells = np.unique(np.clip(cells[:, None] + np.arange(-reach, reach + 1), 0, len(edges) - 2))
+    cells = np.unique(np.clip(cells[:, None] + [-1, 0, 1], 0, len(edges) - 2))
     return np.union1d(edges, edges[cells, None] + np.outer(np.diff(edges)[cells], [0.25, 0.5, 0.75]))

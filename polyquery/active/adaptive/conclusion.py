@@ -12,7 +12,7 @@ import numpy as np
 from polyquery.active.adaptive.best import Approximant, Target
 from polyquery.active.adaptive.cells import Cells
 from polyquery.active.adaptive.picture import Picture
-from polyquery.active.adaptive.standin import ROUNDING
+from polyquery.active.adaptive.standin import FEW, ROUNDING
 from polyquery.active.density import CHEBYSHEV
 from polyquery.active.samples import cell_weights, fit_samples, sample_error, weighted_samples
 from polyquery.active.strategy import Conclusion, Evidence, Goal
@@ -63,8 +63,10 @@ def conclude(evidence: Evidence, goal: Goal, is_spent: bool) -> Conclusion:
     dead = " and ".join(f"[{low:.6g}, {high:.6g}]" for low, high in goal.domain.from_unit(picture.dead))
     notes = [result.message, dead and f"the fit leaves out {dead}, where every call failed"]
     doubts = [result.doubt, _relative_doubt(evidence, goal)]
+    if doubts[1]:
+        result, notes = replace(result, converged=False), [*notes, doubts[1]]
     if goal.tol is not None and not result.converged:
-        doubts[0] = f"tol={goal.tol:g} is not met; {result.message}"
+        doubts[0] = f"tol={goal.tol:g} is not met; {result.message}".removesuffix("; ")
     return replace(result, message="; ".join(filter(None, notes)), doubt="; ".join(filter(None, doubts)))
 
 
@@ -122,6 +124,8 @@ def _conclude_clean(goal: Goal, picture: Picture, is_spent: bool) -> Conclusion:
 def _lowest_degree(goal: Goal, target: Target, doubt: float, unit: float) -> Approximant:
     """The lowest degree that meets the tol, or else that does about as well as any."""
     most = highest_degree(goal)
+    if (count := len(target.picture.t)) < FEW:  # the doubt is then too crude a bound to lower the degree by
+        most, doubt = min(most, count - 1), 0.0
     bound = target.truncation_errors(most)
     tolerance = _FULL_PRECISION if goal.tol is None else goal.tol / unit
     tolerance = max(tolerance - doubt, doubt, ROUNDING)

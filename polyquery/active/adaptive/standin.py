@@ -17,7 +17,7 @@ ROUNDING = 16 * EPS
 _JUMP = 4.0
 _CUSP = 3.0
 _BREAK = 300.0  # a gap that is this much less sure than its neighbour holds a break
-_FEW = 12
+FEW = 12
 _CONFLICT = 1e3
 _SURER = 8.0  # the factor by which a series in the angle must win, so that luck does not
 # A kink that is only inferred keeps this part of its depth as doubt, so that one call checks it.
@@ -65,7 +65,7 @@ def build(t: Floats, y: Floats, ends: tuple[float, float], terms: int) -> StandI
     first = np.clip(np.arange(len(probes)) - 1, 0, len(t) - 2)
     series, doubt = differences.grown(first, probes, 0 * first).cut(probes)
     basis, coefficients, spectral_doubt = _spectral(t, y, probes, terms)
-    if len(t) < _FEW:  # too few terms to tell a small one from a lucky one
+    if len(t) < FEW:  # too few terms to tell a small one from a lucky one
         doubt = np.maximum(doubt, np.minimum(spectral_doubt, 1))
     is_spectral = spectral_doubt <= np.maximum(doubt, ROUNDING)
     # Two that are both sure, yet disagree, have been fooled by aliasing.
@@ -159,7 +159,7 @@ def _crossing(left: Series, right: Series, low: Floats, high: Floats) -> tuple[F
 
 def _with_roots(model: StandIn, y: Floats) -> StandIn:
     """A square root at an end is smooth in the angle. Use series in that, as far in as they are surer."""
-    if len(y) < _FEW or model.doubt[[0, 1, -2, -1]].max() <= _SURER * ROUNDING:
+    if len(y) < FEW or model.doubt[[0, 1, -2, -1]].max() <= _SURER * ROUNDING:
         return model
     angles, count = np.arcsin(model.edges), len(model.doubt)
     slopes = np.diff(y) / np.maximum(np.diff(angles[1:-1]), EPS)

@@ -11,6 +11,7 @@ from scipy.linalg import qr, solve_triangular
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.active.designs.aim import Aim
+from polyquery.active.designs.efficiency import variance_of
 from polyquery.active.designs.lewis import lewis_weights
 from polyquery.active.samples import fit_samples
 from polyquery.active.surrogate import fit_terms, weighted
@@ -19,11 +20,12 @@ from polyquery.fitting.forms import Model
 from polyquery.fitting.result import Failure, Fit
 from polyquery.fitting.uncertainty import Observations, Spread
 from polyquery.kernels.passes import Chunk
-from polyquery.regression.linalg import Gram, triangle_of
+from polyquery.regression.linalg import Gram, row_norms_squared, triangle_of
 from polyquery.regression.norm import Norm
 
 # A setting may miss an interval by this part of its width. Farther out, it is a slip or another experiment.
 SLACK = 0.05
+_UNCOVERED = 5.0
 
 
 def run_weights(aim: Aim, criterion: str, points: Floats) -> Floats:
@@ -44,11 +46,16 @@ def fit_runs(aim: Aim, criterion: str, points: Floats, results: Any) -> Fit:
     assert samples.scale is not None
     matrix, loss = model.matrix(samples.x), aim.norm((y - model(samples.x)) * samples.scale)
     spare = len(y) - len(aim.terms)
+    scaled = matrix * samples.scale[:, None]
+    root = Gram.of_rows(scaled).root
+    # The fit shrinks each residual by its leverage, and most of all those of the heaviest runs.
+    kept = np.average(1 - row_norms_squared(scaled @ root), weights=samples.scale**2)
+    _warn_if_uncovered(aim, x)
     return Fit(
         model,
         aim.norm.p,
         criterion,
-        loss * math.sqrt(len(y) / spare) if spare else math.nan,  # the fit has shrunk its residuals
+        loss / math.sqrt(kept) if spare and kept > 0 else math.nan,
         converged,
         n_rows=len(y),
         message="" if spare else "the fit passes through every run; more runs would show its error",
@@ -56,9 +63,7 @@ def fit_runs(aim: Aim, criterion: str, points: Floats, results: Any) -> Fit:
         x=aim.shown(x),
         y=y,
         failures=failures,
-        _observations=Observations(
-            samples, None, len(y), loss, Gram.of_rows(matrix * samples.scale[:, None]).root
-        ),
+        _observations=Observations(samples, None, len(y), loss, root),
         _known_spread=_spread(matrix, y, samples.scale) if aim.norm.p == 2 and spare else None,
     )
 
@@ -110,6 +115,19 @@ def _holding(aim: Aim, x: Floats) -> Aim:
         "the planned domain. They are fitted, but check them for a slip"
     )
     return Aim.checked(aim.degree, aim.domain_holding(x), aim.norm.p, aim.interactions)
+
+
+def _warn_if_uncovered(aim: Aim, x: Floats) -> None:
+    if aim.interval is None:
+        return
+    grid = np.append(aim.interval, aim.interval.chebyshev_points(4 * len(aim.terms)))
+    deviations = np.sqrt(variance_of(aim, x)(grid[:, None]))
+    if deviations.max() > _UNCOVERED:
+        warn(
+            f"the runs do not cover the domain: at {grid[deviations.argmax()]:.6g} the fit is "
+            f"{deviations.max():.0f} times as uncertain as one run, which `error` does not show; "
+            "add runs there"
+        )
 
 
 def _solved(aim: Aim, samples: Chunk) -> tuple[Model, bool]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from polyquery.fitting import summary
 from polyquery.fitting.dates import Clock
 from polyquery.fitting.export import reserved, schemes
 from polyquery.fitting.export.accuracy import Reference
@@ -126,7 +127,7 @@ def _statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[
 def _description(fit: Fit, names: Names) -> list[str]:
     """What was fitted and where it holds. The only text of the user's in it is the variables' names."""
     model = fit._model
-    lines = [f"Polynomial of degree {fit.degree} from polyquery; {fit._accuracy().split(', gap')[0]}."]
+    lines = [f"Polynomial of degree {fit.degree} from polyquery; {summary.accuracy(fit).split(', gap')[0]}."]
     ranges = [v.window for v in model.space.variables] if isinstance(model, Surface) else [model.interval]
     for name, label, (low, high) in zip(names.inputs, labels_of(model), ranges, strict=True):
         meaning = f"{as_comment(label)}, " * (name != label) + (f"{model.clock}, " if model.clock else "")

@@ -127,3 +127,11 @@ def test_a_design_is_plotted(domain):
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_failures_at_one_end_are_warned_of_and_do_not_shrink_the_error():
+    design, rng = pq.plan(2, 15, domain=(0, 1), rng=0), np.random.default_rng(0)
+    x = design.points[design.points < 0.5]
+    with pytest.warns(pq.FitWarning, match="do not cover the domain: at 1 "):
+        errors = [design.fit(rng.normal(size=len(x)), x=x).error for _ in range(300)]
+    assert np.mean(np.square(errors)) == pytest.approx(1, abs=0.15)
