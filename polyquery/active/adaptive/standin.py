@@ -46,7 +46,8 @@ class StandIn:
     def continued(self, t: Floats, piece: Indices) -> Floats:
         """The value of the given piece at each point, which may lie outside it."""
         smooth, values = self.is_spectral[piece], np.empty(len(t))
-        values[smooth] = self.spectral[0].evaluate(self.spectral[1], t[smooth])
+        if smooth.any():
+            values[smooth] = self.spectral[0].evaluate(self.spectral[1], t[smooth])
         t, piece = t[~smooth], piece[~smooth]
         if self.is_angular is not None:
             t = np.where(self.is_angular[piece], np.arcsin(np.clip(t, -1, 1)), t)
@@ -96,13 +97,11 @@ def _spectral(t: Floats, y: Floats, probes: Floats, terms: int) -> tuple[NewtonB
         envelope = np.lib.stride_tricks.sliding_window_view(sizes, window).max(axis=1)
         cut = int(np.argmax(envelope <= max(2 * envelope.min(), ROUNDING / 4)))
         basis, coefficients = basis.head(cut + window), coefficients[: cut + window]
-        tail = [np.abs(basis.evaluate(row, probes)) for row in np.eye(window, cut + window, cut)]
+        tail = np.abs(basis.matrix(probes)[:, cut:])
         # The tail of a series that falls slowly is as long as the series.
         slowness = envelope[cut] / envelope[max(cut - max(cut // 4, window), 0)]
         doubt = (
-            envelope[cut]
-            * np.maximum(np.max(tail, axis=0) / max(typical[cut], 1), 0.5)
-            * (1 + cut * slowness)
+            envelope[cut] * np.maximum(tail.max(axis=1) / max(typical[cut], 1), 0.5) * (1 + cut * slowness)
         )
         misses = np.pad(np.abs(y - basis.evaluate(coefficients, t)), 1)
         return basis, coefficients, np.nan_to_num(np.maximum(doubt, misses[1:] + misses[:-1]), nan=np.inf)
@@ -190,6 +189,8 @@ def _with_breaks(model: StandIn, y: Floats) -> StandIn:
     for side in (-1, 1):
         is_break = model.doubt[gaps] > _BREAK * (model.doubt[gaps + side] + ROUNDING)
         piece = gaps[is_break & np.isnan(model.kinks[gaps])]
+        if len(piece) == 0:
+            continue
         far = piece - (side > 0)
         missed = np.abs(model.continued(model.edges[far + 1], piece + side) - y[far])
         # A long way beyond a narrow piece, its series says nothing.
