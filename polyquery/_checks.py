@@ -83,9 +83,9 @@ def real_array(name: str, values: Any) -> Floats:
 
 
 def _from_objects(name: str, array: Floats) -> Floats:
-    result = np.full(array.size, np.nan)
+    result, width = np.full(array.size, np.nan), math.prod(array.shape[1:])
     for index, item in enumerate(array.ravel().tolist()):
-        row = index * len(np.atleast_1d(array)) // array.size
+        row = index // width
         if item is None or type(item).__name__ == "NAType":  # missing, in Python and in pandas
             continue
         if isinstance(item, str | bytes):

@@ -14,6 +14,7 @@ from polyquery.cli.sheets import settled, sheet_columns
 from polyquery.files.sheet import RUN, has_failed, more_rows, number_text, with_rows
 from polyquery.files.tables import ReadOptions, Table, read_table
 from polyquery.files.tables.cells import Kind, kind_of
+from polyquery.files.tables.reader import read_table_and_bytes
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,7 @@ class Sheet:
 
     @staticmethod
     def read(path: Path, dialect: ReadOptions, wanted: Wanted, aim: Aim) -> "Sheet":
-        data = path.read_bytes()
-        table = read_table(io.BytesIO(data), dialect, name=str(path))
+        table, data = read_table_and_bytes(path, dialect)
         columns = sheet_columns(table, wanted, aim)
         return Sheet(data, settled(table, columns.x, aim), columns, aim)
 

@@ -1,6 +1,5 @@
 """The points at which to evaluate a model: typed on the command line, or the rows of a table."""
 
-import io
 import math
 import re
 from collections.abc import Sequence
@@ -12,11 +11,12 @@ from numpy.typing import NDArray
 import polyquery as pq
 from polyquery._types import Floats, Indices
 from polyquery.cli.terminal import tell
-from polyquery.files.tables import ReadOptions, Table, binary, describe_lines, read_table, reader
+from polyquery.files.tables import ReadOptions, Table, binary, describe_lines
 from polyquery.files.tables.cells import Cells
 from polyquery.files.tables.dates import read_dates
 from polyquery.files.tables.decoding import decode
 from polyquery.files.tables.lines import join_quoted, split_lines
+from polyquery.files.tables.reader import read_table_and_bytes
 from polyquery.files.tables.reports import CellError, skipped
 from polyquery.fitting.export.names import labels_of
 
@@ -73,15 +73,7 @@ def table_points(source: str, keys: Sequence[str], fit: pq.Fit, options: ReadOpt
 
 def _read(source: str, options: ReadOptions) -> tuple[Table, Indices]:
     """The table, and the lines of the rows that the reader passes over because all their cells are empty."""
-    name = reader._name_of(source)
-    try:
-        content = reader._load(source)
-        table = read_table(io.BytesIO(content), options)
-    except OSError as error:
-        raise ValueError(f"{name}: {error.strerror or error}") from None
-    except ValueError as error:
-        raise ValueError(f"{name}: {str(error).removeprefix('the table: ')}") from None
-    table.source = name
+    table, content = read_table_and_bytes(source, options)
     if content.startswith((*binary.WORKBOOK_SIGNATURES, binary.PARQUET_SIGNATURE)):
         return table, np.setdiff1d(np.arange(table.lines[0], table.lines[-1]), table.lines)
     lines, _ = join_quoted(split_lines(decode(content, options.encoding)[0]))

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.fitting import summary
 from polyquery.fitting.domain import Interval
+from polyquery.fitting.summary import accuracy
 from polyquery.fitting.surface import Sobol, Surface
 
 if TYPE_CHECKING:
@@ -56,9 +56,7 @@ def plot_fit(fit: Fit, ax: Any) -> Any:
             plot_sobol(fit.sobol(), _beside(ax, "right", 0.65, 1.1))
     else:
         return plot_sobol(fit.sobol(), ax)
-    ax.set_title(
-        f"degree {fit.degree}, {summary.accuracy(fit).split(', gap')[0]}", fontsize="medium", loc="left"
-    )
+    ax.set_title(f"degree {fit.degree}, {accuracy(fit)}", fontsize="medium", loc="left")
     return ax
 
 

@@ -176,10 +176,13 @@ class Fit:
 
         They are the classical ones for p = 2, and a sandwich estimate for quantiles and other p up to 20.
         """
-        roots = self._model.monomials(of=self._spread.root)
+        errors = self._standard_errors()
         self._warn_if_transformed()
         self._warn_if_understated()
-        return np.hypot.reduce(roots, axis=1, initial=0.0)
+        return errors
+
+    def _standard_errors(self) -> Floats:
+        return np.hypot.reduce(self._model.monomials(of=self._spread.root), axis=1, initial=0.0)
 
     def band(self, x: Any, level: float = 0.95) -> tuple[Any, Any]:
         """Lower and upper confidence limits of the fitted curve at each `x`.

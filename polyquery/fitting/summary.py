@@ -23,7 +23,8 @@ _MOST_LISTED = 12  # standard errors or indices
 
 def describe(fit: Fit) -> str:
     lines = [f"y = {fit.formula()}", f"degree {fit.degree} {describe_domain(fit._model)}, {effort(fit)}"]
-    return "\n  ".join(filter(None, [*lines, accuracy(fit), _errors(fit), *_statistics(fit), fit.message]))
+    lines.append(accuracy(fit) + _proof(fit))
+    return "\n  ".join(filter(None, [*lines, _errors(fit), *_statistics(fit), fit.message]))
 
 
 def effort(fit: Fit) -> str:
@@ -40,9 +41,11 @@ def accuracy(fit: Fit) -> str:
     text = f"{names.get(fit.p, f'error in the p = {fit.p:g} mean')} {fit.error:.6g}"
     if fit.quantile is not None:
         text = f"quantile {fit.quantile:g}, {text}"
-    if fit.n_queries is not None:
-        return f"{text} (estimated)"
-    return text if fit.gap is None else f"{text}, gap to the best fit {fit.gap:.1g}"
+    return text if fit.n_queries is None else f"{text} (estimated)"
+
+
+def _proof(fit: Fit) -> str:
+    return "" if fit.gap is None else f", gap to the best fit {fit.gap:.1g}"
 
 
 def _errors(fit: Fit) -> str:
@@ -50,7 +53,7 @@ def _errors(fit: Fit) -> str:
     if len(model.terms) > _MOST_LISTED or not is_plain(model, model.tolerance(fit.error)):
         return ""
     try:
-        errors = np.hypot.reduce(model.monomials(of=fit._spread.root), axis=1, initial=0.0)
+        errors = fit._standard_errors()
     except ValueError:
         return ""
     if fit.error <= model.tolerance(0) or fit._spread.is_doubtful(fit.p):

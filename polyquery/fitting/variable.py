@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.files.fields import as_json
 from polyquery.fitting.domain import Interval
 
 # The highest degree in one variable among several, or under a distribution.
@@ -19,11 +20,11 @@ _FARTHEST_SCORE, _NODES = 7.65, 4001
 # From 10⁻⁷ to 10⁻¹⁴, an exponential tail's quantile doubles. One that grows faster defeats polynomials.
 _HEAVY = 2.4
 
-# How x becomes the argument u of the polynomials, from s = (x - centre) / scale: u, and du/ds.
-TRANSFORMS: dict[str, tuple[Any, Any]] = {
-    "linear": (lambda s: s, np.ones_like),
-    "log": (np.log, np.reciprocal),
-    "asinh": (np.arcsinh, lambda s: 1 / np.hypot(s, 1)),
+# How x becomes the argument u of the polynomials, from s = (x - centre) / scale: u, du/ds, and s of u.
+TRANSFORMS: dict[str, tuple[Any, Any, Any]] = {
+    "linear": (lambda s: s, np.ones_like, np.positive),
+    "log": (np.log, np.reciprocal, np.exp),
+    "asinh": (np.arcsinh, lambda s: 1 / np.hypot(s, 1), np.sinh),
 }
 
 
@@ -70,6 +71,9 @@ class Variable:
         with np.errstate(invalid="ignore", divide="ignore"):  # outside the support, there is no value
             return TRANSFORMS[self.transform][0]((x - self.centre) / self.scale)
 
+    def from_argument(self, u: Floats) -> Floats:
+        return self.centre + self.scale * TRANSFORMS[self.transform][2](u)
+
     def _recurrence(self, u: Floats, degree: int, values: Floats, sources: Floats | None = None) -> Floats:
         for k in range(degree):
             values[k + 1] = (u - self.shifts[k]) * values[k] - (
@@ -113,8 +117,7 @@ class Variable:
         """The interval, or four standard deviations of u on either side of its mean."""
         if "interval" in self.law:
             return Interval(*self.support)
-        inverse: Any = {"linear": np.positive, "log": np.exp, "asinh": np.sinh}[self.transform]
-        ends = self.centre + self.scale * inverse(self.shifts[0] + 4 * self.lengths[0] * np.array([-1, 1]))
+        ends = self.from_argument(self.shifts[0] + 4 * self.lengths[0] * np.array([-1, 1]))
         return Interval(*np.clip(np.sort(ends), *self.support).tolist())
 
 
@@ -190,8 +193,7 @@ def _law(distribution: Any, quartiles: Floats) -> dict[str, Any]:
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given: dict[str, Any] = {"loc": 0, "scale": 1, **getattr(distribution, "kwds", {})}
     given.update(zip(names, getattr(distribution, "args", ()), strict=False))
-    values = {name: float(given[name]) for name in names}
     return {
         "distribution": family.name,
-        "parameters": {k: v if math.isfinite(v) else str(v) for k, v in values.items()},
+        "parameters": {name: as_json(float(given[name])) for name in names},
     }

@@ -83,11 +83,14 @@ class Target:
             fits.append(Approximant(curve, solution.loss))
             residual = samples.y - curve(samples.x)
             edges = _refined(edges, t, residual * (scale if p == math.inf else self._weight(t)), p)
+            if done < rounds:
+                continue
+            if rounds < _ENOUGH_TO_TELL:
+                break
             # A zero or a peak can escape from the cells that were refined for it. The fit before is measured
             # well by this rule, so the work is done if this one can hardly beat it.
-            before = self.norm((samples.y - fits[max(done - 1, 0)](t)) * scale)
-            is_settled = before <= (1 + _SETTLED) * solution.loss + solution.rounding
-            if done >= rounds and (is_settled or rounds < _ENOUGH_TO_TELL):
+            before = self.norm((samples.y - fits[-2](t)) * scale)
+            if before <= (1 + _SETTLED) * solution.loss + solution.rounding:
                 break
         if roughly:
             return fits[-1]

@@ -61,10 +61,8 @@ def build(t: Floats, y: Floats, ends: tuple[float, float], terms: int) -> StandI
     Its global part has at most `terms`.
     """
     edges = np.concatenate([ends[:1], t, ends[1:]])
-    probes = np.concatenate([ends[:1], (t[1:] + t[:-1]) / 2, ends[1:]])
     differences = Differences(t, y)
-    first = np.clip(np.arange(len(probes)) - 1, 0, len(t) - 2)
-    series, doubt = differences.grown(first, probes, 0 * first).cut(probes)
+    probes, series, doubt = _local_series(edges, differences)
     basis, coefficients, spectral_doubt = _spectral(t, y, probes, terms)
     if len(t) < FEW:  # too few terms to tell a small one from a lucky one
         doubt = np.maximum(doubt, np.minimum(spectral_doubt, 1))
@@ -81,6 +79,13 @@ def build(t: Floats, y: Floats, ends: tuple[float, float], terms: int) -> StandI
     for amend in (_with_roots, _with_breaks, _with_cusps, _with_jumps):
         model = amend(model, y)
     return model
+
+
+def _local_series(edges: Floats, differences: Differences) -> tuple[Floats, Series, Floats]:
+    """For each piece, the point at which it is judged, its series, and the doubt there."""
+    probes = np.concatenate([edges[:1], (edges[2:-1] + edges[1:-2]) / 2, edges[-1:]])
+    first = np.clip(np.arange(len(probes)) - 1, 0, len(edges) - 4)
+    return probes, *differences.grown(first, probes, 0 * first).cut(probes)
 
 
 def _spectral(t: Floats, y: Floats, probes: Floats, terms: int) -> tuple[NewtonBasis, Floats, Floats]:
@@ -166,9 +171,7 @@ def _with_roots(model: StandIn, y: Floats) -> StandIn:
     is_root = np.abs(slopes[[0, -1]] - slopes[[1, -2]]) < np.abs(slopes[[0, -1]]) / 2
     if not is_root.any():
         return model
-    probes = np.concatenate([angles[:1], (angles[2:-1] + angles[1:-2]) / 2, angles[-1:]])
-    first = np.clip(np.arange(count) - 1, 0, len(y) - 2)
-    series, doubt = Differences(angles[1:-1], y).grown(first, probes, 0 * first).cut(probes)
+    _, series, doubt = _local_series(angles, Differences(angles[1:-1], y))
     is_surer = (_SURER * doubt <= model.doubt) & np.isnan(model.kinks)
     from_low, from_high = np.logical_and.accumulate([is_surer, is_surer[::-1]], axis=1) & is_root[:, None]
     chosen = from_low | from_high[::-1]

@@ -30,9 +30,17 @@ def read_table(
     >>> table.notes
     ('skipped 1 line above the data (line 1)',)
     """
+    return read_table_and_bytes(source, options, name=name)[0]
+
+
+def read_table_and_bytes(
+    source: str | os.PathLike[str] | BinaryIO, options: ReadOptions | None = None, *, name: str = ""
+) -> tuple[Table, bytes]:
+    """As `read_table`, with what was read, since standard input can be read only once."""
     name = name or _name_of(source)
     try:
-        return _parse(_load(source), name, options or ReadOptions())
+        content = _load(source)
+        return _parse(content, name, options or ReadOptions()), content
     except OSError as error:
         raise ValueError(f"{name}: {error.strerror or error}") from error
     except ValueError as error:

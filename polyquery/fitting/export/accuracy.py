@@ -6,7 +6,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -122,6 +122,5 @@ def _surface_points(surface: Surface) -> tuple[Floats, Floats]:
 
 def _across(variable: Variable, shares: Floats) -> Floats:
     """Points at these shares of the way across the variable's window, as its argument sees it."""
-    inverse: Any = {"linear": np.positive, "log": np.exp, "asinh": np.sinh}[variable.transform]
     low, high = variable.argument(np.array(variable.window))
-    return variable.centre + variable.scale * inverse(low + (high - low) * shares)
+    return variable.from_argument(low + (high - low) * shares)

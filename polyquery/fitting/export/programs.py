@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from polyquery.fitting import summary
 from polyquery.fitting.dates import Clock
 from polyquery.fitting.export import reserved, schemes
 from polyquery.fitting.export.accuracy import Reference
@@ -16,6 +15,7 @@ from polyquery.fitting.export.expressions import Expression, Meanings, Operation
 from polyquery.fitting.export.infix import Text, infix
 from polyquery.fitting.export.names import Names, as_comment, checked_function_name, labels_of
 from polyquery.fitting.forms import Model
+from polyquery.fitting.summary import accuracy
 from polyquery.fitting.surface import Surface
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ def _statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[
 def _description(fit: Fit, names: Names) -> list[str]:
     """What was fitted and where it holds. The only text of the user's in it is the variables' names."""
     model = fit._model
-    lines = [f"Polynomial of degree {fit.degree} from polyquery; {summary.accuracy(fit).split(', gap')[0]}."]
+    lines = [f"Polynomial of degree {fit.degree} from polyquery; {accuracy(fit)}."]
     ranges = [v.window for v in model.space.variables] if isinstance(model, Surface) else [model.interval]
     for name, label, (low, high) in zip(names.inputs, labels_of(model), ranges, strict=True):
         meaning = f"{as_comment(label)}, " * (name != label) + (f"{model.clock}, " if model.clock else "")
