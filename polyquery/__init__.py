@@ -1,16 +1,16 @@
 """The best polynomial in any ℓp norm, for costly functions and for huge data."""
 
-from polyquery.active.designs import Design, plan
-from polyquery.active.function import fit
-from polyquery.active.loading import load
+from polyquery.active.api import fit
 from polyquery.active.oracle import Oracle
 from polyquery.active.study import Study
+from polyquery.designs import Design, plan
 from polyquery.errors import BudgetError, EvaluationError, FitWarning
-from polyquery.fitting.data import fit_data
-from polyquery.fitting.result import Fit
+from polyquery.fitting.api import fit_data
+from polyquery.loading import load
 from polyquery.regression.api import Solution, coreset, lewis_weights, lp_regression, regression_rank
-from polyquery.regression.coresets import Coreset
-from polyquery.regression.structures import BlockVandermonde, LowRank, SparseRows, Vandermonde
+from polyquery.regression.sampling.coresets import Coreset
+from polyquery.regression.sampling.structures import BlockVandermonde, LowRank, SparseRows, Vandermonde
+from polyquery.result import Fit
 
 __version__ = "0.1.0"
 

@@ -15,8 +15,8 @@ except ImportError as error:
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.errors import UnderdeterminedError, warn
-from polyquery.fitting.aliasing import determined_terms
-from polyquery.fitting.data import fit_data
+from polyquery.fitting.api import fit_data
+from polyquery.fitting.selection.aliasing import determined_terms
 
 __all__ = ["LpPolynomialRegressor"]
 

@@ -1,1 +1,1 @@
-"""Fits of a function that is paid for by the call: the oracle, the study and its strategies."""
+"""Fits of a function: who calls it, who keeps the books, and who chooses the points."""

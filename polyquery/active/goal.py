@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from polyquery import _checks
-from polyquery.active.strategy import Goal
-from polyquery.active.surrogate import SpaceGoal
-from polyquery.active.weighting import Weighting
+from polyquery.active.strategies.protocol import Goal
+from polyquery.active.strategies.surrogate import SpaceGoal
 from polyquery.errors import UnderdeterminedError
-from polyquery.fitting.domain import Interval
-from polyquery.fitting.forms import checked_powers, powers_form
-from polyquery.fitting.space import Space, checked_domain
-from polyquery.fitting.terms import TermLimits, given_degree
+from polyquery.fitting.weighting import Weighting
+from polyquery.inputs.interval import Interval
+from polyquery.inputs.space import Space, checked_domain
 from polyquery.kernels.passes import Chunk, Rows
+from polyquery.models.problems import checked_powers, powers_form
+from polyquery.models.terms import TermLimits, given_degree
 from polyquery.regression.norm import Norm
 
 MAX_BUDGET = 100_000

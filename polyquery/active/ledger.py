@@ -10,8 +10,8 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.active.oracle import Outcome, as_keys
-from polyquery.active.strategy import Evidence
-from polyquery.fitting.result import Failure
+from polyquery.active.strategies.protocol import Evidence
+from polyquery.result import Failure
 
 # An answer this near a pending point, as a part of the domain's size, is that point as the rig could set it.
 _ROUNDED = 0.1

@@ -13,7 +13,7 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.errors import BudgetError
-from polyquery.fitting.result import Failure
+from polyquery.result import Failure
 
 
 class Outcome(NamedTuple):

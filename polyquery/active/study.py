@@ -9,19 +9,19 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Seed
-from polyquery.active import one_round
-from polyquery.active.adaptive import Adaptive
 from polyquery.active.goal import MAX_BUDGET, checked_goal
 from polyquery.active.ledger import Ledger, as_outcomes
 from polyquery.active.oracle import Outcome, as_keys
-from polyquery.active.strategy import Evidence, Goal, Strategy
-from polyquery.active.surrogate import SpaceGoal, Surrogate
+from polyquery.active.strategies import one_round
+from polyquery.active.strategies.adaptive import Adaptive
+from polyquery.active.strategies.protocol import Evidence, Goal, Strategy
+from polyquery.active.strategies.surrogate import SpaceGoal, Surrogate
 from polyquery.errors import EvaluationError, warn
 from polyquery.files.runlog import Record, RunLog
-from polyquery.fitting.domain import Interval
-from polyquery.fitting.result import Fit
-from polyquery.fitting.space import Space
+from polyquery.inputs.interval import Interval
+from polyquery.inputs.space import Space
 from polyquery.kernels.blas import quiet_blas
+from polyquery.result import Fit
 
 # A function that has failed at this many spread points, and at no point worked, is taken to be broken.
 _HOPELESS = 8

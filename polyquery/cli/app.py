@@ -6,11 +6,11 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 import polyquery as pq
-from polyquery.cli.approx import approx
-from polyquery.cli.export import export
-from polyquery.cli.fit import fit
-from polyquery.cli.plan import plan
-from polyquery.cli.predict import predict
+from polyquery.cli.commands.approx import approx
+from polyquery.cli.commands.export import export
+from polyquery.cli.commands.fit import fit
+from polyquery.cli.commands.plan import plan
+from polyquery.cli.commands.predict import predict
 from polyquery.cli.terminal import reporting_ctrl_c
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import polyquery as pq
-from polyquery.fitting.surface import Surface
+from polyquery.models.orthonormal import Surface
 
 
 def print_fit(fit: pq.Fit, as_json: bool, **details: Any) -> None:

@@ -1,1 +1,1 @@
-"""Fits of data, and the result that every fit returns."""
+"""From a specification and some rows to a record, and `fit_data` on top of that."""

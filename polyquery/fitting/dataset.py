@@ -12,8 +12,8 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.errors import warn
-from polyquery.fitting.dates import Clock, as_times
-from polyquery.fitting.space import MAX_VARIABLES
+from polyquery.inputs.dates import Clock, as_times
+from polyquery.inputs.space import MAX_VARIABLES
 from polyquery.kernels import cluster
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.kernels.summaries import Span

@@ -13,11 +13,11 @@ from polyquery import _checks
 from polyquery._types import Floats, Indices, Seed
 from polyquery.errors import warn
 from polyquery.kernels.blas import quiet_blas
-from polyquery.regression.coresets import METHODS, Coreset, Sampler, rows_of
 from polyquery.regression.norm import Norm
-from polyquery.regression.sketching import Answer, Effort, solve_with
+from polyquery.regression.sampling.coresets import METHODS, Coreset, Sampler, rows_of
+from polyquery.regression.sampling.sketching import Answer, Effort, solve_with
+from polyquery.regression.sampling.structures import General, StableForm, Structure, as_structure
 from polyquery.regression.solvers import solve_dense
-from polyquery.regression.structures import General, StableForm, Structure, as_structure
 
 _LEWIS_TOLERANCE = 1e-9
 _MAX_RANK_POWER = 10_000

@@ -8,8 +8,8 @@ from polyquery.regression.problem import Problem
 from polyquery.regression.solvers import newton, solve, solve_dense
 from polyquery.regression.solvers.band import Band, solve_on_band
 from polyquery.regression.solvers.certificate import dual_summary, lower_bound
+from polyquery.regression.solvers.in_memory import solve_small
 from polyquery.regression.solvers.leverage import Leverage
-from polyquery.regression.solvers.small import solve_small
 from tests.oracles import LAYOUTS, NORMS, best_residual, norm, pinball
 
 TARGETS = {

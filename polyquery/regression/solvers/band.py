@@ -19,8 +19,8 @@ from polyquery.regression.linalg import dot
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
 from polyquery.regression.solvers.certificate import Optimum, rounding_level
+from polyquery.regression.solvers.in_memory import solve_small
 from polyquery.regression.solvers.leverage import Leverage
-from polyquery.regression.solvers.small import solve_small
 
 _MAX_REPAIRS = 4
 

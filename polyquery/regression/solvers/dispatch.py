@@ -13,9 +13,9 @@ from polyquery.regression.solvers import newton
 from polyquery.regression.solvers.band import Band, solve_on_band
 from polyquery.regression.solvers.certificate import TARGET_GAP, Optimum, loss_of, rounding_level
 from polyquery.regression.solvers.exchange import solve_minimax
+from polyquery.regression.solvers.in_memory import solve_small
 from polyquery.regression.solvers.least_squares import solve_least_squares
 from polyquery.regression.solvers.leverage import Leverage
-from polyquery.regression.solvers.small import solve_small
 from polyquery.regression.solvers.start import LARGEST_SAMPLED_POWER, Start, sample_size, sampled_start
 
 # From this p on, ‖r‖_p / ‖r‖_∞ ≤ n^(1/p) is within the gap that counts as converged for 10^12 rows.

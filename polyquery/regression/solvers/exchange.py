@@ -13,8 +13,8 @@ from polyquery.kernels.summaries import Span, Top
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
 from polyquery.regression.solvers.certificate import TARGET_GAP, Optimum, rounding_level
+from polyquery.regression.solvers.in_memory import solve_small
 from polyquery.regression.solvers.simplex import Vertex, minimax_vertex
-from polyquery.regression.solvers.small import solve_small
 from polyquery.regression.solvers.start import draw_rows, sample_size
 
 _NORM = Norm(math.inf)

@@ -13,8 +13,8 @@ from polyquery.kernels.summaries import raised
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
 from polyquery.regression.solvers.certificate import loss_of
+from polyquery.regression.solvers.in_memory import solve_small
 from polyquery.regression.solvers.leverage import Leverage
-from polyquery.regression.solvers.small import solve_small
 
 # A sample of k rows a column is off by about 1/√k of a typical residual, from where Newton's method is fast.
 _ROWS_PER_COLUMN = 200

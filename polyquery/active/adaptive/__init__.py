@@ -1,6 +1,0 @@
-"""Adaptive querying: build a stand-in for the function from all samples, and call where it is in doubt."""
-
-from polyquery.active.adaptive.conclusion import judge
-from polyquery.active.adaptive.strategy import Adaptive
-
-__all__ = ["Adaptive", "judge"]

@@ -1,0 +1,145 @@
+"""`fit`: the best polynomial for a function, from few calls."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Generator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import ExitStack, closing
+from typing import Any
+
+from polyquery import _checks
+from polyquery._progress import Progress
+from polyquery._types import Seed
+from polyquery.active.oracle import Oracle, as_keys
+from polyquery.active.study import Study
+from polyquery.active.workers import MAX_WORKERS, Processes, capacity, require_sendable
+from polyquery.result import Fit
+
+
+def fit(
+    f: Callable[..., Any],
+    degree: Any = None,
+    *,
+    domain: Any = (-1, 1),
+    p: float = 2,
+    budget: int | None = None,
+    tol: float | None = None,
+    method: str = "adaptive",
+    vectorized: bool = False,
+    weight: Any = None,
+    powers: Any = None,
+    interactions: int | None = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+    log: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    rng: Seed = None,
+) -> Fit:
+    """Choose where to call `f`, call it, and return the polynomial that is nearest to it in the ℓp norm.
+
+    Parameters
+    ----------
+    f : callable
+        Takes one float and returns a real number. With several variables it takes a 1-D array, or keyword
+        arguments if `domain` is a dict. An exception, NaN or inf marks a failed call.
+    degree : int, optional
+        Chosen if left out. Together with `tol`, it is the highest degree to consider. With several
+        variables it is the total degree, or a list or dict with one for each.
+    domain : (lo, hi) or a frozen scipy.stats distribution, or a list or dict of those
+        f is called only within it, ends included. The norm is taken under the distribution.
+    p : float
+        From 1 to inf. 1 resists outliers, 2 is least squares, and inf minimises the largest error.
+    budget : int, optional
+        A hard cap on the calls, failed ones and those in `log` included. Without `tol` all of it is spent,
+        on a search for narrow features once the rest is known. If left out, calls end when the fit is sure.
+    tol : float, optional
+        Return the lowest degree whose `error` is at most this, and stop calling once that is sure.
+    method : {"adaptive", "lewis", "lewis-iid", "uniform"}
+        The last three choose all points beforehand: spread at the Lewis density, drawn from it independently
+        as in the paper, or drawn uniformly. They need a degree.
+    vectorized : bool
+        Whether f takes an array of points.
+    weight : callable or "relative", optional
+        Multiplies the residual: a cheap function of x, or 1 / |f|.
+    powers : list of int, "odd" or "even", optional
+        Use only these powers of x.
+    interactions : int, optional
+        The most variables in one term. 1 gives an additive model.
+    workers : int
+        Calls to run at once, in processes unless there is an `executor`.
+    executor : concurrent.futures.Executor, optional
+        Runs the calls, as many at once as it can unless `workers` says otherwise.
+    log : path, optional
+        A file that records each call as it ends. Running again with it reuses every call.
+    progress : bool, optional
+        By default, a run of over a second shows a bar on terminals and in notebooks.
+
+    Examples
+    --------
+    >>> import math, polyquery as pq
+    >>> best = pq.fit(abs, 2, p=math.inf)
+    >>> best.coefficients().round(6) + 0, round(best.error, 6)
+    (array([0.125, 0.   , 1.   ]), 0.125)
+    """
+    oracle = Oracle(f, vectorized=vectorized)
+    workers = _checks.whole("workers", workers, 1, MAX_WORKERS)
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r:.60}")
+    if vectorized and (workers > 1 or executor is not None):
+        raise ValueError(
+            "vectorized=True gives f whole batches, so it takes no workers or executor; drop one"
+        )
+    with ExitStack() as stack:
+        if executor is None and workers > 1:
+            executor = stack.enter_context(Processes())
+        if executor is not None:
+            require_sendable(f, executor)
+        study = Study(
+            degree,
+            domain=domain,
+            p=p,
+            budget=budget,
+            tol=tol,
+            method=method,
+            weight=weight,
+            powers=powers,
+            interactions=interactions,
+            log=log,
+            rng=rng,
+        )
+        stack.enter_context(study)
+        oracle._names = study._names
+        bar = stack.enter_context(Progress(progress, study.budget))
+        if executor is None:
+            steps = _in_turn(study, oracle, vectorized)
+        else:
+            steps = _in_parallel(study, oracle, executor, workers if workers > 1 else capacity(executor))
+        for _ in stack.enter_context(closing(steps)):
+            bar.show(study.n_queries, study._status())
+    return study.fit()
+
+
+def _in_turn(study: Study, oracle: Oracle, vectorized: bool) -> Generator[None, None, None]:
+    while len(points := study.ask(study._stride() if vectorized else 1)):
+        study.tell(points, oracle._evaluate(points))
+        yield
+
+
+def _in_parallel(study: Study, oracle: Oracle, executor: Executor, width: int) -> Generator[None, None, None]:
+    """Keep `width` calls running, and tell each answer as it comes."""
+    running: dict[Future[Any], Any] = {}
+    try:
+        while True:
+            for point in as_keys(study.ask(width - len(running))):
+                running[oracle._submit(executor, point)] = point
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                point = running.pop(future)
+                study.tell([point], [oracle._collect(future, point)])
+            yield
+    finally:  # after Ctrl-C or a broken executor, keep what has been paid for
+        for future, point in running.items():
+            if not future.cancel() and future.done() and future.exception() is None:
+                study.tell([point], [oracle._collect(future, point)])

@@ -1,0 +1,1 @@
+"""The ways to choose where a function is called."""

@@ -1,0 +1,98 @@
+"""Telling noise and outliers from features of the function."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from polyquery._types import Floats, Indices, Mask
+from polyquery.active.strategies.adaptive.standin import ROUNDING
+
+_ORDERS = (2, 3, 4, 6, 8, 10)
+_LEAST_WINDOWS = 8
+_MOST_WINDOWS = 512
+_MEDIAN_OF_HALF_NORMAL = 0.6745
+# Two samples are twins if they are this much closer than the samples before them.
+TWIN = 1e-3
+TWINS_NEEDED = 3
+# A sample is isolated if it is this many times farther from its neighbours' curve than that is in doubt.
+_ISOLATED = 30.0
+
+
+class Noise(NamedTuple):
+    """The standard deviation, or 0; and whether twin samples have shown that it is no fast oscillation."""
+
+    level: float = 0.0
+    is_confirmed: bool = False
+
+
+def estimate_noise(t: Floats, y: Floats) -> Noise:
+    """Look for a plateau in the differences, as Moré and Wild (2011) do on an even grid.
+
+    Scaled so that white noise keeps its size, the differences of a smooth function fall with their order and
+    with the width of their window. Those of noise depend on neither.
+    """
+    is_twin = twins(t)
+    plain = _without_outliers(t[~is_twin], y[~is_twin])
+    orders = [order for order in _ORDERS if len(plain[0]) - order >= _LEAST_WINDOWS]
+    if len(orders) < 2:
+        return Noise()
+    windows = [
+        _differences(*plain, order, slice(None, None, len(t) // _MOST_WINDOWS + 1)) for order in orders
+    ]
+    medians = np.array([np.median(sizes) for sizes in windows])
+    best = int(np.argmax(medians <= 1.5 * medians.min()))
+    beside = np.delete(medians[max(best - 1, 0) : best + 2], min(best, 1))
+    is_flat = beside.min() < 4 * medians[best]
+    is_even = np.quantile(windows[best], 0.25) > 0.1 * medians[best]
+    if medians[best] <= ROUNDING or not (is_flat and is_even):
+        return Noise()
+    # A window around twins measures little but the difference between them, which only noise keeps large.
+    starts = np.clip(np.flatnonzero(is_twin) - orders[best] // 2 - 1, 0, len(t) - orders[best] - 1)
+    is_tested = len(starts) >= TWINS_NEEDED
+    beside = windows[best][
+        np.minimum(starts * len(windows[best]) // (len(t) - orders[best]), len(windows[best]) - 1)
+    ]
+    ratios = _differences(t, y, orders[best], starts) / np.maximum(beside, medians[best])
+    if is_tested and np.quantile(ratios, 0.7) < 1 / 10:
+        return Noise()
+    return Noise(float(medians[best] / _MEDIAN_OF_HALF_NORMAL), is_tested)
+
+
+def twins(t: Floats) -> Mask:
+    """The points that lie right beside the one before."""
+    gaps = np.diff(t)
+    return np.concatenate([[False, False], gaps[1:] < 8 * TWIN * gaps[:-1]])[: len(t)]
+
+
+def _differences(t: Floats, y: Floats, order: int, starts: slice | Indices) -> Floats:
+    points, values = sliding_window_view(t, order + 1)[starts], sliding_window_view(y, order + 1)[starts]
+    points = (points - points[:, :1]) / (points[:, -1:] - points[:, :1])
+    weights = 1 / np.prod(points[:, :, None] - points[:, None, :] + np.eye(order + 1), axis=2)
+    weights /= np.abs(weights).max(axis=1, keepdims=True)
+    return np.abs(np.sum(weights * values, axis=1)) / np.linalg.norm(weights, axis=1)
+
+
+def isolated(t: Floats, y: Floats, noise: float, neighbours: tuple[int, ...] = (-2, -1, 1, 2)) -> Mask:
+    """The samples that stand far off a curve on which four of their neighbours agree."""
+    found = np.zeros(len(t), bool)
+    inner = np.arange(max(-neighbours[0], 0), len(t) - max(neighbours[-1], 0))
+    index = inner + np.array(neighbours)[:, None]
+    (a, b, c, d), (at_a, at_b, at_c, at_d), x = t[index], y[index], t[inner]
+    slope = (at_c - at_b) / (c - b)
+    bends = np.abs(slope - (at_b - at_a) / (b - a)) / (c - a) + np.abs((at_d - at_c) / (d - c) - slope) / (
+        d - b
+    )
+    doubt = _ISOLATED * bends * (c - b) ** 2 / 4 + 8 * noise + 100 * ROUNDING
+    found[inner] = np.abs(y[inner] - at_b - slope * (x - b)) > doubt
+    return found
+
+
+def _without_outliers(t: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Outliers may come in pairs, so each sample is also judged with one neighbour passed over."""
+    for choices in [[(-2, -1, 1, 2)], [(-2, -1, 2, 3), (-3, -2, 1, 2), (-3, -1, 1, 2), (-2, -1, 1, 3)]]:
+        kept = ~np.any([isolated(t, y, 0.0, neighbours) for neighbours in choices], axis=0)
+        t, y = t[kept], y[kept]
+    return t, y

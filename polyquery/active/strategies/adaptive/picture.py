@@ -1,0 +1,121 @@
+"""What the evidence says about the function, on [-1, 1] and with values of size 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polyquery._types import Floats, Mask
+from polyquery.active.strategies.adaptive import standin
+from polyquery.active.strategies.adaptive.noise import Noise, estimate_noise, isolated
+from polyquery.active.strategies.protocol import Evidence, Goal
+
+# From p = 2 on, an isolated sample may be the tip of a spike that matters. It is an outlier only once samples
+# this close on both sides have not moved.
+_NARROWEST_SPIKE = 1e-6
+_LEAST_TERMS = 640
+# If one call in five fails by chance, this many in a row do so at one place in 3000.
+_DEAD_RUN = 5
+# Noise above this part of the values stops the global series from falling at all, so any fall disproves it.
+_LOUD = 0.03
+# Under noise, a local series is hardly ever this much surer than the noise, let alone this part of them.
+_FAR_BELOW, _MANY_BELOW = 1 / 300, 0.12
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Samples at ascending, distinct points, and the points that are of no use."""
+
+    t: Floats
+    y: Floats
+    unit: float  # of y
+    plateau: Noise
+    failed: Floats
+    outliers: Floats
+    spikes: Floats  # isolated samples that are kept for now
+    goal: Goal
+
+    @staticmethod
+    def of(evidence: Evidence, goal: Goal) -> Picture:
+        t, index, repeats = np.unique(
+            goal.domain.to_unit(evidence.x), return_inverse=True, return_counts=True
+        )
+        y = np.bincount(index, evidence.y / repeats[index])
+        unit = float(np.abs(y).max()) or 1.0
+        noise = estimate_noise(t, y / unit)
+        stands_out = isolated(t, y / unit, noise.level)
+        is_narrow = np.pad(t[2:] - t[:-2], 1)[: len(t)] < 2 * _NARROWEST_SPIKE
+        dropped = stands_out & (is_narrow | (goal.norm.p < 2))
+        kept_unit = float(np.abs(y[~dropped]).max()) or unit
+        return Picture(
+            t[~dropped],
+            y[~dropped] / kept_unit,
+            kept_unit,
+            noise._replace(level=noise.level * unit / kept_unit),
+            np.setdiff1d(goal.domain.to_unit(evidence.failed), t),
+            t[dropped],
+            t[stands_out & ~dropped],
+            goal,
+        )
+
+    @cached_property
+    def dead(self) -> Floats:
+        """Stretches, as rows (from, to), where too many calls in a row failed for an accident."""
+        runs = np.split(self.failed, np.flatnonzero(np.diff(np.searchsorted(self.t, self.failed))) + 1)
+        stretches = np.array([(run[0], run[-1]) for run in runs if len(run) >= _DEAD_RUN]).reshape(-1, 2)
+        stretches[stretches[:, 1] < self.t[0], 0], stretches[stretches[:, 0] > self.t[-1], 1] = -1, 1
+        return stretches
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """The stand-in reaches to the domain's ends, or to a dead stretch beyond the samples."""
+        low, high = self.dead.T
+        return float(high[high < self.t[0]].max(initial=-1)), float(low[low > self.t[-1]].min(initial=1))
+
+    @cached_property
+    def stand_in(self) -> standin.StandIn:
+        return standin.build(self.t, self.y, self.ends, max(_LEAST_TERMS, 2 * (self.goal.degree or 0) + 64))
+
+    def weight(self, t: Floats, values: Floats | None = None) -> Floats | float:
+        """The factor on the residual, scaled to be 1 at a typical sample."""
+        if self.goal.weight is None:
+            return 1.0
+        return self._weight(t, self.stand_in(t) if values is None else values) / self._typical_weight
+
+    @property
+    def error_unit(self) -> float:
+        """What a weighted residual of 1 is to the user."""
+        return self.unit * self._typical_weight
+
+    def _weight(self, t: Floats, y: Floats) -> Floats:
+        weight = self.goal.weight
+        return (
+            np.ones(len(t))
+            if weight is None
+            else weight(self.goal.domain.from_unit(t), y * self.unit, self.unit)
+        )
+
+    @cached_property
+    def _typical_weight(self) -> float:
+        weights = self._weight(self.t, self.y)
+        return float(np.median(weights[weights > 0])) if weights.any() else 1.0
+
+    @cached_property
+    def noise(self) -> Noise:
+        """A plateau in the differences is no noise if the global polynomial, or many local ones, beat it."""
+        model, level = self.stand_in, self.plateau.level
+        is_below = model.is_spectral & (model.doubt < level / (1 if level > _LOUD else 8))
+        is_beaten = is_below.mean() > 0.5 or np.mean(model.doubt[1:-1] < level * _FAR_BELOW) > _MANY_BELOW
+        return Noise() if is_beaten else self.plateau
+
+    @cached_property
+    def edges(self) -> Floats:
+        """The ends of the cells, between which nothing has been tried."""
+        edges = np.unique(np.concatenate([self.t, self.failed, self.outliers, self.ends]))
+        return edges[(self.ends[0] <= edges) & (edges <= self.ends[1])]
+
+    def is_alive(self, t: Floats) -> Mask:
+        """Whether each point counts as part of the domain."""
+        return np.searchsorted(self.dead.ravel(), t) % 2 == 0

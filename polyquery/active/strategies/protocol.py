@@ -1,0 +1,86 @@
+"""Ask and tell: a strategy proposes points and draws conclusions, and never calls the function."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.fitting.weighting import Weighting
+from polyquery.inputs.interval import Interval
+from polyquery.models.problems import Model
+from polyquery.regression.norm import Norm
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the user asked for, checked, on an interval."""
+
+    degree: int | None
+    domain: Interval
+    norm: Norm
+    budget: int | None
+    tol: float | None
+    powers: tuple[int, ...] | None = None
+    weight: Weighting | None = None
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the degree is settled."""
+        return self.degree is not None and self.tol is None
+
+    @property
+    def terms(self) -> int:
+        """The fewest coefficients that the fit can have."""
+        return len(self.powers or range((self.degree or 0) + 1)) if self.is_fixed else 1
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that is known: good samples, failed points, and points that still await an answer."""
+
+    x: Floats
+    y: Floats
+    failed: Floats
+    pending: Floats
+
+    @property
+    def answered(self) -> int:
+        return len(self.x) + len(self.failed)
+
+    @property
+    def taken(self) -> Floats:
+        """Every point that has been or is being paid for."""
+        return np.concatenate([self.x, self.failed, self.pending])
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """A strategy's fit, with its estimated error and why the work ended."""
+
+    model: Model
+    error: float
+    converged: bool
+    message: str = ""
+    doubt: str = ""  # something to warn of
+
+
+class Strategy(Protocol):
+    """The evidence may hold points that the strategy never proposed, and may grow in any order."""
+
+    budget: int
+    estimate: float | None  # of the error so far, where one is at hand
+
+    def stride(self, evidence: Evidence) -> int:
+        """How many points to ask for at once, where a batch costs little more than one point."""
+
+    def propose(self, evidence: Evidence, count: int) -> Floats:
+        """At most `count` new points. Fewer mean that the rest should wait for answers."""
+
+    def is_satisfied(self, evidence: Evidence) -> bool:
+        """Whether more calls would be wasted."""
+
+    def conclude(self, evidence: Evidence) -> Conclusion:
+        """The best fit that the evidence allows."""

@@ -1,0 +1,1 @@
+"""What follows from a record: moments, error bars, and other forms of the polynomial."""

@@ -1,0 +1,1 @@
+"""What `approx` can call: a formula, a Python function or a program."""

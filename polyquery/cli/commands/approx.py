@@ -1,0 +1,172 @@
+"""`polyquery approx`: fit a function by calling it."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import polyquery as pq
+from polyquery.cli import destinations, options
+from polyquery.cli.callables.named import NamedFunction, Names
+from polyquery.cli.callables.program import Program
+from polyquery.cli.callables.template import Template
+from polyquery.cli.formula import Function, parse_formula
+from polyquery.cli.results import print_fit
+from polyquery.cli.terminal import in_flag_names, stdout_to_stderr, stopping_as_ctrl_c, tell
+
+
+def approx(
+    function: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="FUNCTION", help="A formula in x or in the names of --var, or FILE.py:FUNCTION."
+        ),
+    ] = None,
+    command: Annotated[
+        str | None,
+        typer.Option(
+            "--command",
+            metavar="TEXT",
+            help="Run this program instead, with the point for {x} or for each {NAME} of --var, "
+            "and read the last number that it prints.",
+        ),
+    ] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option("--timeout", metavar="SECONDS", help="End a longer run of --command, as a failed call."),
+    ] = None,
+    degree: options.Degree = None,
+    tol: Annotated[
+        float | None,
+        typer.Option(
+            "--tol",
+            metavar="ERROR",
+            help="Find the lowest degree, up to any --degree, with at most this absolute error.",
+        ),
+    ] = None,
+    norm: options.Norm = None,
+    domain: options.Domain = None,
+    variables: options.Variables = None,
+    interactions: options.Interactions = None,
+    powers: options.Powers = None,
+    weight: Annotated[
+        str | None,
+        typer.Option(
+            "--weight", metavar="FORMULA", help="Multiplies the error: a formula in x, or 'relative'."
+        ),
+    ] = None,
+    budget: Annotated[
+        int | None,
+        typer.Option("--budget", metavar="N", help="The most calls to make, failed ones included."),
+    ] = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            "--method", metavar="NAME", help="How to choose points: adaptive, lewis, lewis-iid or uniform."
+        ),
+    ] = "adaptive",
+    log: Annotated[
+        str | None,
+        typer.Option(
+            "--log", metavar="FILE", help="Record each call here, and reuse those already recorded."
+        ),
+    ] = None,
+    workers: Annotated[int, typer.Option("--workers", metavar="N", min=1, help="Calls to run at once.")] = 1,
+    progress: options.Progress = None,
+    out: destinations.Out = None,
+    plot: destinations.Plot = None,
+    force: destinations.Force = False,
+    seed: options.Seed = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Fit a polynomial to a formula, a Python function or a program.
+
+    The domain is from -1 to 1 unless it is given, and the degree is chosen if it is left out.
+
+    \b
+    Examples:
+      polyquery approx 'abs(x - 0.25)' --degree 8 --norm inf --budget 60
+      polyquery approx 'sin(x)^2' --tol 1e-6 --domain -pi pi
+      polyquery approx sim.py:drag --tol 1e-4 --log runs.jsonl --workers 2
+      polyquery approx --command './sim --speed {x}' --degree 6 --timeout 60 --json
+      polyquery approx 'a * exp(b)' --var a=0:2 --var b=normal:1:0.2 --budget 60 --out model.json
+    """
+    extent = options.parse_domain(domain, variables) or (-1.0, 1.0)
+    names = tuple(extent) if isinstance(extent, dict) else None
+    goal: dict[str, Any] = {
+        "degree": options.parse_degree(degree),
+        "p": options.parse_norm(norm),
+        "powers": options.parse_powers(powers),
+        "weight": _parse_weight(weight, names),
+    }
+    files = destinations.Destinations.checked(out, plot, force)
+    log_path = None if log is None else Path(log).absolute()  # the user's file may change directory
+    if log_path is not None and log_path.resolve() in [
+        path.resolve() for path in (files.out, files.plot) if path
+    ]:
+        raise ValueError(f"--log {log} would be overwritten by the result; give each a file of its own")
+    with (
+        _advice_on_resuming(log_path),
+        stdout_to_stderr(),
+        _source(function, command, names, timeout, workers) as (f, executor),
+        in_flag_names(),
+    ):
+        result = pq.fit(
+            f,
+            **goal,
+            domain=extent,
+            interactions=interactions,
+            budget=budget,
+            tol=tol,
+            method=method,
+            workers=workers,
+            executor=executor,
+            log=log_path,
+            progress=progress,
+            rng=seed,
+        )
+    try:
+        print_fit(result, as_json)
+    finally:  # the calls are paid for, so neither output may be lost with the other
+        files.write(result)
+
+
+def _parse_weight(text: str | None, names: Names) -> Function | str | None:
+    if text is None or text.strip() == "relative":
+        return text and text.strip()
+    try:
+        return parse_formula(text, names or ["x"])
+    except ValueError as error:
+        raise ValueError(f"--weight must be a formula, or 'relative': {error}") from None
+
+
+@contextmanager
+def _source(
+    function: str | None, command: str | None, names: Names, timeout: float | None, workers: int
+) -> Iterator[tuple[Function, Executor | None]]:
+    """What to call, and the executor to call it on if the library's own will not do."""
+    if function is not None and command is not None:
+        raise ValueError(f"give {function.strip()!r} or --command, not both; put the whole command in quotes")
+    if command is not None:
+        program = Program(Template(command, names or ["x"]), timeout)
+        with stopping_as_ctrl_c(), program.threads(workers) as executor:
+            yield program, executor
+    elif function is None:
+        raise ValueError("give a formula such as 'exp(x)', FILE.py:FUNCTION, or --command './sim {x}'")
+    elif timeout is not None:
+        raise ValueError("--timeout limits the runs of --command, and cannot stop a formula or a function")
+    else:
+        yield NamedFunction(function, names), None
+
+
+@contextmanager
+def _advice_on_resuming(log: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        if log is not None and log.exists():
+            tell("note", f"the finished calls are in {log}; run the same command again to resume")
+        raise

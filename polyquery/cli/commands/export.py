@@ -1,0 +1,57 @@
+"""`polyquery export`: a saved model as source code or a formula."""
+
+import re
+from typing import Annotated
+
+import typer
+
+from polyquery.cli.destinations import Destinations
+from polyquery.cli.model_file import ModelFile, read_model
+from polyquery.cli.terminal import tell
+from polyquery.files.documents import write_atomically
+from polyquery.output.export import to_code
+
+_FLAGS = {"language": "--to", "name": "--name", "cells": "--cells"}
+
+
+def export(
+    model: ModelFile,
+    to: Annotated[str, typer.Option("--to", metavar="LANGUAGE", help="c, python, excel or latex.")],
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The function's name.")] = "f",
+    cells: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--cells",
+            "--cell",
+            metavar="CELLS",
+            help="For Excel, where each variable is, as in B2 or B2,C2. The default is A1, B1 and so on.",
+        ),
+    ] = None,
+    out: Annotated[
+        str | None, typer.Option("--out", metavar="FILE", help="Write here instead of standard output.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite that file if it exists.")] = False,
+) -> None:
+    """Write a model as a C or Python function, an Excel formula or LaTeX.
+
+    What is written has been checked against the model, and does not need polyquery.
+
+    \b
+    Examples:
+      polyquery export model.json --to c --name drag --out drag.c
+      polyquery export model.json --to excel --cells B2
+    """
+    target = Destinations.checked(out, None, force).out
+    fit = read_model(model)
+    if target is not None and target.exists() and target.samefile(model):
+        raise ValueError(f"--out {out} is the model itself; choose another name")
+    try:
+        text = to_code(fit, to, name, ",".join(cells) if cells else None).removesuffix("\n") + "\n"
+    except ValueError as error:
+        raise ValueError(re.sub(r"^\w+", lambda word: _FLAGS.get(word[0], word[0]), str(error))) from None
+    if to.lower() == "excel" and not cells and fit.names:
+        tell("note", f"row 1, from column A on, holds {', '.join(fit.names)}; --cells moves them")
+    if target is None:
+        print(text, end="", flush=True)
+    else:
+        write_atomically(target, text.encode())

@@ -1,0 +1,147 @@
+"""`polyquery fit`: fit the rows of a table."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from polyquery.cli import options
+from polyquery.cli.destinations import Destinations, Force, Out, Plot
+from polyquery.cli.results import print_fit
+from polyquery.cli.tables.columns import Wanted
+from polyquery.cli.tables.fitting import Outcome, Request, fit_arrays, fit_sheet, fit_table
+from polyquery.cli.tables.planned import ModelFlags, require_apart
+from polyquery.cli.terminal import tell
+from polyquery.files.sheet import plan_beside
+from polyquery.files.tables import ReadOptions, read_table
+from polyquery.files.tables.arrays import Arrays, is_array_file
+
+
+def _column(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar="COLUMN", help=meaning)
+
+
+def fit(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...",
+            help="A text table, a workbook, Parquet, or - for standard input; or .npy files, side by side.",
+        ),
+    ],
+    x: Annotated[
+        list[str] | None,
+        _column(
+            "--x",
+            "Numbers or dates; repeat it for several variables. A column is a name, or a number from 1.",
+        ),
+    ] = None,
+    y: Annotated[str | None, _column("--y", "The values to fit.")] = None,
+    degree: options.Degree = None,
+    powers: options.Powers = None,
+    interactions: options.Interactions = None,
+    domain: options.Domain = None,
+    variables: options.Variables = None,
+    norm: options.Norm = None,
+    quantile: Annotated[
+        float | None,
+        typer.Option("--quantile", metavar="Q", help="Fit this quantile, between 0 and 1. Implies --norm 1."),
+    ] = None,
+    weight: Annotated[str | None, _column("--weight", "Weights: 2 counts a row twice.")] = None,
+    sigma: Annotated[
+        str | None, _column("--sigma", "Uncertainties of y, which divide the residuals.")
+    ] = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            "--method", metavar="NAME", help="exact, or on a sample: sketch, grouped, lewis or uniform."
+        ),
+    ] = "exact",
+    rows: Annotated[int | None, typer.Option("--rows", metavar="N", help="The size of that sample.")] = None,
+    eps: Annotated[
+        float | None,
+        typer.Option(
+            "--eps",
+            metavar="GAP",
+            help="Grow the sample until the loss is proven within 1 + GAP of the best.",
+        ),
+    ] = None,
+    plan: Annotated[
+        str | None,
+        typer.Option(
+            "--plan", metavar="FILE", help="The sheet's plan. By default, NAME.plan.json beside it."
+        ),
+    ] = None,
+    no_plan: Annotated[bool, typer.Option("--no-plan", help="Ignore the plan beside the table.")] = False,
+    out: Out = None,
+    plot: Plot = None,
+    force: Force = False,
+    progress: options.Progress = None,
+    seed: options.Seed = None,
+    as_json: options.AsJson = False,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    header: options.HasHeader = None,
+    skip: options.Skip = 0,
+    sheet: options.Sheet = None,
+) -> None:
+    """Fit a polynomial to columns of a table.
+
+    A sheet from `polyquery plan` needs no options. For other tables, a degree that is left out is chosen by
+    cross-validation. The file's dialect is worked out. Where that is impossible, the error names the option
+    that settles it.
+
+    \b
+    Examples:
+      polyquery fit data.csv --x load --y signal --degree 2 --norm 1 --out model.json --plot fit.png
+      polyquery fit runs.csv
+      polyquery fit data.csv --x speed --x angle --y drag
+      polyquery fit - --x 2 --y 1 --degree 3 --quantile 0.9 --json < data.txt
+      polyquery fit x.npy y.npy --degree 12
+    """
+    plan_path = _plan_for(files, plan, no_plan)
+    require_apart([*files, plan_path], out=out, plot=plot)
+    outputs = Destinations.checked(out, plot, force)
+    p = None if norm is None and quantile is None else options.parse_norm(norm, default=1.0)
+    model = ModelFlags(options.parse_degree(degree), p, options.parse_domain(domain, variables), interactions)
+    given = {"quantile": quantile, "powers": options.parse_powers(powers), "rows": rows, "eps": eps}
+    given |= {"method": None if method == "exact" else method, "progress": progress, "rng": seed}
+    request = Request(
+        Wanted(x or (), y, weight, sigma), model, {key: it for key, it in given.items() if it is not None}
+    )
+    dialect = ReadOptions(
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_order=date_order,
+        header=header,
+        skip=skip,
+        sheet=sheet,
+    )
+    outcome = _fitted(files, dialect, plan_path, request)
+    print_fit(outcome.fit, as_json, **outcome.details)
+    outputs.write(outcome.fit, *outcome.labels)
+
+
+def _plan_for(files: list[str], plan: str | None, no_plan: bool) -> Path | None:
+    if plan is not None:
+        if no_plan:
+            raise ValueError("give --plan or --no-plan, not both")
+        return Path(plan)
+    beside = plan_beside(Path(files[0]))
+    is_sheet = not no_plan and files[0] != "-" and not is_array_file(files[0])
+    return beside if is_sheet and beside.is_file() else None
+
+
+def _fitted(files: list[str], dialect: ReadOptions, plan: Path | None, request: Request) -> Outcome:
+    if len(files) > 1 or is_array_file(files[0]):
+        arrays = Arrays(files)
+        if plan is not None or dialect != ReadOptions():
+            raise ValueError("--plan and the options for a table's dialect do not apply to .npy files")
+        return fit_arrays(arrays, request)
+    table = read_table(files[0], dialect)
+    for note in table.notes:
+        tell("note", note)
+    return fit_table(table, request) if plan is None else fit_sheet(table, plan, request)

@@ -1,0 +1,235 @@
+"""`polyquery plan`: write the sheet for an experiment, or add runs to one."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from polyquery._types import Floats
+from polyquery.cli import options
+from polyquery.cli.destinations import Destinations, Force, Plot
+from polyquery.cli.formula import evaluate_constant
+from polyquery.cli.tables.columns import Wanted
+from polyquery.cli.tables.extension import Sheet
+from polyquery.cli.tables.planned import ModelFlags, read_plan, require_apart, require_replaceable
+from polyquery.cli.terminal import in_flag_names, tell
+from polyquery.designs.aim import Aim
+from polyquery.designs.design import Design, first_design, further_runs, revised
+from polyquery.designs.rounding import rounded
+from polyquery.designs.settings import Settings
+from polyquery.designs.storage import document_of
+from polyquery.files.documents import write_atomically
+from polyquery.files.sheet import delimiter_for, encoded, header, new_sheet, plan_beside
+from polyquery.files.tables import ReadOptions
+
+
+@dataclass(frozen=True)
+class _Choices:
+    model: ModelFlags
+    criterion: str | None
+    steps: list[str] | None
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class _Planned:
+    design: Design
+    report: str  # what was written, and what to do next
+    rows: str = ""  # those that were not written, and so are printed
+
+
+def plan(
+    file: Annotated[str | None, typer.Argument(metavar="[SHEET]", help="With --extend, the sheet.")] = None,
+    degree: options.Degree = None,
+    budget: Annotated[
+        int | None,
+        typer.Option("--budget", metavar="N", help="The number of runs. Left out, one is recommended."),
+    ] = None,
+    domain: options.Domain = None,
+    variables: options.Variables = None,
+    interactions: options.Interactions = None,
+    norm: options.Norm = None,
+    criterion: Annotated[
+        str | None,
+        typer.Option(
+            "--criterion",
+            metavar="NAME",
+            help="lewis (the default) guards against a wrong model. For pure noise, D gives the most "
+            "precise coefficients and I the most precise predictions.",
+        ),
+    ] = None,
+    steps: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--step",
+            metavar="SIZE",
+            help="Use only settings this far apart, from the lower end. NAME=SIZE is for one variable.",
+        ),
+    ] = None,
+    extend: Annotated[
+        int | None,
+        typer.Option(
+            "--extend", metavar="K", min=1, help="Add K runs to a sheet, and keep all that is in it."
+        ),
+    ] = None,
+    out: Annotated[
+        str | None,
+        typer.Option("--out", metavar="FILE", help="Write the sheet here, and NAME.plan.json beside it."),
+    ] = None,
+    plot: Plot = None,
+    force: Force = False,
+    seed: options.Seed = None,
+    as_json: options.AsJson = False,
+    x: Annotated[
+        list[str] | None,
+        typer.Option("--x", metavar="COLUMN", help="With --extend, a column of settings that was renamed."),
+    ] = None,
+    y: Annotated[
+        str | None, typer.Option("--y", metavar="COLUMN", help="Likewise, that of the results.")
+    ] = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    has_header: options.HasHeader = None,
+    skip: options.Skip = 0,
+    sheet: options.Sheet = None,
+) -> None:
+    """Plan an experiment, and write a sheet of its runs in a random order.
+
+    Fill in the sheet's y column, then give it to `polyquery fit`. Without --out, the sheet is printed.
+
+    \b
+    Examples:
+      polyquery plan --degree 4 --budget 15 --domain 20 80 --out runs.csv
+      polyquery plan --degree 2 --var temp=20:80 --var time=5:30 --step 5 --criterion D --out runs.csv
+      polyquery plan runs.csv --extend 5
+    """
+    picture = Destinations.checked(None, plot, force)
+    require_apart([file, out], plot=plot)
+    p = None if norm is None else options.parse_norm(norm)
+    model = ModelFlags(options.parse_degree(degree), p, options.parse_domain(domain, variables), interactions)
+    criterion = criterion and (criterion.upper() if len(criterion) == 1 else criterion.lower())
+    choices = _Choices(model, criterion, steps, np.random.default_rng(seed))
+    dialect = ReadOptions(
+        encoding=encoding, delimiter=delimiter, decimal=decimal, header=has_header, skip=skip, sheet=sheet
+    )
+    if extend is None:
+        if file is not None:
+            raise ValueError(f"to plan anew, write --out {file.strip()}; to add runs to it, pass --extend K")
+        if x or y or dialect != ReadOptions():
+            raise ValueError("--x, --y and the options for a table's dialect go with --extend")
+        planned = _new(choices, budget, None if out in (None, " -") else Path(out or ""), force)
+    else:
+        if (source := file or out) is None or budget is not None or model.domain is not None:
+            raise ValueError(
+                "--extend takes a sheet, as in `plan runs.csv --extend 5`, and no budget or domain"
+            )
+        planned = _extended(
+            choices, extend, Path(source), Path(out or source), force, dialect, Wanted(x or (), y)
+        )
+    _print(planned, as_json)
+    picture.write(planned.design)
+
+
+def _new(choices: _Choices, budget: int | None, out: Path | None, force: bool) -> _Planned:
+    if out is not None:
+        require_replaceable(out, force)
+    model = choices.model
+    with in_flag_names():
+        aim = Aim.checked(
+            model.degree, model.domain or (-1, 1), 2 if model.p is None else model.p, model.interactions
+        )
+        header(aim.space.labels)  # refuses a name before the search, not after it
+        settings = Settings.checked(aim, steps=_parse_steps(choices.steps, aim))
+        design = first_design(aim, settings, choices.criterion or "lewis", budget, choices.rng)
+    design = replace(design, _rows=_for_the_bench(design, design._rows, choices.rng))
+    delimiter = "," if out is None else delimiter_for(out)
+    text = new_sheet(aim.space.labels, design._rows.tolist(), delimiter)
+    if out is None:
+        return _Planned(
+            design, "--out also writes the plan, which `polyquery fit` takes its weights from", text
+        )
+    design.save(plan_beside(out))
+    write_atomically(out, encoded(text))
+    return _Planned(
+        design, f"wrote {out} and {plan_beside(out)}; fill in y, then give the sheet to `polyquery fit`"
+    )
+
+
+def _extended(
+    choices: _Choices, count: int, source: Path, out: Path, force: bool, dialect: ReadOptions, wanted: Wanted
+) -> _Planned:
+    if not source.is_file():
+        raise ValueError(
+            f"{source} is not a file; --extend adds to a sheet that `polyquery plan --out` wrote"
+        )
+    if not plan_beside(source).exists():
+        raise ValueError(f"{source} has no plan beside it; copy its plan file to {plan_beside(source)}")
+    design = read_plan(plan_beside(source))
+    if is_copy := not (out.exists() and out.samefile(source)):
+        require_replaceable(out, force)
+    with in_flag_names():
+        aim = choices.model.over(design._aim)
+        design = revised(design, aim, choices.criterion, _parse_steps(choices.steps, aim), count)
+    sheet = Sheet.read(source, dialect, wanted, aim)
+    if is_copy and sheet.table.delimiter is None:
+        raise ValueError(f"{source} is not text, so it cannot be copied; drop --out, or save it as CSV")
+    known, failed = sheet.known()
+    with in_flag_names():
+        points = _for_the_bench(design, further_runs(design, known, count, choices.rng), choices.rng)
+    first = max(sheet.last_run(), len(design._rows)) + 1
+    design = replace(design, _rows=np.vstack([design._rows, points]))
+    runs = f"run {first}" if count == 1 else f"runs {first} to {first + count - 1}"
+    runs += f", allowing for {failed} that failed" * bool(failed)
+    if sheet.table.delimiter is None:
+        design.save(plan_beside(out))
+        return _Planned(
+            design,
+            f"{source} is not text, so it is unchanged: paste in {runs}",
+            sheet.rows_to_paste(first, points),
+        )
+    write_atomically(out, sheet.extended(first, points))
+    design.save(plan_beside(out))
+    return _Planned(design, f"{out} now has {runs}")
+
+
+def _for_the_bench(design: Design, points: Floats, rng: np.random.Generator) -> Floats:
+    """In a random order, a drift over time cannot pass for an effect of x."""
+    return rng.permutation(rounded(design._aim, design._settings, points))
+
+
+def _parse_steps(texts: list[str] | None, aim: Aim) -> list[float | None] | None:
+    if not texts:
+        return None
+    steps: dict[str, float] = {}
+    for text in texts:
+        name, _, size = (part.strip() for part in text.rpartition("="))
+        if name in steps or name not in ("", *aim.space.labels):
+            raise ValueError(
+                f"--step {text.strip()}: give one step at most for each of {', '.join(aim.space.labels)}"
+            )
+        try:
+            steps[name] = evaluate_constant(size)
+        except ValueError:
+            steps[name] = 0
+        if not steps[name] > 0:
+            raise ValueError(f"--step must be a number above 0, as in 5 or temp=0.5, not {text.strip()!r}")
+    return [steps.get(label, steps.get("")) for label in aim.space.labels]
+
+
+def _print(planned: _Planned, as_json: bool) -> None:
+    design = planned.design
+    if as_json:
+        scores = {"d_efficiency": design.d_efficiency, "g_efficiency": design.g_efficiency}
+        print(
+            json.dumps(document_of(design) | {"weights": design.weights.tolist(), **scores}, allow_nan=False)
+        )
+    elif planned.rows:
+        print(planned.rows, end="", flush=True)
+        for line in (*design._summary().splitlines(), planned.report):
+            tell("note", line.strip())
+    else:
+        print(design._summary(), planned.report, sep="\n")

@@ -1,0 +1,88 @@
+"""`polyquery plan --extend`: more runs for a sheet that is in use."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.cli.tables.columns import Columns, Wanted
+from polyquery.cli.tables.planned import settled, sheet_columns
+from polyquery.designs.aim import Aim
+from polyquery.designs.results import is_astray
+from polyquery.files.sheet import RUN, has_failed, more_rows, number_text, with_rows
+from polyquery.files.tables import ReadOptions, Table, read_table
+from polyquery.files.tables.cells import Kind, kind_of
+from polyquery.files.tables.reader import read_table_and_bytes
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A sheet as it was found."""
+
+    data: bytes
+    table: Table
+    columns: Columns
+    aim: Aim
+
+    @staticmethod
+    def read(path: Path, dialect: ReadOptions, wanted: Wanted, aim: Aim) -> "Sheet":
+        table, data = read_table_and_bytes(path, dialect)
+        columns = sheet_columns(table, wanted, aim)
+        return Sheet(data, settled(table, columns.x, aim), columns, aim)
+
+    def _points(self, table: Table) -> Floats:
+        columns = [table.column(number) for number in self.columns.x]
+        if any(column.dtype.kind == "M" for column in columns):
+            raise ValueError(f"{table.source}: the settings have turned into dates; restore their numbers")
+        return np.column_stack(columns)
+
+    def known(self) -> tuple[Floats, int]:
+        """The runs that have a result or await one, as they were set, and the number that failed."""
+        points = self._points(self.table)
+        is_failed = np.array(list(map(has_failed, self.table.cells(self.columns.others["y"]))))
+        points = points[~is_failed & ~np.isnan(points).any(axis=1) & ~is_astray(self.aim, points)]
+        return points[np.isfinite(self.aim.matrix(points)).all(axis=1)], int(is_failed.sum())
+
+    def last_run(self) -> int:
+        cells = [cell for number in self.table.named(RUN)[:1] for cell in self.table.cells(number)]
+        wholes = [cell.replace(",", ".").partition(".")[0] for cell in cells]
+        return max([len(self.table), *(int(whole) for whole in wholes if whole.isdecimal())])
+
+    def _rows(self, first: int, points: Floats) -> list[dict[int, str]]:
+        marks = list(map(self._decimal_mark, self.columns.x))
+        return [
+            dict(zip(self.columns.x, map(number_text, point, marks), strict=True))
+            | dict.fromkeys(self.table.named(RUN)[:1], str(run))
+            for run, point in enumerate(points.tolist(), first)
+        ]
+
+    def _decimal_mark(self, own: int) -> str:
+        """That of this column, or else of the others, or else the one that goes with the delimiter."""
+        if self.table.options.decimal is not None:
+            return self.table.options.decimal
+        for number in (own, *self.columns.x, self.columns.others["y"]):
+            for cell in self.table.cells(number):
+                if kind_of(cell) is Kind.VALUE and (marks := [mark for mark in cell if mark in ".,"]):
+                    return marks[-1]
+        return "," if self.table.delimiter == ";" else "."
+
+    def rows_to_paste(self, first: int, points: Floats) -> str:
+        return more_rows(self.table, self._rows(first, points))
+
+    def extended(self, first: int, points: Floats) -> bytes:
+        """The file with these runs, numbered from `first`. It is read back, so that no run can change."""
+        data = with_rows(self.data, self.table, self._rows(first, points))
+        after, y = (
+            read_table(io.BytesIO(data), self.table.options, name=self.table.source),
+            self.columns.others["y"],
+        )
+        is_same = after.names == self.table.names and after.cells(y)[: len(self.table)] == self.table.cells(y)
+        expected = np.vstack([self._points(self.table), points])
+        if not (is_same and np.array_equal(self._points(after), expected, equal_nan=True)):
+            raise ValueError(
+                f"{self.table.source} would read differently with more rows, so it was left as it is; "
+                "state its dialect with --delimiter and --decimal"
+            )
+        return data

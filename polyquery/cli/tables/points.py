@@ -1,0 +1,136 @@
+"""The points at which to evaluate a model: typed on the command line, or the rows of a table."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import polyquery as pq
+from polyquery._types import Floats, Indices
+from polyquery.cli.terminal import tell
+from polyquery.files.tables import ReadOptions, Table, binary, describe_lines
+from polyquery.files.tables.cells import Cells
+from polyquery.files.tables.dates import read_dates
+from polyquery.files.tables.decoding import decode
+from polyquery.files.tables.lines import join_quoted, split_lines
+from polyquery.files.tables.reader import read_table_and_bytes
+from polyquery.files.tables.reports import CellError, skipped
+from polyquery.output.export.names import labels_of
+
+# Nothing but delimiters, empty quotes and dashes that stand for a missing value. A rule has longer dashes.
+_EMPTY_CELLS = re.compile(r'(?!.*--)[-,;|"\s]*')
+
+
+def typed_points(words: Sequence[str], fit: pq.Fit, date_order: str | None) -> Floats:
+    """A row a point. Dates become the numbers that the model counts in."""
+    if _takes_dates(fit):
+        try:
+            dates = read_dates(Cells("\n".join(" ".join(word.split()) for word in words)), date_order)
+        except CellError as error:
+            raise ValueError(f"this model takes dates, and {words[error.row]!r} {error}") from None
+        return _counted(fit, dates)[:, None]
+    return np.array([_point(word, labels_of(fit._model)) for word in words])
+
+
+def _point(word: str, labels: Sequence[str]) -> list[float]:
+    parts = [part.rpartition("=") for part in word.split(",")]
+    names, values = [name.strip() for name, _, _ in parts], [value for _, _, value in parts]
+    if len(labels) == 1 and len(parts) > 1:
+        raise ValueError(f"{word!r} is not one number; write decimals with a point, and values apart")
+    if len(parts) != len(labels) or (any(names) and sorted(names) != sorted(labels)):
+        example = ",".join(f"{label}={number}" for number, label in enumerate(labels, 1))
+        raise ValueError(f"{word!r} must give each variable once, in order or by name, as in {example}")
+    return [_number(values[names.index(label) if any(names) else j]) for j, label in enumerate(labels)]
+
+
+def _number(text: str) -> float:
+    try:
+        number = float(text.replace("−", "-"))
+    except ValueError:
+        number = math.inf
+    if math.isinf(number):
+        raise ValueError(f"{text.strip()!r} is not a finite number")
+    return number
+
+
+def table_points(source: str, keys: Sequence[str], fit: pq.Fit, options: ReadOptions) -> Floats:
+    """A point for every row, with NaN for its missing cells."""
+    table, empty = _read(source, options)
+    for note in table.notes:
+        if [note] != skipped(empty.tolist(), "with no data or a comment"):
+            tell("note", note)
+    points = np.column_stack([_column(table, number, fit) for number in _choose_columns(table, keys, fit)])
+    lines = np.concatenate([table.lines, empty])
+    points = np.vstack([points, np.full((len(empty), points.shape[1]), np.nan)])[np.argsort(lines)]
+    if len(incomplete := np.sort(lines)[np.isnan(points).any(axis=1)]):
+        place = describe_lines(incomplete)
+        tell("warning", f"nan stands for {len(incomplete)} of {len(lines)} rows with missing cells ({place})")
+    return points
+
+
+def _read(source: str, options: ReadOptions) -> tuple[Table, Indices]:
+    """The table, and the lines of the rows that the reader passes over because all their cells are empty."""
+    table, content = read_table_and_bytes(source, options)
+    if content.startswith((*binary.WORKBOOK_SIGNATURES, binary.PARQUET_SIGNATURE)):
+        return table, np.setdiff1d(np.arange(table.lines[0], table.lines[-1]), table.lines)
+    lines, _ = join_quoted(split_lines(decode(content, options.encoding)[0]))
+    unread = lines.where(~np.isin(lines.numbers, table.lines) & (lines.numbers > options.skip))
+    is_empty = np.array([bool(_EMPTY_CELLS.fullmatch(text)) for text in unread.texts], bool)
+    start = unread.numbers[~is_empty & (unread.numbers < table.lines[0])].max(initial=0)
+    stop = unread.numbers[~is_empty & (unread.numbers > table.lines[-1])].min(initial=lines.numbers[-1] + 1)
+    if len(table.names) > 1:  # blank lines are spacing, dashes at the top are units, and the end is padding
+        is_blank = np.array([not text.strip(" ") for text in unread.texts], bool)
+        has_dash = np.array(["-" in text for text in unread.texts], bool)
+        is_empty &= ~is_blank & ~(has_dash & (unread.numbers < table.lines[0]))
+        stop = table.lines[-1]
+    return table, unread.numbers[is_empty & (start < unread.numbers) & (unread.numbers < stop)]
+
+
+def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]:
+    """As --x says, or else by the variables' names, or else in order if that leaves no choice."""
+    labels = labels_of(fit._model)
+    labels = (fit._column,) if fit._column and len(labels) == 1 else labels
+    if len(keys) == 1 < len(labels):
+        keys = keys[0].split(",")
+    if keys:
+        chosen = [table.find(key.strip()) for key in keys]
+        if len(chosen) != len(labels) or len(set(chosen)) < len(chosen):
+            raise ValueError(
+                f"--x must give a different column for each of {', '.join(labels)}, in that order"
+            )
+        return chosen
+    matches = [table.named(label) for label in labels]
+    chosen = [match[0] for match in matches if len(match) == 1]
+    if len(set(chosen)) == len(labels):
+        return chosen
+    chosen = table.value_columns()
+    if len(chosen) != len(labels) or (len(labels) > 1 and any(table.names) and (fit.names or any(matches))):
+        raise ValueError(
+            f"{table.source}: the model takes {', '.join(labels)}, and the columns are "
+            f"{table.listing(range(1, len(table.names) + 1))}; choose {len(labels)} of them with --x"
+        )
+    if len(table.names) > 1 or ((fit.names or fit._column) and any(table.names)):
+        pairs = zip(labels, map(table.label, chosen), strict=True)
+        tell("note", ", ".join(f"{label} is column {column}" for label, column in pairs))
+    return chosen
+
+
+def _column(table: Table, number: int, fit: pq.Fit) -> Floats:
+    values = table.column(number)
+    if (values.dtype.kind == "M") != _takes_dates(fit):
+        wanted = "dates, such as 2024-01-31" if _takes_dates(fit) else "numbers"
+        raise ValueError(
+            f"{table.source}: the model takes {wanted}, which column {table.label(number)} lacks"
+        )
+    return _counted(fit, values)
+
+
+def _takes_dates(fit: pq.Fit) -> bool:
+    return isinstance(fit.origin, np.datetime64)
+
+
+def _counted(fit: pq.Fit, values: NDArray[Any]) -> Floats:
+    return fit._model.numbers(values) if _takes_dates(fit) else values

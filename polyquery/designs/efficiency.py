@@ -1,0 +1,90 @@
+"""How well some runs determine the terms by least squares, beside the best that any could do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.designs.aim import Aim
+from polyquery.designs.settings import Settings, neighbours
+from polyquery.regression.linalg import Gram, row_norms_squared
+
+_GRID_FINENESS, _MOVE_FINENESS = 256, 16
+_CLIMBERS, _MOST_CLIMBS = 32, 40
+# The optimum of several variables is sought until it is this near, or for this much arithmetic a round.
+_NEAR, _WORK, _ROUNDS, _STEPS = 1.002, 2e9, 3, (10, 300)
+
+
+def variance_of(aim: Aim, points: Floats, weights: Floats | float = 1.0) -> Callable[[Floats], Floats]:
+    """The variance of the least-squares fit to these runs at any points, over that of the noise.
+
+    A run with the weight w counts as w replicates.
+    """
+    root = _gram(aim.matrix(points), weights).root
+    return lambda at: row_norms_squared(aim.matrix(at) @ root)
+
+
+def g_efficiency(aim: Aim, points: Floats) -> float:
+    """The least possible peak of the variance, which is terms / runs, over the peak for these runs."""
+    variance = variance_of(aim, points)
+    return min(len(aim.terms) / len(points) / float(variance(_peaks(aim, variance)).max()), 1.0)
+
+
+def d_efficiency(aim: Aim, points: Floats) -> float:
+    """The share of these runs with which the best design would reach the same determinant."""
+    difference = _log_determinant(aim.matrix(points), 1 / len(points)) - _best_log_determinant(aim)
+    return min(math.exp(difference / len(aim.terms)), 1.0)
+
+
+def _gram(rows: Floats, weights: Floats | float) -> Gram:
+    return Gram.of_rows((rows.T * np.sqrt(weights)).T)
+
+
+def _log_determinant(rows: Floats, weights: Floats | float) -> float:
+    return 2 * float(np.log(np.abs(_gram(rows, weights).factor.diagonal())).sum())
+
+
+def _peaks(aim: Aim, variance: Callable[[Floats], Floats]) -> Floats:
+    """Points of high variance, the highest first: the best of a grid, moved uphill a variable at a time."""
+    free, rng = Settings.checked(aim), np.random.default_rng(0)
+    points, levels, height = free.pool(aim, _GRID_FINENESS, rng), free.levels(aim, _MOVE_FINENESS), 0.0
+    for _ in range(_MOST_CLIMBS):
+        values = variance(points := np.unique(points, axis=0))
+        peaks = points[np.argsort(-values)[:_CLIMBERS]]
+        if len(levels) == 1 or values.max() <= height:
+            break
+        points, height = np.vstack([peaks, neighbours(peaks, levels, rng)]), values.max() * (1 + 1e-9)
+    return peaks
+
+
+def _best_log_determinant(aim: Aim) -> float:
+    """That of the best design in which a point may have any share of the runs."""
+    free, rng = Settings.checked(aim), np.random.default_rng(0)
+    if len(aim.space) == 1:
+        nodes = free.levels(aim, 1)[0][:, None]
+        return _log_determinant(aim.matrix(nodes), 1 / len(nodes))
+    pool, levels, best = free.pool(aim, _MOVE_FINENESS, rng), free.levels(aim, _MOVE_FINENESS), -math.inf
+    for _ in range(_ROUNDS):
+        shares = _best_shares(rows := aim.matrix(pool))
+        best = max(best, _log_determinant(rows, shares))
+        variance, support = variance_of(aim, pool, shares), pool[shares > shares.mean() / 10]
+        others = neighbours(support, levels, rng)
+        if not (is_better := variance(others) > _NEAR * len(aim.terms)).any():
+            break
+        pool = np.unique(np.vstack([support, others[is_better]]), axis=0)
+    return best
+
+
+def _best_shares(rows: Floats) -> Floats:
+    """Titterington's multiplicative algorithm. By Kiefer and Wolfowitz, no variance then exceeds `terms`."""
+    count, terms = rows.shape
+    shares = np.full(count, 1 / count)
+    for _ in range(int(np.clip(_WORK / (count * terms**2), *_STEPS))):
+        ratios = row_norms_squared(rows @ _gram(rows, shares).root) / terms
+        if ratios.max() < _NEAR:
+            break
+        shares = np.maximum(shares * ratios, 1e-30)  # clear of the slow subnormal numbers
+    return shares

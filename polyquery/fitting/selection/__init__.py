@@ -1,0 +1,1 @@
+"""Choosing the degree or the terms where the user has not."""

@@ -1,0 +1,57 @@
+"""The `weight` of a function's fit, which multiplies the residual."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polyquery import _checks
+from polyquery._types import Floats
+from polyquery.inputs.interval import Interval
+
+# Nearer to 0 than this part of its largest value, f has too few known digits for a relative error.
+RELATIVE_FLOOR = 1e-9
+
+
+@dataclass(frozen=True)
+class Weighting:
+    function: Callable[[float], Any] | None  # None for a relative error
+
+    @staticmethod
+    def checked(weight: Any, domain: Interval) -> Weighting | None:
+        if weight is None:
+            return None
+        if not callable(weight):
+            if not isinstance(weight, str):
+                raise TypeError(f"weight must be a function of x or 'relative', got {weight!r}")
+            _checks.choice("weight", weight, ["relative"])
+            return Weighting(None)
+        x = domain.chebyshev_points(64)
+        if np.count_nonzero(Weighting(weight)(x, x, 1.0)) < 2:
+            raise ValueError("weight must be finite and above 0 on some part of the domain")
+        return Weighting(weight)
+
+    def __call__(self, x: Floats, y: Floats, size: float) -> Floats:
+        """The weights at x, where f is y and is at most `size`. A pole of the weight gets 0."""
+        if self.function is None:
+            return 1 / np.maximum(np.abs(y), RELATIVE_FLOOR * (size or 1.0))
+        return np.array([self._at(point, self.function) for point in x.tolist()])
+
+    @staticmethod
+    def _at(x: float, function: Callable[[float], Any]) -> float:
+        try:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                value = abs(float(function(x)))
+        except ArithmeticError:
+            return 0.0
+        except (TypeError, ValueError) as error:
+            if "domain" in str(error) or "expected a" in str(error):  # math.log(0) and the like
+                return 0.0
+            raise TypeError(
+                f"weight must take one float and return a real number, but at {x}: {error}"
+            ) from error
+        return value if math.isfinite(value) else 0.0

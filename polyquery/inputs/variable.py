@@ -1,0 +1,199 @@
+"""An input variable: its distribution, and the polynomials that are orthonormal under it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.files.fields import as_json
+from polyquery.inputs.interval import Interval
+
+# The highest degree in one variable among several, or under a distribution.
+MAX_DEGREE = 100
+# A distribution is cut off where 10⁻¹⁴ of it is left on either side, and sampled at this many normal scores.
+_FARTHEST_SCORE, _NODES = 7.65, 4001
+# From 10⁻⁷ to 10⁻¹⁴, an exponential tail's quantile doubles. One that grows faster defeats polynomials.
+_HEAVY = 2.4
+
+# How x becomes the argument u of the polynomials, from s = (x - centre) / scale: u, du/ds, and s of u.
+TRANSFORMS: dict[str, tuple[Any, Any, Any]] = {
+    "linear": (lambda s: s, np.ones_like, np.positive),
+    "log": (np.log, np.reciprocal, np.exp),
+    "asinh": (np.arcsinh, lambda s: 1 / np.hypot(s, 1), np.sinh),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """P_0 = 1, and lengths[k] P_{k+1} = (u - shifts[k]) P_k - lengths[k - 1] P_{k-1}."""
+
+    name: str | None
+    support: tuple[float, float]
+    transform: str
+    centre: float
+    scale: float
+    shifts: Floats
+    lengths: Floats
+    law: dict[str, Any]  # the interval or distribution, as JSON
+    given: Any  # and as the user gave it
+
+    @staticmethod
+    def checked(domain: Any, name: str | None, label: str) -> Variable:
+        """The variable for a user's interval or frozen distribution, which messages call `label`."""
+        if not is_distribution(domain):
+            return Variable.uniform(Interval.checked(domain, label), name)
+        if not hasattr(domain, "pdf"):
+            raise TypeError(f"{label} is a discrete distribution; give a continuous one, or an interval")
+        if hasattr(domain, "freeze") and getattr(domain, "shapes", None):
+            raise TypeError(
+                f"{label} lacks its parameters ({domain.shapes}); call the distribution with them"
+            )
+        quartiles = np.asarray(domain.ppf([[0.25], [0.5], [0.75]]), float).ravel()
+        if len(quartiles) != 3 or not quartiles[0] < quartiles[2]:
+            raise ValueError(f"{label} must be one distribution with valid parameters and some width")
+        return _from_distribution(domain, name, quartiles)
+
+    @staticmethod
+    def uniform(interval: Interval, name: str | None) -> Variable:
+        k = np.arange(1, MAX_DEGREE + 1)
+        legendre = np.zeros(MAX_DEGREE), k / np.sqrt(4.0 * k * k - 1)
+        ends = (interval.low, interval.high)
+        return Variable(
+            name, ends, "linear", interval.centre, interval.radius, *legendre, {"interval": list(ends)}, ends
+        )
+
+    def argument(self, x: Floats) -> Floats:
+        with np.errstate(invalid="ignore", divide="ignore"):  # outside the support, there is no value
+            return TRANSFORMS[self.transform][0]((x - self.centre) / self.scale)
+
+    def from_argument(self, u: Floats) -> Floats:
+        return self.centre + self.scale * TRANSFORMS[self.transform][2](u)
+
+    def _recurrence(self, u: Floats, degree: int, values: Floats, sources: Floats | None = None) -> Floats:
+        for k in range(degree):
+            values[k + 1] = (u - self.shifts[k]) * values[k] - (
+                self.lengths[k - 1] * values[k - 1] if k else 0
+            )
+            values[k + 1] = (values[k + 1] if sources is None else values[k + 1] + sources[k]) / self.lengths[
+                k
+            ]
+        return values
+
+    def table(self, x: Floats, degree: int) -> Floats:
+        """P_k(x[i]) in row k and column i."""
+        return self._recurrence(self.argument(x), degree, np.ones((degree + 1, len(x))))
+
+    def slopes(self, x: Floats, degree: int) -> Floats:
+        """The derivatives of `table` with respect to x."""
+        slopes = self._recurrence(
+            self.argument(x), degree, np.zeros((degree + 1, len(x))), self.table(x, degree)
+        )
+        return slopes * (TRANSFORMS[self.transform][1]((x - self.centre) / self.scale) / self.scale)
+
+    def monomials(self, degree: int, offset: float = 0.0, factor: float = 1.0) -> Floats:
+        """In row k, the coefficients of P_k in ascending powers of v, where u = offset + factor · v."""
+        rows = np.zeros((degree + 1, degree + 1), np.longdouble)
+        rows[0, 0] = 1
+        for k in range(degree):
+            rows[k + 1] = factor * np.roll(rows[k], 1) + (np.longdouble(offset) - self.shifts[k]) * rows[k]
+            rows[k + 1] = (rows[k + 1] - (self.lengths[k - 1] * rows[k - 1] if k else 0)) / self.lengths[k]
+        return rows
+
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Ascending points of the support, and their masses."""
+        if "interval" not in self.law:
+            return _quadrature(self.given)
+        angles = np.linspace(0, math.pi, _NODES)
+        masses = np.sin(angles) + 1 / _NODES
+        return Interval(*self.support).from_unit(-np.cos(angles)), masses / masses.sum()
+
+    @property
+    def window(self) -> Interval:
+        """The interval, or four standard deviations of u on either side of its mean."""
+        if "interval" in self.law:
+            return Interval(*self.support)
+        ends = self.from_argument(self.shifts[0] + 4 * self.lengths[0] * np.array([-1, 1]))
+        return Interval(*np.clip(np.sort(ends), *self.support).tolist())
+
+
+def is_distribution(domain: Any) -> bool:
+    return hasattr(domain, "ppf")
+
+
+def _quadrature(distribution: Any) -> tuple[Floats, Floats]:
+    from scipy.special import ndtr
+
+    scores = np.linspace(-_FARTHEST_SCORE, _FARTHEST_SCORE, _NODES)
+    with np.errstate(all="ignore"):
+        x = np.append(
+            distribution.ppf(ndtr(scores[scores < 0])), distribution.isf(ndtr(-scores[scores >= 0]))
+        )
+    masses = np.exp(-(scores[np.isfinite(x)] ** 2) / 2)
+    return np.maximum.accumulate(x[np.isfinite(x)]), masses / masses.sum()
+
+
+def _from_distribution(distribution: Any, name: str | None, quartiles: Floats) -> Variable:
+    low, high = map(float, distribution.support())
+    median, spread = float(quartiles[1]), float(quartiles[2] - quartiles[0])
+    with np.errstate(all="ignore"):
+        tails = [
+            np.abs(quantile([1e-7, 1e-14]) - median) for quantile in (distribution.ppf, distribution.isf)
+        ]
+    transform, centre, scale = "linear", median, spread
+    if any(not far <= _HEAVY * near for near, far in tails):
+        transform = "asinh"
+        # Where the logarithm has light tails, as for a log-normal variable, it is the natural argument.
+        if (
+            math.isfinite(low)
+            and distribution.ppf(1e-14) - low > (median - low) ** 3 / (tails[1][1] + median - low) ** 2
+        ):
+            transform, centre, scale = "log", low, median - low
+    x, masses = _quadrature(distribution)
+    shifts, lengths = np.array(list(_stieltjes(TRANSFORMS[transform][0]((x - centre) / scale), masses))).T
+    return Variable(
+        name,
+        (low, high),
+        transform,
+        centre,
+        scale,
+        shifts,
+        lengths,
+        _law(distribution, quartiles),
+        distribution,
+    )
+
+
+def _stieltjes(u: Floats, masses: Floats) -> Iterator[tuple[float, float]]:
+    """The recurrence of the polynomials that are orthonormal under a discrete measure, by Lanczos' method."""
+    vectors = np.zeros((MAX_DEGREE + 1, len(u)))
+    vectors[0] = np.sqrt(masses)
+    for k in range(MAX_DEGREE):
+        vector = u * vectors[k]
+        shift = float(vector @ vectors[k])
+        for _ in range(2):
+            vector -= (vectors[: k + 1] @ vector) @ vectors[: k + 1]
+        length = float(np.linalg.norm(vector))
+        vectors[k + 1] = vector / length
+        yield shift, length
+
+
+def _law(distribution: Any, quartiles: Floats) -> dict[str, Any]:
+    """The family and its parameters by name, however they were passed. Other objects have only quartiles."""
+    from scipy import stats
+
+    family: Any = getattr(distribution, "dist", distribution)
+    namesake = getattr(stats, getattr(family, "name", None) or "", None)
+    if not isinstance(namesake, stats.rv_continuous) or namesake.__class__ is not family.__class__:
+        return {"distribution": None, "quartiles": quartiles.tolist()}
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given: dict[str, Any] = {"loc": 0, "scale": 1, **getattr(distribution, "kwds", {})}
+    given.update(zip(names, getattr(distribution, "args", ()), strict=False))
+    return {
+        "distribution": family.name,
+        "parameters": {name: as_json(float(given[name])) for name in names},
+    }

@@ -1,0 +1,1 @@
+"""A record as text, a picture, a file or source code."""

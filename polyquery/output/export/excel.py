@@ -1,0 +1,117 @@
+"""A fit as the formula of one spreadsheet cell."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+import string
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from polyquery.models.newton import Curve
+from polyquery.models.orthonormal import Surface
+from polyquery.models.problems import Model
+from polyquery.output.export import schemes
+from polyquery.output.export.accuracy import LOOSEST, Reference, TooLargeError
+from polyquery.output.export.expressions import Scheme, evaluate, product, quotient, total
+from polyquery.output.export.infix import Text, infix
+from polyquery.output.export.names import Names, labels_of
+from polyquery.output.formula import round_frame
+
+if TYPE_CHECKING:
+    from polyquery.result import Fit
+
+# Excel's own limits.
+_MOST_CHARACTERS, _MOST_LEVELS, _DIGITS = 8192, 64, 15
+_SMALLEST, _LARGEST = 2.2251e-308, 9.99999999999999e307
+_LAST_COLUMN, _LAST_ROW = "XFD", 1_048_576
+# Before this day, Excel counts a 29 February 1900 that never was, and then has no dates at all.
+_FIRST_DATE, _LAST_DATE = np.datetime64("1900-03-01"), np.datetime64("9999-12-31")
+
+_CELL = re.compile(r"\$?([A-Za-z]{1,3})\$?([1-9][0-9]{0,6})")
+_DAY = 86400.0
+
+
+def to_excel(fit: Fit, cells: str | Sequence[str] | None) -> str:
+    model = fit._model
+    inputs = [Text(cell) for cell in _checked_cells(cells, labels_of(model))]
+    if isinstance(model, Curve):
+        inputs = [_as_counted(inputs[0], model)]
+    reference = Reference(model, fit.error)
+    return reference.written(
+        "Excel", _schemes(model), lambda scheme: _formula(scheme, inputs), LOOSEST * model.size, _rounded
+    )
+
+
+def _schemes(model: Model) -> Iterator[Scheme]:
+    names = Names.of(model)
+    for frames in schemes.frames_to_try(model):
+        yield schemes.horner(model, names, frames)
+    if isinstance(model, Surface):
+        yield schemes.basis_sum(model, names, is_closed=True)
+    else:
+        yield schemes.nested_newton(model, names)
+        yield schemes.nested_newton(model, names, round_frame(model.interval)[0])
+
+
+def _rounded(number: float) -> float:
+    """The number that Excel keeps."""
+    if abs(number) > _LARGEST:
+        return math.nan
+    return 0.0 if abs(number) < _SMALLEST else float(f"{number:.{_DIGITS}g}")
+
+
+_MEANINGS = infix(lambda number: f"{_rounded(number):.{_DIGITS}G}", "LN", "ASINH", space="")
+
+
+def _formula(scheme: Scheme, inputs: list[Text]) -> str:
+    formula = "=" + scheme.run(inputs, _MEANINGS).body
+    if len(formula) > _MOST_CHARACTERS:
+        raise TooLargeError(f"it takes {len(formula):,} characters, and a cell holds {_MOST_CHARACTERS:,}")
+    levels = max(itertools.accumulate((mark == "(") - (mark == ")") for mark in formula))
+    if levels > _MOST_LEVELS:
+        raise TooLargeError(f"it takes {levels} nested levels, and a formula may have {_MOST_LEVELS}")
+    return formula
+
+
+def _checked_cells(cells: str | Sequence[str] | None, labels: Sequence[str]) -> list[str]:
+    """A cell for each variable: by default A1, B1 and so on."""
+    if cells is None:
+        columns = (first + last for first in ["", *string.ascii_uppercase] for last in string.ascii_uppercase)
+        return [f"{column}1" for column, _ in zip(columns, labels, strict=False)]
+    listed = [cell.strip() for cell in cells.split(",")] if isinstance(cells, str) else list(cells)
+    places = set(map(_place, listed))
+    if len(listed) != len(labels) or len(places) != len(labels):
+        raise ValueError(f"cells must name a different cell for each of {list(labels)}, got {cells!r}")
+    return [cell.upper() for cell in listed]
+
+
+def _place(cell: object) -> tuple[str, int]:
+    if isinstance(cell, str) and (match := _CELL.fullmatch(cell)):
+        column, row = match[1].upper().rjust(len(_LAST_COLUMN)), int(match[2])
+        if column <= _LAST_COLUMN and row <= _LAST_ROW:
+            return column, row
+    raise ValueError(f"cells must be references such as A2 or $B$1, got {cell!r:.80}")
+
+
+def _as_counted(cell: Text, curve: Curve) -> Text:
+    """The curve's x, from a cell that holds a time as spreadsheets do: in days."""
+    if (clock := curve.clock) is None:
+        return cell
+    values, seconds = {"cell": cell}, 0.0
+    days = total("cell")
+    if isinstance(clock.origin, np.datetime64):
+        midnight, *ends = (time.astype("M8[D]") for time in (clock.origin, *curve.domain))
+        if ends[0] < _FIRST_DATE or ends[1] > _LAST_DATE:
+            raise ValueError(
+                f"Excel's dates run from {_FIRST_DATE} to {_LAST_DATE}, and this fit's from {ends[0]} to "
+                f"{ends[1]}; fit numbers, such as years, instead"
+            )
+        values["midnight"] = Text("-DATE({0.year},{0.month},{0.day})".format(midnight.item()))
+        days, seconds = total("cell", "midnight"), float((clock.origin - midnight) / np.timedelta64(1, "s"))
+    if clock.unit == "s":
+        return evaluate(total(product(days, _DAY), -seconds), values, _MEANINGS)
+    return evaluate(total(days, quotient(-seconds, _DAY) if seconds else 0.0), values, _MEANINGS)

@@ -1,0 +1,98 @@
+"""A fit as a formula for a report: LaTeX's math mode, with no package needed."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+from polyquery.output.export import schemes
+from polyquery.output.export.accuracy import LOOSEST, Reference
+from polyquery.output.export.expressions import Meanings, Scheme, evaluate
+from polyquery.output.export.infix import Rank, Text, summed
+from polyquery.output.export.names import Names, checked_function_name
+from polyquery.output.formula import is_plain
+
+if TYPE_CHECKING:
+    from polyquery.result import Fit
+
+_DIGITS = (9, 12, 15, schemes.ALL_DIGITS)
+_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
+    phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"""
+_SYMBOL = re.compile(rf"([A-Za-z]|{'|'.join(_GREEK.split())})(\d+(?:_\d+)*)?")
+
+
+def to_latex(fit: Fit, name: str) -> str:
+    model = fit._model
+    names = Names.of(model, checked_function_name(name, "LaTeX", lambda _: False))
+    reference = Reference(model, fit.error)
+    goal = max(reference.share, LOOSEST * model.size)
+    remark = (
+        "" if model.clock is None else f",\n\\quad {_symbol(names.inputs[0])}\\ {_words(f'in {model.clock}')}"
+    )
+    return reference.written(
+        "LaTeX", _schemes(reference, names), lambda scheme: _equations(scheme, names) + remark, goal
+    )
+
+
+def _schemes(reference: Reference, names: Names) -> Iterator[Scheme]:
+    """Powers with as few digits as will do, in a shifted variable where the printed fit has one."""
+    model = reference.model
+    choices = list(schemes.frames_to_try(model))
+    for frames in choices if is_plain(model, reference.tolerance) else choices[-1:]:
+        for digits in _DIGITS:
+            yield schemes.power_sum(model, names, frames, digits, LOOSEST * model.size)
+    yield schemes.basis_sum(model, names)
+
+
+def _equations(scheme: Scheme, names: Names) -> str:
+    known = {name: Text(_symbol(name)) for name in [*scheme.inputs, *dict(scheme.steps)]}
+    call = f"{_symbol(names.function)}({', '.join(map(_symbol, names.inputs))})"
+    sides = [(call, scheme.result), *((known[name].body, step) for name, step in scheme.steps)]
+    return ",\n\\quad ".join(f"{left} = {evaluate(right, known, _MEANINGS).body}" for left, right in sides)
+
+
+def _symbol(name: str) -> str:
+    if not (match := _SYMBOL.fullmatch(name)):
+        return _words(name)
+    letter = match[1] if len(match[1]) == 1 else f"\\{match[1]}"
+    return f"{letter}_{{{match[2].replace('_', ',')}}}" if match[2] else letter
+
+
+def _words(text: str) -> str:
+    """Identifiers and dates, upright and without the spaces that operators get."""
+    return r"\mathrm{" + re.sub("([-:])", r"{\1}", re.sub("([_ ])", r"\\\1", text)) + "}"
+
+
+def _number(value: float) -> Text:
+    digits, _, exponent = repr(value).removesuffix(".0").partition("e")
+    return Text(rf"{digits} \times 10^{{{int(exponent)}}}" if exponent else digits)
+
+
+def _product(*factors: Text) -> Text:
+    first, *rest = (f"({part.body})" if part.rank == Rank.SUM else part.body for part in factors)
+    return Text(("-" if first == "-1" else first + r"\,") + r"\,".join(rest), Rank.PRODUCT)
+
+
+def _fraction(top: Text, bottom: Text) -> Text:
+    return Text(rf"\frac{{{top.body}}}{{{bottom.body}}}")
+
+
+def _power(base: Text, exponent: Text) -> Text:
+    return Text(f"{base.body}^{{{exponent.body}}}")
+
+
+def _call(function: str, argument: Text) -> Text:
+    return Text(rf"{function}\left({argument.body}\right)")
+
+
+_MEANINGS: Meanings = {
+    "number": _number,
+    "sum": partial(summed, " "),
+    "product": _product,
+    "quotient": _fraction,
+    "power": _power,
+    "log": partial(_call, r"\ln"),
+    "asinh": partial(_call, r"\mathrm{arsinh}"),
+}

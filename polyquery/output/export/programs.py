@@ -1,0 +1,135 @@
+"""A fit as a function in C99 or in Python."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from polyquery.inputs.dates import Clock
+from polyquery.models.orthonormal import Surface
+from polyquery.models.problems import Model
+from polyquery.output.export import reserved, schemes
+from polyquery.output.export.accuracy import Reference
+from polyquery.output.export.expressions import Expression, Meanings, Operation, Scheme, evaluate, total
+from polyquery.output.export.infix import Text, infix
+from polyquery.output.export.names import Names, as_comment, checked_function_name, labels_of
+from polyquery.output.summary import accuracy
+
+if TYPE_CHECKING:
+    from polyquery.result import Fit
+
+_INDENT = " " * 4
+_MOST_TERMS_IN_A_LINE = 3
+
+
+def to_c(fit: Fit, name: str) -> str:
+    names = Names.of(fit._model, checked_function_name(name, "C", reserved.is_c_global), reserved.is_c_word)
+    return _checked(fit, names, "C", _c_source)
+
+
+def to_python(fit: Fit, name: str) -> str:
+    function = checked_function_name(name, "Python", reserved.is_python_global)
+    return _checked(fit, Names.of(fit._model, function, reserved.is_python_word), "Python", _python_source)
+
+
+def _checked(fit: Fit, names: Names, language: str, source: Callable[[Fit, Names, Scheme], str]) -> str:
+    reference = Reference(fit._model, fit.error)
+    return reference.written(
+        language, _schemes(fit._model, names), lambda scheme: source(fit, names, scheme), reference.goal
+    )
+
+
+def _schemes(model: Model, names: Names) -> Iterator[Scheme]:
+    for frames in schemes.frames_to_try(model):
+        yield schemes.horner(model, names, frames)
+    if not isinstance(model, Surface):
+        yield schemes.nested_newton(model, names)
+    yield schemes.basis_sum(model, names)
+
+
+def _c_source(fit: Fit, names: Names, scheme: Scheme) -> str:
+    mentions = scheme.mentions()
+    assignments, result = _statements(scheme, names, infix(repr, "log", "asinh"))
+    body, declared = [f"(void){name};" for name in names.inputs if name not in mentions], set()
+    for name, value in assignments:
+        body.append(f"{'' if name in declared else 'double '}{name} = {value};")
+        declared.add(name)
+    lines = [
+        *["#include <math.h>", ""] * _has_transform(scheme),
+        "/* " + "\n * ".join(_description(fit, names)) + "\n */",
+        f"double {names.function}({', '.join(f'double {name}' for name in names.inputs)})",
+        "{",
+        *(_INDENT + line for line in [*body, f"return {result};"]),
+        "}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _python_source(fit: Fit, names: Names, scheme: Scheme) -> str:
+    mentions, clock = scheme.mentions(), fit._model.clock
+    assignments, result = _statements(scheme, names, infix(repr, "np.log", "np.arcsinh"))
+    summary, *details = _description(fit, names)
+    body = [
+        "\n".join([f'"""{summary}', "", *details, '"""']),
+        *([] if clock is None else _counting_time(names.inputs[0], clock)),
+        # In float32, or in integers, the arithmetic would lose digits or overflow.
+        *(f'{x} = {x}.astype("float64") if hasattr({x}, "astype") else float({x})' for x in names.inputs),
+        *(f"{name} = {value}" for name, value in assignments),
+        # An input that the polynomial does not depend on still gives the result its shape.
+        f"return {result}" + "".join(f" + 0.0 * {name}" for name in names.inputs if name not in mentions),
+    ]
+    imports = "import numpy as np\n\n\n" * (clock is not None or _has_transform(scheme))
+    header = f"def {names.function}({', '.join(names.inputs)}):\n"
+    return imports + header + textwrap.indent("\n".join(body), _INDENT) + "\n"
+
+
+def _counting_time(x: str, clock: Clock) -> list[str]:
+    """Python that turns times into the numbers that the polynomial is of, and lets such numbers pass."""
+    elapsed = f'np.asarray({x}, "timedelta64")'
+    if isinstance(clock.origin, np.datetime64):
+        elapsed = (
+            f'(np.asarray({x}, "datetime64") - np.datetime64("{clock.origin + np.timedelta64(0, "s")}"))'
+        )
+    return [
+        f'if np.asarray({x}).dtype.kind not in "iuf":',
+        f'{_INDENT}{x} = {elapsed} / np.timedelta64(1, "{clock.unit}")',
+    ]
+
+
+def _has_transform(scheme: Scheme) -> bool:
+    return not scheme.mentions().isdisjoint({"log()", "asinh()"})
+
+
+def _statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[tuple[str, str]], str]:
+    """The assignments and the result as text. A long sum gets a line a term, as compilers need."""
+    steps, result, partial_sum = list(scheme.steps), scheme.result, names.accumulator(0)
+    if (
+        isinstance(result, Operation)
+        and result.kind == "sum"
+        and len(result.operands) > _MOST_TERMS_IN_A_LINE
+    ):
+        first, *rest = result.operands
+        steps += [(partial_sum, first), *((partial_sum, total(partial_sum, term)) for term in rest)]
+        result = partial_sum
+    known = {name: Text(name) for name in [*scheme.inputs, *dict(steps)]}
+
+    def text(expression: Expression) -> str:
+        return evaluate(expression, known, meanings).body
+
+    if steps and steps[-1][0] == result:
+        result = steps.pop()[1]
+    return [(name, text(expression)) for name, expression in steps], text(result)
+
+
+def _description(fit: Fit, names: Names) -> list[str]:
+    """What was fitted and where it holds. The only text of the user's in it is the variables' names."""
+    model = fit._model
+    lines = [f"Polynomial of degree {fit.degree} from polyquery; {accuracy(fit)}."]
+    ranges = [v.window for v in model.space.variables] if isinstance(model, Surface) else [model.interval]
+    for name, label, (low, high) in zip(names.inputs, labels_of(model), ranges, strict=True):
+        meaning = f"{as_comment(label)}, " * (name != label) + (f"{model.clock}, " if model.clock else "")
+        lines.append(f"{name}: {meaning}from {low:.15g} to {high:.15g}")
+    return lines

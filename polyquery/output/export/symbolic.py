@@ -1,0 +1,57 @@
+"""A fit as a SymPy expression."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from polyquery.output.export import schemes
+from polyquery.output.export.accuracy import Reference
+from polyquery.output.export.expressions import Scheme
+from polyquery.output.export.names import Names, labels_of
+
+if TYPE_CHECKING:
+    from polyquery.result import Fit
+
+_FEW_DIGITS = 9  # tried first, so that an exact 3 + 2x does not show its rounding errors
+_LARGEST_INTEGER = 2**53
+
+
+def to_sympy(fit: Fit) -> Any:
+    """A sum of terms, and never a nested form, which would be too deep for SymPy's recursion."""
+    reference, labels = Reference(fit._model, fit.error), labels_of(fit._model)
+    return reference.written(
+        "SymPy", _schemes(reference), lambda scheme: _expression(scheme, labels), reference.goal
+    )
+
+
+def _schemes(reference: Reference) -> Iterator[Scheme]:
+    model, names = reference.model, Names.of(reference.model)
+    for frames in schemes.frames_to_try(model):
+        # SymPy would move a radius into the coefficients, so it is those that must be checked.
+        centred = frames and [(centre, 1.0) for centre, _ in frames]
+        for digits in (_FEW_DIGITS, schemes.ALL_DIGITS):
+            yield schemes.power_sum(model, names, centred, digits, reference.goal)
+    yield schemes.basis_sum(model, names, is_closed=True)
+
+
+def _expression(scheme: Scheme, labels: tuple[str, ...]) -> Any:
+    import sympy
+    from sympy.core.parameters import distribute
+
+    def number(value: float) -> Any:
+        if value.is_integer() and abs(value) < _LARGEST_INTEGER:
+            return sympy.Integer(int(value))
+        return sympy.Float(value, schemes.ALL_DIGITS)  # with its default of 15, lambdify would round
+
+    meanings = {
+        "number": number,
+        "sum": sympy.Add,
+        "product": sympy.Mul,
+        "quotient": lambda top, bottom: top / bottom,
+        "power": sympy.Pow,
+        "log": sympy.log,
+        "asinh": sympy.asinh,
+    }
+    with distribute(False):  # or c·(x - centre) would be multiplied out, and cancel
+        return scheme.run([sympy.Symbol(label) for label in labels], meanings)
