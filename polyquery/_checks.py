@@ -8,39 +8,42 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats, Seed
+from polyquery.errors import BadTypeError, BadValueError, Text, argument
 
 # Dense work grows with the cube of the degree: this one takes about a minute, and double would take ten.
 MAX_DEGREE = 2000
 
 
-def real(name: str, value: object) -> float:
+def real(name: Text, value: object) -> float:
     """A real number that is not NaN."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a real number, got {value!r}")
+        raise BadTypeError(argument(name) + f" must be a real number, got {value!r}")
     if math.isnan(value):
-        raise ValueError(f"{name} must be a number, got nan")
+        raise BadValueError(argument(name) + " must be a number, got nan")
     return float(value)
 
 
-def positive(name: str, value: object) -> float:
+def positive(name: Text, value: object) -> float:
     """A finite number above zero."""
     number = real(name, value)
     if not 0 < number < math.inf:
-        raise ValueError(f"{name} must be a finite number above 0, got {value!r}")
+        raise BadValueError(argument(name) + f" must be a finite number above 0, got {value!r}")
     return number
 
 
-def whole(name: str, value: object, least: int, most: int | None = None) -> int:
+def whole(name: Text, value: object, least: int, most: int | None = None) -> int:
     """A whole number in a range. A float such as 1e4 counts."""
     number = real(name, value)
     if not number.is_integer():
-        raise ValueError(f"{name} must be a whole number, got {value!r}")
+        raise BadValueError(argument(name) + f" must be a whole number, got {value!r}")
     if number < least:
-        raise ValueError(f"{name} must be at least {least}, got {value!r}")
+        raise BadValueError(argument(name) + f" must be at least {least}, got {value!r}")
     if most is not None and number > most:
-        raise ValueError(f"{name} is {value!r}, above the limit of {most:,}; use a smaller one")
+        raise BadValueError(
+            argument(name) + f" is {value!r}, above the limit of {most:,}", "use a smaller one"
+        )
     return int(number)
 
 
@@ -49,10 +52,12 @@ def degree(value: object) -> int:
     return whole("degree", value, 0, MAX_DEGREE)
 
 
-def choice(name: str, value: object, options: Sequence[str]) -> str:
+def choice(name: Text, value: object, options: Sequence[str]) -> str:
     """One of a few words."""
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+        raise BadValueError(
+            argument(name) + f" must be one of {', '.join(map(repr, options))}, got {value!r}"
+        )
     return value
 
 
@@ -61,59 +66,63 @@ def generator(rng: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"rng must be a whole number from 0, a numpy Generator or None, got {rng!r}"
+        kind = BadTypeError if isinstance(error, TypeError) else BadValueError
+        raise kind(
+            argument("rng") + f" must be a whole number from 0, a numpy Generator or None, got {rng!r}"
         ) from None
 
 
-def real_array(name: str, values: Any) -> Floats:
+def real_array(name: Text, values: Any) -> Floats:
     """An array of real numbers. A numeric array is neither copied nor converted, and keeps its mask."""
     try:
         array = np.asanyarray(values) if np.ma.isMaskedArray(values) else np.asarray(values)
     except ValueError:
-        raise ValueError(f"{name} is ragged; give rows of equal length") from None
+        raise BadValueError(argument(name) + " is ragged", "give rows of equal length") from None
     if array.dtype.kind in "biuf":
         return array
     if array.dtype.kind == "c":
-        raise TypeError(f"{name} is complex; fit its real and imaginary parts separately")
+        raise BadTypeError(argument(name) + " is complex", "fit its real and imaginary parts separately")
     if array.dtype.kind in "USTO":
         # NumPy turns the numbers in a list into text too, if it holds any.
         return _from_objects(name, np.array(values, object) if isinstance(values, list | tuple) else array)
-    raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
+    raise BadTypeError(argument(name) + f" must hold real numbers, got dtype {array.dtype}")
 
 
-def _from_objects(name: str, array: Floats) -> Floats:
+def _from_objects(name: Text, array: Floats) -> Floats:
     result, width = np.full(array.size, np.nan), math.prod(array.shape[1:])
     for index, item in enumerate(array.ravel().tolist()):
         row = index // width
         if item is None or type(item).__name__ == "NAType":  # missing, in Python and in pandas
             continue
         if isinstance(item, str | bytes):
-            raise TypeError(
-                f"{name} holds text, such as {item!r} in row {row}; give numbers, or None for a gap"
+            raise BadTypeError(
+                argument(name) + f" holds text, such as {item!r} in row {row}",
+                "give numbers, or None for a gap",
             )
         try:
             result[index] = float(item)
         except (TypeError, ValueError, OverflowError):
-            raise TypeError(f"{name} must hold real numbers, but row {row} is {item!r}") from None
+            raise BadTypeError(
+                argument(name) + f" must hold real numbers, but row {row} is {item!r}"
+            ) from None
     return result.reshape(array.shape)
 
 
-def finite_array(name: str, values: Any, ndim: int) -> Floats:
+def finite_array(name: Text, values: Any, ndim: int) -> Floats:
     """A float64 array of a given dimension, not empty, with no NaN, inf or masked entry."""
     array = floats(name, values)
     if array.ndim != ndim:
-        raise ValueError(f"{name} must be a {ndim}-D array, got shape {array.shape}")
+        raise BadValueError(argument(name) + f" must be a {ndim}-D array, got shape {array.shape}")
     if array.size == 0:
-        raise ValueError(f"{name} is empty (shape {array.shape}); give at least one value")
+        raise BadValueError(argument(name) + f" is empty (shape {array.shape})", "give at least one value")
     if not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(array))[0]
         value = "masked" if np.ma.getmaskarray(values)[tuple(place)] else array[tuple(place)]
-        raise ValueError(f"{name} is {value} in row {place[0]}; remove or repair that row")
+        raise BadValueError(argument(name) + f" is {value} in row {place[0]}", "remove or repair that row")
     return array
 
 
-def floats(name: str, values: Any) -> Floats:
+def floats(name: Text, values: Any) -> Floats:
     """A float64 array, with NaN for masked entries."""
     return np.ma.filled(real_array(name, values).astype(np.float64, copy=False), np.nan)
 

@@ -6,6 +6,8 @@ import sys
 import time
 from typing import Any
 
+from polyquery.errors import BadTypeError, argument
+
 # Work that ends sooner shows nothing, unless the user asked for it.
 _DELAY_SECONDS = 1.0
 
@@ -15,7 +17,7 @@ class Progress:
 
     def __init__(self, wanted: object, total: int | None = None) -> None:
         if wanted is not None and not isinstance(wanted, bool):
-            raise TypeError(f"progress must be True, False or None, got {wanted!r}")
+            raise BadTypeError(argument("progress") + f" must be True, False or None, got {wanted!r}")
         self.is_on = _is_watched() if wanted is None else wanted
         self._due = time.monotonic() + (0 if wanted else _DELAY_SECONDS)
         self._total, self._transient = total, not wanted

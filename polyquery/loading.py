@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 
 from polyquery import designs
+from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.files.documents import read_document
 from polyquery.output import storage
 from polyquery.result import Fit
@@ -25,7 +26,7 @@ def load(path: str | os.PathLike[str]) -> Fit | designs.Design:
     '3 + 2x'
     """
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a file's path, got {path!r:.80}")
+        raise BadTypeError(argument("path") + f" must be a file's path, got {path!r:.80}")
     document = read_document(path, {storage.FORMAT: storage.VERSION, designs.FORMAT: designs.VERSION})
     try:
         if document["format"] == storage.FORMAT:
@@ -33,4 +34,4 @@ def load(path: str | os.PathLike[str]) -> Fit | designs.Design:
         return designs.design_from_document(document)
     except (ValueError, TypeError, LookupError) as error:
         problem = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise ValueError(f"{os.fspath(path)!r} is damaged: {problem:.300}") from None
+        raise BadValueError(f"{os.fspath(path)!r} is damaged: {problem:.300}") from None

@@ -13,7 +13,7 @@ from numpy.polynomial import Chebyshev
 from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery.analysis.uncertainty import Observations, Spread
-from polyquery.errors import warn
+from polyquery.errors import BadValueError, argument, warn
 from polyquery.models.newton import rounding_of
 from polyquery.models.orthonormal import Sobol, Surface
 from polyquery.models.problems import Model
@@ -190,7 +190,9 @@ class Fit:
         New data scatters beyond them.
         """
         if not 0 < _checks.real("level", level) < 1:
-            raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, got {level!r}")
+            raise BadValueError(
+                argument("level") + f" must lie strictly between 0 and 1, such as 0.95, got {level!r}"
+            )
         low, high = self._band(self._model.numbers(x), level)
         self._warn_if_understated()
         return _plain(low), _plain(high)
@@ -210,9 +212,9 @@ class Fit:
         if self._known_spread is not None:
             return self._known_spread
         if self._observations is None:
-            raise ValueError(
-                "this fit has no standard errors: they belong to fits of noisy data with a finite p. "
-                "For a function see `error`, or pass its samples to fit_data"
+            raise BadValueError(
+                "this fit has no standard errors: they belong to fits of noisy data with a finite p. For "
+                "a function see `error`, or pass its samples to fit_data"
             )
         rows = self._observations.rows
         matrix = self._model.matrix(rows.x)

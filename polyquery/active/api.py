@@ -14,6 +14,7 @@ from polyquery._types import Seed
 from polyquery.active.oracle import Oracle, as_keys
 from polyquery.active.study import Study
 from polyquery.active.workers import MAX_WORKERS, Processes, capacity, require_sendable
+from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.result import Fit
 
 
@@ -85,10 +86,13 @@ def fit(
     oracle = Oracle(f, vectorized=vectorized)
     workers = _checks.whole("workers", workers, 1, MAX_WORKERS)
     if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r:.60}")
+        raise BadTypeError(
+            argument("executor") + f" must be a concurrent.futures executor, got {executor!r:.60}"
+        )
     if vectorized and (workers > 1 or executor is not None):
-        raise ValueError(
-            "vectorized=True gives f whole batches, so it takes no workers or executor; drop one"
+        raise BadValueError(
+            argument("vectorized", True) + " gives f whole batches, so it takes no workers or executor",
+            "drop one",
         )
     with ExitStack() as stack:
         if executor is None and workers > 1:

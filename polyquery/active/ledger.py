@@ -11,6 +11,7 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.active.oracle import Outcome, as_keys
 from polyquery.active.strategies.protocol import Evidence
+from polyquery.errors import BadValueError, argument
 from polyquery.result import Failure
 
 # An answer this near a pending point, as a part of the domain's size, is that point as the rig could set it.
@@ -85,7 +86,9 @@ def as_outcomes(y: Any, count: int) -> list[Outcome]:
         y = [y]
     items = y if isinstance(y, list | tuple) else np.ma.ravel(y).tolist()
     if len(items) != count:
-        raise ValueError(f"x has {count} points but y has length {len(items)}; give one for each x")
+        raise BadValueError(
+            argument("x") + f" has {count} points but y has length {len(items)}", "give one for each x"
+        )
     for item in items:
         if not isinstance(item, float | Outcome | BaseException):
             _checks.floats("y", item)

@@ -12,7 +12,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.errors import BudgetError
+from polyquery.errors import BadTypeError, BadValueError, BudgetError, argument
 from polyquery.result import Failure
 
 
@@ -75,7 +75,9 @@ class Oracle:
 
     def __init__(self, f: Callable[..., Any], *, budget: int | None = None, vectorized: bool = False) -> None:
         if not callable(f):
-            raise TypeError(f"f must be a function, got {f!r:.60}; for existing data use fit_data")
+            raise BadTypeError(
+                argument("f") + f" must be a function, got {f!r:.60}", "for existing data use fit_data"
+            )
         self._f, self._vectorized = f, vectorized
         self.budget = None if budget is None else _checks.whole("budget", budget, 0)
         self._names: tuple[str, ...] | None = None  # of the keyword arguments, if f takes a point as such
@@ -99,8 +101,10 @@ class Oracle:
     def _evaluate(self, points: Floats) -> list[Outcome]:
         if self.budget is not None and self.n_queries + len(points) > self.budget:
             raise BudgetError(
-                f"{len(points)} more calls would exceed budget={self.budget}, of which {self.n_queries} "
-                "are spent; ask for fewer points or raise the budget"
+                f"{len(points)} more calls would exceed "
+                + argument("budget", self.budget)
+                + f", of which {self.n_queries} are spent",
+                "ask for fewer points or raise the budget",
             )
         outcomes = self._all_at_once(points) if self._vectorized else map(self._one, as_keys(points))
         return [self._noted(point, outcome) for point, outcome in zip(as_keys(points), outcomes, strict=True)]
@@ -130,9 +134,12 @@ class Oracle:
             return [outcome._replace(reason=f"{outcome.reason}{hint}")] * len(points)
         values = _checks.floats("the result of f", result)
         if values.size != len(points):
-            raise ValueError(
-                f"with vectorized=True, f must return one value for each of its {len(points)} points, "
-                f"but returned shape {values.shape}; drop vectorized=True if it takes one point at a time"
+            raise BadValueError(
+                "with "
+                + argument("vectorized", True)
+                + f", f must return one value for each of its {len(points)} points, but returned shape "
+                f"{values.shape}",
+                "drop " + argument("vectorized", True) + " if it takes one point at a time",
             )
         return [Outcome.of(value) for value in values.ravel().tolist()]
 

@@ -16,7 +16,7 @@ from polyquery.active.strategies import one_round
 from polyquery.active.strategies.adaptive import Adaptive
 from polyquery.active.strategies.protocol import Evidence, Goal, Strategy
 from polyquery.active.strategies.surrogate import SpaceGoal, Surrogate
-from polyquery.errors import EvaluationError, warn
+from polyquery.errors import BadValueError, EvaluationError, argument, warn
 from polyquery.files.runlog import Record, RunLog
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
@@ -77,7 +77,7 @@ class Study:
             points = self._checked_points([record.x for record in records])
         except ValueError as error:
             self.close()
-            raise ValueError(f"the log holds a record that is not of this domain: {error}") from None
+            raise BadValueError(f"the log holds a record that is not of this domain: {error}") from None
         for point, record in zip(points, records, strict=True):
             self._ledger.record(point, Outcome(record.y, record.reason))
 
@@ -186,10 +186,13 @@ class Study:
             return as_keys(points[:, 0] if domain.is_scalar else points)
         points, (low, high) = np.atleast_1d(_checks.floats("x", x)), domain
         if points.ndim != 1:
-            raise ValueError(f"x must be a point or a list of points, got shape {points.shape}")
+            raise BadValueError(
+                argument("x") + f" must be a point or a list of points, got shape {points.shape}"
+            )
         if (outside := ~((low <= points) & (points <= high))).any():
-            raise ValueError(
-                f"x is {points[outside][0]} in row {outside.argmax()}, outside the domain ({low}, {high})"
+            raise BadValueError(
+                argument("x")
+                + f" is {points[outside][0]} in row {outside.argmax()}, outside the domain ({low}, {high})"
             )
         return as_keys(points)
 
@@ -205,7 +208,7 @@ class Study:
             raise EvaluationError(
                 f"{self._failure_report()}; {shortage}. {remedy}"
             ) from self._ledger.first_exception
-        raise ValueError(f"{shortage}; ask for more points and tell their values")
+        raise BadValueError(f"{shortage}", "ask for more points and tell their values")
 
     def _failure_report(self) -> str:
         if not (failures := self._ledger.failures):

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from typing import Any
 
+from polyquery.errors import BadTypeError, argument
 from polyquery.kernels.passes import available_cores
 
 MAX_WORKERS = 1024
@@ -86,9 +87,9 @@ def require_sendable(f: Callable[..., Any], executor: Executor) -> None:
     try:
         dumps(f)
     except Exception as error:
-        raise TypeError(
-            f"f cannot be sent to another process ({error}); to use threads instead, pass "
-            "executor=concurrent.futures.ThreadPoolExecutor()"
+        raise BadTypeError(
+            argument("f") + f" cannot be sent to another process ({error})",
+            "to use threads instead, pass executor=concurrent.futures.ThreadPoolExecutor()",
         ) from error
 
 

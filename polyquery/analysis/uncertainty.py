@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.errors import BadValueError, argument
 from polyquery.kernels.passes import Chunk
 from polyquery.regression.linalg import Gram, row_norms_squared, triangle_of
 from polyquery.regression.norm import Norm
@@ -55,21 +56,27 @@ class Observations:
     def spread(self, matrix: Floats, residuals: Floats, norm: Norm) -> Spread:
         """`matrix` and `residuals` are those of `rows`, without their scales."""
         if self.whitening is None:
-            raise ValueError("standard errors need a fit of all rows; use method='exact'")
+            raise BadValueError(
+                "standard errors need a fit of all rows", "use " + argument("method", "exact")
+            )
         terms = self.whitening.shape[1]
         if norm.p > _LARGEST_P:
-            raise ValueError(
-                f"standard errors have no meaning at p={norm.p:g}, where a few rows decide; use p ≤ 20"
+            raise BadValueError(
+                "standard errors have no meaning at " + argument("p", norm.p) + ", where a few rows decide",
+                "use p ≤ 20",
             )
         if self.count <= terms:
-            raise ValueError(
-                f"standard errors need more than {terms} rows, and these count as {self.count:g}; "
-                "add data, or pass uncertainties as sigma rather than as sample_weight"
+            raise BadValueError(
+                f"standard errors need more than {terms} rows, and these count as {self.count:g}",
+                "add data, or pass uncertainties as sigma rather than as sample_weight",
             )
         if norm.p == 2:
             return Spread(self.whitening * (self.loss / math.sqrt(self.count - terms)), self.count - terms)
         if self.count * (1 - abs(norm.tilt)) / 2 < _LEAST_ROWS * terms:
-            raise ValueError("there are too few rows for standard errors in this norm; add data, or use p=2")
+            raise BadValueError(
+                "there are too few rows for standard errors in this norm",
+                "add data, or use " + argument("p", 2),
+            )
         scale = np.ones(self.rows.size) if self.rows.scale is None else self.rows.scale
         repeats = np.ones(self.rows.size) if self.repeats is None else self.repeats
         scale = scale / repeats ** (1 / norm.p)
@@ -136,7 +143,8 @@ def _window(r: Floats, exact: float, level: float) -> tuple[float, float]:
     centre = (np.mean(r < -1e-12) + np.mean(r <= 1e-12)) / 2
     low, high = np.quantile(r, np.clip([centre - reach, centre + reach], 0, 1))
     if not min(-low, high) > 1e-12 * np.abs(r).mean():
-        raise ValueError(
-            "standard errors have no meaning here, since so many rows lie exactly on the fit; use p=2"
+        raise BadValueError(
+            "standard errors have no meaning here, since so many rows lie exactly on the fit",
+            "use " + argument("p", 2),
         )
     return float(low), float(high)

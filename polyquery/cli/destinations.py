@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from polyquery.errors import BadValueError
 from polyquery.files.documents import write_atomically
 from polyquery.output.plots import literal, new_axes
 
@@ -36,10 +37,12 @@ class Destinations:
         if outputs.out is not None:
             require_writable("--out", outputs.out)
             if outputs.out.exists() and not force:
-                raise ValueError(f"--out {out} exists; choose another name, or pass --force to overwrite it")
+                raise BadValueError(
+                    f"--out {out} exists", "choose another name, or pass --force to overwrite it"
+                )
         if outputs.plot is not None:
             if outputs.plot.suffix.lower() not in _PICTURES or outputs.plot == outputs.out:
-                raise ValueError(
+                raise BadValueError(
                     f"--plot {plot} must be a file of its own that ends in {', '.join(_PICTURES)}"
                 )
             require_writable("--plot", outputs.plot)
@@ -64,11 +67,11 @@ class Destinations:
 
 def require_writable(flag: str, path: Path) -> None:
     if path.exists() and not path.is_file():
-        raise ValueError(f"{flag} {path} is not a plain file; name one")
+        raise BadValueError(f"{flag} {path} is not a plain file", "name one")
     if not path.parent.is_dir():
-        raise ValueError(f"{flag}: the folder {path.parent} does not exist")
+        raise BadValueError(f"{flag}: the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):
-        raise ValueError(f"{flag}: the folder {path.parent} cannot be written to")
+        raise BadValueError(f"{flag}: the folder {path.parent} cannot be written to")
 
 
 def _new_axes() -> Any:
@@ -76,4 +79,4 @@ def _new_axes() -> Any:
     try:
         return new_axes(None, has_window=False)
     except ImportError as error:
-        raise ValueError(f"--plot: {error}") from None
+        raise BadValueError(f"--plot: {error}") from None

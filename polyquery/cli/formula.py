@@ -13,6 +13,8 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
+from polyquery.errors import BadValueError
+
 Function: TypeAlias = Callable[..., float]
 _Node: TypeAlias = Callable[[Sequence[float]], float]  # from the values of all variables
 
@@ -78,7 +80,7 @@ def parse_formula(text: str, variables: Sequence[str] = ("x",)) -> Function:
 def _spelling(name: str, index: int) -> str:
     """The name by which the parser knows a variable. It cannot read θ or lambda, and π becomes pi."""
     if not name.isidentifier() or name in ("if", "else"):
-        raise ValueError(f"{name!r} cannot be a name in a formula; use a word such as speed, or x_1")
+        raise BadValueError(f"{name!r} cannot be a name in a formula", "use a word such as speed, or x_1")
     return name if name.isascii() and not keyword.iskeyword(name) and name != "pi" else f"__{index}__"
 
 
@@ -86,32 +88,34 @@ def evaluate_constant(text: str) -> float:
     """The value of a formula without variables, such as `pi/2`."""
     tree = _parse(text)
     if any(isinstance(node, ast.Name) and node.id == "x" for node in ast.walk(tree)):
-        raise ValueError(f"{text.strip()!r} must not depend on x")
+        raise BadValueError(f"{text.strip()!r} must not depend on x")
     constant = _build(tree, {})
     try:
         return constant(())
     except (ArithmeticError, ValueError) as error:
-        raise ValueError(f"{text.strip()!r} has no value ({error})") from None
+        raise BadValueError(f"{text.strip()!r} has no value ({error})") from None
 
 
 def _parse(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
-        raise ValueError(f"the formula is longer than {MAX_LENGTH:,} characters; put it in a Python function")
+        raise BadValueError(
+            f"the formula is longer than {MAX_LENGTH:,} characters", "put it in a Python function"
+        )
     source = " ".join(text.translate(_SPELLINGS).split())
     if not source:
-        raise ValueError("the formula is empty")
+        raise BadValueError("the formula is empty")
     if foreign := _FOREIGN_CHARACTER.search(source):
         hint = {"|": "; write abs(x)", "²": "; write x^2", "³": "; write x^3"}.get(foreign[0], "")
-        raise ValueError(f"a formula cannot contain {foreign[0]!r}{hint}")
+        raise BadValueError(f"a formula cannot contain {foreign[0]!r}{hint}")
     if product := _HEXADECIMAL.search(source):
-        raise ValueError(_lacks_operator(product[0]))
+        raise BadValueError(_lacks_operator(product[0]))
     try:
         with warnings.catch_warnings(action="ignore"):  # Python's remarks on style, as for "1if"
             return ast.parse(source, mode="eval").body
     except (RecursionError, MemoryError):
-        raise ValueError(_TOO_DEEP) from None
+        raise BadValueError(_TOO_DEEP) from None
     except SyntaxError as error:
-        raise ValueError(_explain(source, error)) from None
+        raise BadValueError(_explain(source, error)) from None
 
 
 def _explain(source: str, error: SyntaxError) -> str:
@@ -135,7 +139,7 @@ def _lacks_operator(piece: str) -> str:
 def _build(node: ast.expr, names: dict[str, str], depth: int = 0) -> _Node:
     """Turn a tree into nested closures, refusing whatever is not in the tables."""
     if depth > MAX_DEPTH:
-        raise ValueError(_TOO_DEEP)
+        raise BadValueError(_TOO_DEEP)
 
     def parts(*children: ast.expr) -> list[_Node]:
         return [_build(child, names, depth + 1) for child in children]
@@ -156,13 +160,13 @@ def _build(node: ast.expr, names: dict[str, str], depth: int = 0) -> _Node:
             return lambda x: then(x) if condition(x) else otherwise(x)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             return _apply(_function(name, len(arguments), names), parts(*arguments))
-    raise ValueError(_refusal(node))
+    raise BadValueError(_refusal(node))
 
 
 def _number(literal: float) -> _Node:
     value = float(str(literal))  # through text, a huge integer becomes inf instead of raising
     if math.isinf(value):
-        raise ValueError("a number in the formula is too large for floating point")
+        raise BadValueError("a number in the formula is too large for floating point")
     return lambda x: value
 
 
@@ -172,24 +176,24 @@ def _name(name: str, names: dict[str, str]) -> _Node:
     if name in CONSTANTS:
         return _number(CONSTANTS[name])
     if name in FUNCTIONS:
-        raise ValueError(f"{name} needs parentheses, as in {name}(x)")
+        raise BadValueError(f"{name} needs parentheses, as in {name}(x)")
     known = f"the variable{'s are' if len(names) > 1 else ' is'} {', '.join(names.values())}, and " * bool(
         names
     )
-    raise ValueError(f"unknown name {name!r}; {known}the constants are pi, e and tau")
+    raise BadValueError(f"unknown name {name!r}", f"{known}the constants are pi, e and tau")
 
 
 def _function(name: str, count: int, names: dict[str, str]) -> Callable[..., float]:
     if name not in FUNCTIONS and (name in names or name in CONSTANTS):
         name = names.get(name, name)
-        raise ValueError(f"{name} is not a function; write products with *, as in {name}*(x + 1)")
+        raise BadValueError(f"{name} is not a function", f"write products with *, as in {name}*(x + 1)")
     if name not in FUNCTIONS:
         close = difflib.get_close_matches(name.lower(), FUNCTIONS, n=1)
         hint = f"did you mean {close[0]}?" if close else f"there are {', '.join(sorted(FUNCTIONS))}"
-        raise ValueError(f"unknown function {name!r}; {hint}")
+        raise BadValueError(f"unknown function {name!r}", f"{hint}")
     function, counts = FUNCTIONS[name]
     if count not in counts:
-        raise ValueError(f"{name} cannot take {count} argument{'s' * (count != 1)}")
+        raise BadValueError(f"{name} cannot take {count} argument{'s' * (count != 1)}")
     return function
 
 

@@ -8,6 +8,7 @@ import typer
 
 from polyquery.cli.formula import evaluate_constant
 from polyquery.cli.variables import parse_variables
+from polyquery.errors import BadValueError
 
 Degree = Annotated[
     str | None,
@@ -90,8 +91,8 @@ def parse_norm(text: str | None, default: float = 2.0) -> float:
         return math.inf
     try:
         return evaluate_constant(text)
-    except ValueError:
-        raise ValueError(f"--norm must be a number from 1 up, or inf, not {text.strip()!r}") from None
+    except BadValueError:
+        raise BadValueError(f"--norm must be a number from 1 up, or inf, not {text.strip()!r}") from None
 
 
 def parse_degree(text: str | None) -> int | list[int] | dict[str, int] | None:
@@ -104,7 +105,7 @@ def parse_degree(text: str | None) -> int | list[int] | dict[str, int] | None:
     except ValueError:
         degrees = []
     if not degrees or (any(names) and len(set(names) - {""}) < len(names)):
-        raise ValueError(
+        raise BadValueError(
             f"--degree must be a whole number, or one a variable as in 3,2 or a=3,b=2, not {text.strip()!r}"
         )
     return (
@@ -118,7 +119,7 @@ def parse_powers(text: str | None) -> list[int] | str | None:
     try:
         return [int(part) for part in re.split(r"\s*,\s*|\s+", text.strip())]
     except ValueError:
-        raise ValueError(
+        raise BadValueError(
             f"--powers must be a list such as 1,3,5, odd or even, not {text.strip()!r}"
         ) from None
 
@@ -128,12 +129,12 @@ def parse_domain(
 ) -> tuple[float, float] | dict[str, Any] | None:
     """The `domain` argument for --domain or --var, or None if neither was given."""
     if ends and variables:
-        raise ValueError("give --domain for one variable or --var for each, not both")
+        raise BadValueError("give --domain for one variable or --var for each, not both")
     if variables:
         return parse_variables(variables)
     if ends and any(re.match(r"\s*\d{4}-\d\d-\d\d", end) for end in ends):
-        raise ValueError("--domain takes numbers, not dates; leave it out to use the range of the table")
+        raise BadValueError("--domain takes numbers, not dates", "leave it out to use the range of the table")
     try:
         return (evaluate_constant(ends[0]), evaluate_constant(ends[1])) if ends else None
-    except ValueError as error:
-        raise ValueError(f"--domain takes two numbers, as in --domain -1 pi/2: {error}") from None
+    except BadValueError as error:
+        raise BadValueError(f"--domain takes two numbers, as in --domain -1 pi/2: {error}") from None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import polyquery as pq
+from polyquery.errors import BadValueError
 from polyquery.models.orthonormal import Surface
 
 
@@ -44,7 +45,7 @@ def _record(fit: pq.Fit) -> dict[str, Any]:
 def _standard_errors(fit: pq.Fit) -> Any:
     try:
         return fit.standard_errors()
-    except ValueError:  # they have no meaning for this fit
+    except BadValueError:  # they have no meaning for this fit
         return None
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import NoReturn
 
-from polyquery.errors import EvaluationError, FitWarning
+from polyquery.errors import BadValueError, EvaluationError, FitWarning
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
@@ -90,7 +90,7 @@ def in_flag_names() -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:
-        raise ValueError(_PARAMETER.sub(_as_flag, str(error))) from error
+        raise BadValueError(_PARAMETER.sub(_as_flag, str(error))) from error
 
 
 def _as_flag(parameter: re.Match[str]) -> str:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from polyquery.cli.formula import evaluate_constant
+from polyquery.errors import BadValueError
 
 _FORMS = "as in --var speed=0:10 or --var mass=normal:5:0.2"
 _TWO_ARGUMENTS = {"uniform": "LO:HI", "normal": "MEAN:SD", "lognormal": "MEAN:SD"}
@@ -19,46 +20,46 @@ def parse_variables(texts: list[str]) -> dict[str, Any]:
     for text in map(str.strip, texts):
         name, _, extent = (part.strip() for part in text.rpartition("="))
         if not name:
-            raise ValueError(f"--var {text!r} needs a name and a range, {_FORMS}")
+            raise BadValueError(f"--var {text!r} needs a name and a range, {_FORMS}")
         if name in domain:
-            raise ValueError(f"--var names {name!r} twice")
+            raise BadValueError(f"--var names {name!r} twice")
         try:
             domain[name] = _extent([field.strip() for field in extent.split(":")])
-        except ValueError as error:
-            raise ValueError(f"--var {text!r}: {error}") from None
+        except BadValueError as error:
+            raise BadValueError(f"--var {text!r}: {error}") from None
     return domain
 
 
 def _extent(fields: list[str]) -> Any:
     family = fields[0].lower()
     if len(fields) == 1:
-        raise ValueError(f"give a range, {_FORMS}")
+        raise BadValueError(f"give a range, {_FORMS}")
     if family not in _TWO_ARGUMENTS:
         if len(fields) > 2 or not _is_number(fields[0]):
             return _scipy_family(family, fields[1:])
         family, fields = "uniform", ["", *fields]
     if len(fields) != 3:
-        raise ValueError(f"write {family}:{_TWO_ARGUMENTS[family]}")
+        raise BadValueError(f"write {family}:{_TWO_ARGUMENTS[family]}")
     first, second = map(evaluate_constant, fields[1:])
     if family == "uniform":
         if not first < second:
-            raise ValueError("the lower end must come first")
+            raise BadValueError("the lower end must come first")
         return first, second
     if not second > 0:
-        raise ValueError("the standard deviation must be above 0")
+        raise BadValueError("the standard deviation must be above 0")
     from scipy import stats
 
     if family == "normal":
         return stats.norm(first, second)
     if abs(first) > 700:
-        raise ValueError("lognormal takes the mean and standard deviation of the logarithm")
+        raise BadValueError("lognormal takes the mean and standard deviation of the logarithm")
     return stats.lognorm(second, scale=math.exp(first))
 
 
 def _is_number(text: str) -> bool:
     try:
         evaluate_constant(text)
-    except ValueError:
+    except BadValueError:
         return False
     return True
 
@@ -68,10 +69,10 @@ def _scipy_family(name: str, fields: list[str]) -> Any:
 
     family = getattr(stats, name, None)
     if not isinstance(family, stats.rv_continuous):
-        raise ValueError(
+        raise BadValueError(
             f"{name!r} is no continuous family of scipy.stats, and a range has two ends, {_FORMS}"
         )
     shapes = (family.shapes or "").replace(",", " ").upper().split()
     if not len(shapes) <= len(fields) <= len(shapes) + 2:
-        raise ValueError(f"write {':'.join([name, *shapes])}[:LOC[:SCALE]]")
+        raise BadValueError(f"write {':'.join([name, *shapes])}[:LOC[:SCALE]]")
     return family(*map(evaluate_constant, fields))

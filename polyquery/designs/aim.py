@@ -11,6 +11,7 @@ from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery.active.goal import checked_goal
 from polyquery.active.strategies.protocol import Goal
+from polyquery.errors import BadValueError, argument
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable
@@ -31,7 +32,9 @@ class Aim:
     @staticmethod
     def checked(degree: Any, domain: Any, p: Any, interactions: Any) -> Aim:
         if degree is None:
-            raise ValueError("degree is needed to plan an experiment; give the highest that you might fit")
+            raise BadValueError(
+                argument("degree") + " is needed to plan an experiment", "give the highest that you might fit"
+            )
         together = None if interactions is None else _checks.whole("interactions", interactions, 1)
         goal = checked_goal(degree, domain, p, None, interactions=together)
         if not isinstance(goal, Goal):
@@ -50,7 +53,9 @@ class Aim:
         except (TypeError, ValueError) as error:
             raise type(error)(name + str(error).removeprefix("x")) from None
         if rows.ndim != 2 or not len(rows):
-            raise ValueError(f"{name} must list one point or more, but has shape {self.shown(rows).shape}")
+            raise BadValueError(
+                argument(name) + f" must list one point or more, but has shape {self.shown(rows).shape}"
+            )
         return rows
 
     def shown(self, rows: Floats) -> Floats:

@@ -18,7 +18,7 @@ from polyquery.designs.lewis import lewis_points
 from polyquery.designs.optimal import MOST_TERMS, optimal_points
 from polyquery.designs.results import fit_runs, run_weights
 from polyquery.designs.settings import Settings
-from polyquery.errors import warn
+from polyquery.errors import BadValueError, argument, warn
 from polyquery.kernels.blas import quiet_blas
 from polyquery.result import Fit
 
@@ -77,9 +77,10 @@ def first_design(
         budget = max(_RUNS_PER_TERM[len(aim.space) > 1] * terms, terms + _LEAST_SPARE)
         message = f"no budget was given: {budget:,} runs are recommended, and {terms:,} is the least"
     if (count := _checks.whole("budget", budget, 1, MAX_BUDGET)) < terms:
-        raise ValueError(
-            f"budget={count} is too small for degree {aim.degree}, which needs at least {terms:,} runs; "
-            "raise the budget or lower the degree"
+        raise BadValueError(
+            argument("budget", count)
+            + f" is too small for degree {aim.degree}, which needs at least {terms:,} runs",
+            "raise the budget or lower the degree",
         )
     none = np.empty((0, len(aim.space)))
     empty = Design(aim, settings, _checks.choice("criterion", criterion, CRITERIA), none)
@@ -89,9 +90,10 @@ def first_design(
 def revised(design: Design, aim: Aim, criterion: str | None, steps: Any, more: int) -> Design:
     """The same runs under another aim, criterion or steps, about to be joined by `more`."""
     if not len(aim.terms) <= len(design._rows) + more <= MAX_BUDGET:
-        raise ValueError(
-            f"a plan of degree {aim.degree} has from {len(aim.terms):,} to {MAX_BUDGET:,} runs, "
-            f"and this one would have {len(design._rows) + more:,}; add another number of them"
+        raise BadValueError(
+            f"a plan of degree {aim.degree} has from {len(aim.terms):,} to {MAX_BUDGET:,} runs, and this "
+            f"one would have {len(design._rows) + more:,}",
+            "add another number of them",
         )
     old = design._settings
     candidates = None if old.listed is None or steps else aim.shown(old.listed)

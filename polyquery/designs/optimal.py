@@ -11,6 +11,7 @@ from polyquery._types import Floats, Indices, Mask
 from polyquery.designs.aim import Aim
 from polyquery.designs.exchange import LEAST_GAIN, Exchange, information, judged
 from polyquery.designs.settings import Settings, neighbours
+from polyquery.errors import BadValueError, argument
 
 MOST_TERMS = 300  # a search for this many takes about a minute
 _GRID_FINENESS, _MOVE_FINENESS = 16, 4
@@ -33,9 +34,10 @@ def optimal_points(
     """The `count` runs that best complete the `known` ones. Replicates are exactly equal."""
     terms = len(aim.terms)
     if terms > MOST_TERMS:
-        raise ValueError(
-            f"criterion={criterion!r} is limited to {MOST_TERMS} terms, and degree {aim.degree} has "
-            f"{terms:,}; use criterion='lewis', or lower the degree"
+        raise BadValueError(
+            argument("criterion", criterion)
+            + f" is limited to {MOST_TERMS} terms, and degree {aim.degree} has {terms:,}",
+            "use " + argument("criterion", "lewis") + ", or lower the degree",
         )
     pool = settings.pool(aim, _GRID_FINENESS, rng)
     search = _Search(aim, settings, criterion, information(aim.matrix(known)), pool, rng)

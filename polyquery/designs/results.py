@@ -16,7 +16,7 @@ from polyquery.analysis.uncertainty import Observations, Spread
 from polyquery.designs.aim import Aim
 from polyquery.designs.efficiency import variance_of
 from polyquery.designs.lewis import lewis_weights
-from polyquery.errors import warn
+from polyquery.errors import BadValueError, argument, warn
 from polyquery.kernels.passes import Chunk
 from polyquery.models.problems import Model
 from polyquery.regression.linalg import Gram, row_norms_squared, triangle_of
@@ -78,9 +78,9 @@ def is_astray(aim: Aim, points: Floats) -> Any:
 def _checked_results(results: Any, count: int) -> Floats:
     y = _checks.floats("y", results)
     if y.shape not in ((count,), (count, 1)):
-        raise ValueError(
-            f"y has shape {y.shape}, but there are {count} runs; give a result for each, "
-            "with None for a failed one, or give their points as x"
+        raise BadValueError(
+            argument("y") + f" has shape {y.shape}, but there are {count} runs",
+            "give a result for each, with None for a failed one, or give their points as x",
         )
     return y.ravel()
 
@@ -96,14 +96,15 @@ def _require_enough(aim: Aim, points: Floats, is_good: Any) -> None:
     arguments = np.transpose([v.argument(x) for v, x in zip(aim.space.variables, points.T, strict=True)])
     if (is_bad := is_good & ~np.isfinite(arguments).all(axis=1)).any():
         row = int(is_bad.argmax())
-        raise ValueError(
-            f"x is {aim.shown(points)[row]} in row {row}, where the domain has no value; "
-            "correct it, or leave that run out"
+        raise BadValueError(
+            argument("x") + f" is {aim.shown(points)[row]} in row {row}, where the domain has no value",
+            "correct it, or leave that run out",
         )
     if (distinct := len(np.unique(points[is_good], axis=0))) < len(aim.terms):
-        raise ValueError(
+        raise BadValueError(
             f"there are results at {distinct} distinct points, but degree {aim.degree} needs "
-            f"{len(aim.terms)}; repeat the failed runs, add runs, or fit a lower degree"
+            f"{len(aim.terms)}",
+            "repeat the failed runs, add runs, or fit a lower degree",
         )
 
 

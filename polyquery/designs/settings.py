@@ -12,6 +12,7 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.designs.aim import Aim
+from polyquery.errors import BadValueError, argument
 from polyquery.inputs.variable import Variable
 
 # The points in a grid that is searched, and the most candidates times terms, which makes arrays of 160 MB.
@@ -34,7 +35,7 @@ class Settings:
     def checked(aim: Aim, candidates: Any = None, steps: Any = None) -> Settings:
         steps = [None] * len(aim.space) if steps is None else steps
         if len(steps) != len(aim.space):
-            raise ValueError(f"there are {len(steps)} steps for {len(aim.space)} variables")
+            raise BadValueError(f"there are {len(steps)} steps for {len(aim.space)} variables")
         settings = Settings(
             tuple(None if step is None else _checks.positive("step", step) for step in steps),
             None if candidates is None else _checked_candidates(aim, candidates),
@@ -147,12 +148,13 @@ def _snapped(variable: Variable, x: Floats, step: float | None) -> Floats:
 def _require_levels(aim: Aim, j: int, step: float) -> None:
     variable, label, degree = aim.space.variables[j], aim.space.labels[j], int(aim.terms[:, j].max())
     if step < math.ulp(max(map(abs, variable.window))):
-        raise ValueError(f"a step of {step:g} is too fine for {label} to tell apart; leave it out")
+        raise BadValueError(f"a step of {step:g} is too fine for {label} to tell apart", "leave it out")
     first, last = _step_range(variable, step, variable.window)
     if last - first < degree:
-        raise ValueError(
+        raise BadValueError(
             f"a step of {step:g} leaves {label} only {last - first + 1:.0f} of the {degree + 1} settings "
-            f"that degree {degree} needs; use a smaller step, or a lower degree"
+            f"that degree {degree} needs",
+            "use a smaller step, or a lower degree",
         )
 
 
@@ -160,9 +162,11 @@ def _checked_candidates(aim: Aim, candidates: Any) -> Floats:
     listed = sorted(candidates) if isinstance(candidates, set | frozenset) else candidates
     rows = _checks.finite_array("candidates", aim.rows("candidates", listed), 2)
     if len(rows) * len(aim.terms) > _MOST_ENTRIES:
-        raise ValueError(
-            f"candidates has {len(rows):,} points, above the limit of {_MOST_ENTRIES // len(aim.terms):,} "
-            f"for {len(aim.terms)} terms; give a coarser grid"
+        raise BadValueError(
+            argument("candidates")
+            + f" has {len(rows):,} points, above the limit of {_MOST_ENTRIES // len(aim.terms):,} for "
+            f"{len(aim.terms)} terms",
+            "give a coarser grid",
         )
     inside = np.clip(rows, *np.transpose([variable.support for variable in aim.space.variables]))
     widths = np.array([2 * variable.window.radius for variable in aim.space.variables])
@@ -170,11 +174,13 @@ def _checked_candidates(aim: Aim, candidates: Any) -> Floats:
     try:
         aim.space.require_inside(rows)
     except ValueError as error:
-        raise ValueError("candidates" + str(error).removeprefix("x")) from None
+        raise BadValueError("candidates" + str(error).removeprefix("x")) from None
     rows = np.unique(rows, axis=0)
     if (rank := np.linalg.matrix_rank(aim.matrix(rows))) < len(aim.terms):
-        raise ValueError(
-            f"candidates has {len(rows):,} distinct points, which determine only {rank} of the "
-            f"{len(aim.terms)} terms of degree {aim.degree}; add settings, or lower the degree"
+        raise BadValueError(
+            argument("candidates")
+            + f" has {len(rows):,} distinct points, which determine only {rank} of the {len(aim.terms)} "
+            f"terms of degree {aim.degree}",
+            "add settings, or lower the degree",
         )
     return _checks.frozen(rows)

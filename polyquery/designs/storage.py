@@ -12,6 +12,7 @@ from polyquery.active.goal import MAX_BUDGET
 from polyquery.designs.aim import Aim
 from polyquery.designs.design import CRITERIA, Design
 from polyquery.designs.settings import Settings
+from polyquery.errors import BadTypeError, BadValueError
 from polyquery.files.documents import write_document
 from polyquery.inputs.space import domain_from_law
 
@@ -26,9 +27,10 @@ def document_of(design: Design) -> dict[str, Any]:
     aim, listed = design._aim, design._settings.listed
     for label, variable in zip(aim.space.labels, aim.space.variables, strict=True):
         if variable.law.get("distribution", "") is None:
-            raise ValueError(
+            raise BadValueError(
                 f"the distribution of {label} is not a frozen scipy.stats family, so a plan file cannot "
-                "name it; pickle the design instead"
+                "name it",
+                "pickle the design instead",
             )
     return {
         "degree": aim.degree,
@@ -50,11 +52,11 @@ def design_from_document(document: Mapping[str, Any]) -> Design:
         aim = Aim.checked(document["degree"], domain, document["p"], document["interactions"])
         settings = Settings.checked(aim, document["candidates"], document["steps"])
     except (AttributeError, OverflowError) as error:
-        raise ValueError(str(error)) from None
+        raise BadValueError(str(error)) from None
     rows = _checks.finite_array("points", aim.rows("points", document["points"]), 2)
     aim.space.require_inside(rows)
     if not len(aim.terms) <= len(rows) <= MAX_BUDGET:
-        raise ValueError(f"it has {len(rows):,} points for {len(aim.terms):,} terms")
+        raise BadValueError(f"it has {len(rows):,} points for {len(aim.terms):,} terms")
     if not isinstance(message := document["message"], str):
-        raise TypeError(f"its message is {message!r}")
+        raise BadTypeError(f"its message is {message!r}")
     return Design(aim, settings, _checks.choice("criterion", document["criterion"], CRITERIA), rows, message)

@@ -11,6 +11,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from polyquery.errors import BadValueError
+
 MAX_BYTES = 1 << 28
 
 
@@ -46,8 +48,9 @@ def write_document(path: str | os.PathLike[str], kind: str, version: int, body: 
     """Write strict JSON that starts with the name and version of its format."""
     content = _laid_out({"format": kind, "version": version, **body}, "\n").encode() + b"\n"
     if len(content) > MAX_BYTES:
-        raise ValueError(
-            f"{os.fspath(path)!r} would be above the limit of {MAX_BYTES:,} bytes; use fewer terms or points"
+        raise BadValueError(
+            f"{os.fspath(path)!r} would be above the limit of {MAX_BYTES:,} bytes",
+            "use fewer terms or points",
         )
     write_atomically(path, content)
 
@@ -69,9 +72,9 @@ def read_document(path: str | os.PathLike[str], versions: Mapping[str, int]) -> 
     with Path(path).open("rb") as stream:
         content = stream.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
-        raise ValueError(f"{name} is above the limit of {MAX_BYTES:,} bytes, so it is no polyquery file")
+        raise BadValueError(f"{name} is above the limit of {MAX_BYTES:,} bytes, so it is no polyquery file")
     if not content.strip():
-        raise ValueError(f"{name} is empty")
+        raise BadValueError(f"{name} is empty")
     try:
         document = json.loads(content)  # which detects UTF-8, -16 and -32
     except (ValueError, RecursionError) as error:
@@ -80,13 +83,15 @@ def read_document(path: str | os.PathLike[str], versions: Mapping[str, int]) -> 
         problem = (
             f"is truncated or damaged ({error})" if is_ours else f"is not a {' or '.join(versions)} file"
         )
-        raise ValueError(f"{name} {problem}") from None
+        raise BadValueError(f"{name} {problem}") from None
     kind = document.get("format") if isinstance(document, dict) else None
     if not isinstance(kind, str) or kind not in versions:
-        raise ValueError(f"{name} is not a {' or '.join(versions)} file")
+        raise BadValueError(f"{name} is not a {' or '.join(versions)} file")
     version = document.get("version")
     if type(version) is not int or version < 1:
-        raise ValueError(f"{name} is damaged: its version is {version!r:.40}")
+        raise BadValueError(f"{name} is damaged: its version is {version!r:.40}")
     if version > versions[kind]:
-        raise ValueError(f"{name} has version {version}, newer than this release reads; upgrade polyquery")
+        raise BadValueError(
+            f"{name} has version {version}, newer than this release reads", "upgrade polyquery"
+        )
     return document

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.errors import BadValueError
 
 _T = TypeVar("_T")
 _NOT_FINITE = ("inf", "-inf", "nan")  # JSON has no such numbers, so they are stored as text
@@ -33,13 +34,13 @@ class Field:
 
     def require(self, is_met: Any, rule: str) -> None:
         if not is_met:
-            raise ValueError(f"{self.place} must {rule}")
+            raise BadValueError(f"{self.place} must {rule}")
 
     def __getitem__(self, key: str) -> Field:
         self.require(isinstance(self.value, dict), "be an object")
         place = f"{self.place}.{key}".removeprefix(".")
         if key not in self.value:
-            raise ValueError(f"{place} is missing")
+            raise BadValueError(f"{place} is missing")
         return Field(self.value[key], place)
 
     def entries(self) -> dict[str, Field]:

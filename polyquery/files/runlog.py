@@ -12,7 +12,7 @@ import weakref
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
-from polyquery.errors import warn
+from polyquery.errors import BadTypeError, BadValueError, argument, warn
 
 FORMAT, VERSION = "polyquery-log", 1
 _HEADER_START = json.dumps({"format": FORMAT})[:-1].encode()
@@ -30,20 +30,22 @@ class RunLog:
 
     def __init__(self, path: str | os.PathLike[str], domain: Any) -> None:
         if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"log must be a file's path, got {path!r}")
+            raise BadTypeError(argument("log") + f" must be a file's path, got {path!r}")
         self._name = f"log {os.fspath(path)!r}"
         self._file: _LockedFile | None = None
         try:
             self._file = _LockedFile.at(Path(path))
             self.records = self._resume(self._file.read(), json.loads(json.dumps(domain)))
         except BlockingIOError:
-            raise ValueError(
-                f"{self._name} is in use by another process; wait for it, or use another file"
+            raise BadValueError(
+                f"{self._name} is in use by another process",
+                "wait for it, or use another file",
+                parameter="log",
             ) from None
         except OSError as error:
             self.close()
-            raise ValueError(
-                f"{self._name} cannot be written: {error.strerror}; choose another path"
+            raise BadValueError(
+                f"{self._name} cannot be written: {error.strerror}", "choose another path", parameter="log"
             ) from error
         except BaseException:
             self.close()
@@ -60,7 +62,7 @@ class RunLog:
 
     def _write(self, *entries: Any, before: bytes = b"") -> None:
         if self._file is None:
-            raise ValueError(f"{self._name} is closed; start a new Study on it to go on")
+            raise BadValueError(f"{self._name} is closed", "start a new Study on it to go on")
         self._file.write(before + b"".join(json.dumps(e, allow_nan=False).encode() + b"\n" for e in entries))
 
     def _resume(self, content: bytes, domain: Any) -> list[Record]:
@@ -80,7 +82,8 @@ class RunLog:
         if damaged:
             listed = ", ".join(map(str, damaged[:5])) + (", ..." if len(damaged) > 5 else "")
             warn(
-                f"{self._name}: line {listed} is cut or damaged; the {len(records)} whole records are reused"
+                f"{self._name}: line {listed} is cut or damaged; the {len(records)} whole records are reused",
+                parameter="log",
             )
         return records
 
@@ -92,20 +95,25 @@ class RunLog:
         for number, entry in entries:
             if _is_header(entry):
                 if entry.get("version") != VERSION:
-                    raise ValueError(
-                        f"{self._name} has format version {entry.get('version')!r}, and this release reads "
-                        f"{VERSION}; upgrade polyquery"
+                    raise BadValueError(
+                        f"{self._name} has format version {entry.get('version')!r}, and this release "
+                        f"reads {VERSION}",
+                        "upgrade polyquery",
+                        parameter="log",
                     )
                 if entry.get("domain") != domain:
-                    raise ValueError(
-                        f"{self._name} is for domain {entry.get('domain')}, not {domain}; "
-                        "use that domain, or another file"
+                    raise BadValueError(
+                        f"{self._name} is for domain {entry.get('domain')}, not {domain}",
+                        "use that domain, or another file",
+                        parameter="log",
                     )
                 return True
             line = lines[number - 1]
             if entry != _CUT and not (_HEADER_START.startswith(line) or line.startswith(_HEADER_START)):
-                raise ValueError(
-                    f"{self._name} exists and is not a polyquery run log in UTF-8; choose another path"
+                raise BadValueError(
+                    f"{self._name} exists and is not a polyquery run log in UTF-8",
+                    "choose another path",
+                    parameter="log",
                 )
         return False
 

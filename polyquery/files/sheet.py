@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from polyquery.errors import BadValueError
 from polyquery.files.tables import Table
 from polyquery.files.tables.cells import Kind, kind_of
 from polyquery.files.tables.decoding import lossless_codec
@@ -29,11 +30,13 @@ def header(names: Sequence[str]) -> list[str]:
     """The names of a sheet's columns, each of which a spreadsheet takes as text."""
     for name in names:
         if folded(name) in (RUN, RESULT):
-            raise ValueError(
-                f"the sheet has a column {folded(name)!r} of its own; rename the variable {name!r}"
+            raise BadValueError(
+                f"the sheet has a column {folded(name)!r} of its own", f"rename the variable {name!r}"
             )
         if not name.isprintable() or re.search(r"[;|][=+\-@]", name):  # where another delimiter would cut it
-            raise ValueError(f"the name {name!r} would not survive in a spreadsheet; rename the variable")
+            raise BadValueError(
+                f"the name {name!r} would not survive in a spreadsheet", "rename the variable"
+            )
     escaped = (
         "'" * (name.startswith(_FORMULA_STARTS) or kind_of(name) is not Kind.TEXT) + name for name in names
     )

@@ -11,7 +11,7 @@ from polyquery import _checks
 from polyquery._progress import Progress
 from polyquery._types import Seed
 from polyquery.analysis.uncertainty import Observations
-from polyquery.errors import warn
+from polyquery.errors import BadValueError, argument, warn
 from polyquery.fitting.columns import choose_form, columns_of
 from polyquery.fitting.dataset import NAN_POLICIES, Dataset, read_dataset
 from polyquery.inputs.interval import Interval
@@ -135,7 +135,7 @@ def _pass_counter(bar: Progress) -> Callable[[float], None]:
 def _report(form: Form, data: Dataset, norm: Norm, effort: Effort, answer: Answer, note: str) -> Fit:
     best = answer.optimum
     if not np.isfinite(best.coefficients).all() or not np.isfinite(best.loss):
-        raise ValueError("y is so large that sums of it overflow float64; rescale it")
+        raise BadValueError(argument("y") + " is so large that sums of it overflow float64", "rescale it")
     answer.warn_if_unfinished()
     model = form.model(best.coefficients)
     if isinstance(model, Curve):

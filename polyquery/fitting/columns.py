@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyquery import _checks
+from polyquery.errors import BadValueError, argument
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.selection.degree import LEAST_ROWS, cross_validated_degree
 from polyquery.fitting.selection.growth import grow
@@ -32,9 +33,9 @@ def columns_of(x: Any, domain: Any) -> tuple[Any, tuple[str, ...] | None]:
     own = list(x if isinstance(x, Mapping) else x.columns)
     names = list(domain) if isinstance(domain, Mapping) else own
     if missing := [name for name in names if name not in own]:
-        raise ValueError(f"domain names {missing}, which x lacks; its columns are {own}")
+        raise BadValueError(argument("domain") + f" names {missing}, which x lacks", f"its columns are {own}")
     if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
-        raise ValueError(f"the columns of x must have distinct names, got {names}")
+        raise BadValueError(f"the columns of x must have distinct names, got {names}")
     if len(names) == 1:
         return x[names[0]], tuple(names)
     for name in names:
@@ -43,7 +44,7 @@ def columns_of(x: Any, domain: Any) -> tuple[Any, tuple[str, ...] | None]:
     if not isinstance(x, Mapping):
         return x[names], tuple(names)
     if len({np.shape(x[name]) for name in names}) > 1:
-        raise ValueError("the columns of x differ in length; give one value a row in each")
+        raise BadValueError("the columns of x differ in length", "give one value a row in each")
     return np.ma.column_stack([x[name] for name in names]), tuple(names)
 
 
@@ -64,7 +65,9 @@ def choose_form(
     )
     if data.sample.x.ndim > 1 or is_space:
         if data.clock is not None:
-            raise ValueError("dates are for one variable on an interval; give numbers, or drop the domain")
+            raise BadValueError(
+                "dates are for one variable on an interval", "give numbers, or drop the domain"
+            )
         return _surface(data, norm, degree, powers, interactions, _space(domain, data, names))
     (degree, powers), interval = checked_powers(powers, degree), _interval(domain, data)
     if powers is not None:
@@ -92,7 +95,7 @@ def _surface(
     if powers is not None:
         terms = checked_terms(powers, space)
         if degree is not None or interactions is not None:
-            raise ValueError("powers lists the terms, so leave degree and interactions out")
+            raise BadValueError(argument("powers") + " lists the terms, so leave degree and interactions out")
         return surface_form(rows, space, terms), ""
     if degree is not None:
         limits.require_at_most(data.rows.size, f"the {data.rows.size:,} rows")
@@ -123,8 +126,9 @@ def _space(domain: Any, data: Dataset, names: tuple[str, ...] | None) -> Space:
         return Space(tuple(map(Variable.uniform, ranges, names or [None] * len(ranges))))
     space = checked_domain(domain)
     if not isinstance(space, Space) or len(space) != corners.shape[1]:
-        raise ValueError(
-            f"x has {corners.shape[1]} columns, so domain needs an interval or distribution for each"
+        raise BadValueError(
+            argument("x")
+            + f" has {corners.shape[1]} columns, so domain needs an interval or distribution for each"
         )
     if names and not space.names and not space.is_scalar:
         space = Space(tuple(replace(v, name=name) for v, name in zip(space.variables, names, strict=True)))
@@ -138,8 +142,10 @@ def _interval(domain: Any, data: Dataset) -> Interval:
     interval = Interval.checked(domain if data.clock is None else data.clock.checked("domain", domain))
     if data.x.low < interval.low or data.x.high > interval.high:
         ends = (end if data.clock is None else data.clock.time(end) for end in (data.x.low, data.x.high))
-        raise ValueError(
-            f"x runs from {' to '.join(map(str, ends))}, outside domain={domain!r}; "
-            "widen the domain, or drop the rows beyond it"
+        raise BadValueError(
+            argument("x")
+            + f" runs from {' to '.join(map(str, ends))}, outside "
+            + argument("domain", domain),
+            "widen the domain, or drop the rows beyond it",
         )
     return interval

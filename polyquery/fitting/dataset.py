@@ -11,7 +11,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.errors import warn
+from polyquery.errors import BadTypeError, BadValueError, argument, warn
 from polyquery.inputs.dates import Clock, as_times
 from polyquery.inputs.space import MAX_VARIABLES
 from polyquery.kernels import cluster
@@ -64,7 +64,7 @@ def read_dataset(
     reader = _Reader(p, _clock(raw), omit=nan_policy == "omit")
     survey = raw.prepared(reader.surveyed, raw.size).sweep(lambda summary: summary)
     if survey is None:
-        raise ValueError("no row is left to fit: each is masked, has weight 0 or is not finite")
+        raise BadValueError("no row is left to fit: each is masked, has weight 0 or is not finite")
     size, x_span, y_span, total_weight, scales = survey
     _check_ranges(columns[0].dtype, x_span, scales.high + total_weight)
     reader = replace(reader, unit=scales.high, trusted=size == raw.size)
@@ -119,13 +119,13 @@ def _clock(raw: Rows) -> Clock | None:
     if raw.columns[0].dtype.kind not in "Mm":
         return None
     if (span := raw.prepared(extremes, raw.size).sweep(lambda span: span)) is None:
-        raise ValueError("x holds no date that is not missing")
+        raise BadValueError(argument("x") + " holds no date that is not missing")
     return Clock.of(np.array([span.low, span.high]))
 
 
 def _check_ranges(dtype: Any, x: Span, weights: float) -> None:
     if not np.isfinite(x.high - x.low + weights).all():
-        raise ValueError("the range of x or the size of the weights overflows float64; rescale them")
+        raise BadValueError("the range of x or the size of the weights overflows float64", "rescale them")
     if dtype.kind in "iu" and np.any(
         np.spacing(np.maximum(-x.low, x.high)) > np.maximum(1, 1e-9 * (x.high - x.low))
     ):
@@ -138,8 +138,9 @@ def _array(name: str, values: Any) -> Any:
         return _checks.real_array(name, values) if times is None else times
     array = cluster.as_dask_array(values)
     if array.dtype.kind not in ("biufMm" if name == "x" else "biuf"):
-        raise TypeError(
-            f"{name} must hold real numbers, got dtype {array.dtype}; convert it with astype(float)"
+        raise BadTypeError(
+            argument(name) + f" must hold real numbers, got dtype {array.dtype}",
+            "convert it with astype(float)",
         )
     return array
 
@@ -149,9 +150,12 @@ def _columns(x: Any, y: Any, sample_weight: Any, sigma: Any) -> tuple[Any, ...]:
     if first.ndim != 2 or first.shape[1] < 2:
         first = _one_dimensional("x", first)
     elif first.shape[1] > MAX_VARIABLES or first.dtype.kind in "Mm":
-        raise ValueError(f"x has shape {first.shape}; give a row a point, of at most {MAX_VARIABLES} numbers")
+        raise BadValueError(
+            argument("x") + f" has shape {first.shape}",
+            f"give a row a point, of at most {MAX_VARIABLES} numbers",
+        )
     if len(first) == 0:
-        raise ValueError("x is empty; give at least one row")
+        raise BadValueError(argument("x") + " is empty", "give at least one row")
     columns: list[Any] = [first]
     for name, values in zip(_NAMES[1:], (y, sample_weight, sigma), strict=True):
         if values is None and name != "y":
@@ -162,8 +166,8 @@ def _columns(x: Any, y: Any, sample_weight: Any, sigma: Any) -> tuple[Any, ...]:
             array = np.broadcast_to(array, len(first))
         columns.append(_one_dimensional(name, array))
         if len(array) != len(first):
-            raise ValueError(
-                f"{name} has {len(array)} rows but x has {len(first)}; give one value for each x"
+            raise BadValueError(
+                argument(name) + f" has {len(array)} rows but x has {len(first)}", "give one value for each x"
             )
     return tuple(columns)
 
@@ -172,7 +176,7 @@ def _one_dimensional(name: str, array: Floats) -> Floats:
     if array.ndim == 2 and array.shape[1] == 1:
         return array[:, 0]
     if array.ndim != 1:
-        raise ValueError(f"{name} must be one column of values, got shape {array.shape}")
+        raise BadValueError(argument(name) + f" must be one column of values, got shape {array.shape}")
     return array
 
 
@@ -227,7 +231,7 @@ class _Reader:
         if bad.any():
             row = int(bad.argmax())
             value = "NaT" if name == "x" and self.clock else column[row]
-            raise ValueError(f"{name} is {value} in row {start + row}; {remedy}")
+            raise BadValueError(argument(name) + f" is {value} in row {start + row}", f"{remedy}")
 
     def floats(self, raw: tuple[Any, ...]) -> list[Any]:
         x = raw[0] if self.clock is None else self.clock.numbers(np.asarray(raw[0]))

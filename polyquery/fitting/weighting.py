@@ -11,6 +11,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
+from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.inputs.interval import Interval
 
 # Nearer to 0 than this part of its largest value, f has too few known digits for a relative error.
@@ -27,12 +28,14 @@ class Weighting:
             return None
         if not callable(weight):
             if not isinstance(weight, str):
-                raise TypeError(f"weight must be a function of x or 'relative', got {weight!r}")
+                raise BadTypeError(
+                    argument("weight") + f" must be a function of x or 'relative', got {weight!r}"
+                )
             _checks.choice("weight", weight, ["relative"])
             return Weighting(None)
         x = domain.chebyshev_points(64)
         if np.count_nonzero(Weighting(weight)(x, x, 1.0)) < 2:
-            raise ValueError("weight must be finite and above 0 on some part of the domain")
+            raise BadValueError(argument("weight") + " must be finite and above 0 on some part of the domain")
         return Weighting(weight)
 
     def __call__(self, x: Floats, y: Floats, size: float) -> Floats:
@@ -51,7 +54,7 @@ class Weighting:
         except (TypeError, ValueError) as error:
             if "domain" in str(error) or "expected a" in str(error):  # math.log(0) and the like
                 return 0.0
-            raise TypeError(
-                f"weight must take one float and return a real number, but at {x}: {error}"
+            raise BadTypeError(
+                argument("weight") + f" must take one float and return a real number, but at {x}: {error}"
             ) from error
         return value if math.isfinite(value) else 0.0

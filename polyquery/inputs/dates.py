@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.errors import BadTypeError, argument
 
 _SECOND = np.timedelta64(1, "s")
 _SECONDS = {"D": 86400.0, "s": 1.0}
@@ -42,7 +43,7 @@ def _scalar(item: Any, row: int) -> Any:
         return item.astimezone(datetime.UTC).replace(tzinfo=None)
     if item is None or isinstance(item, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
         return item
-    raise TypeError(f"x mixes times with {item!r} in row {row}; give times only")
+    raise BadTypeError(argument("x") + f" mixes times with {item!r} in row {row}", "give times only")
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,9 @@ class Clock:
     def of(times: Floats) -> Clock:
         """Count from the earliest of some times: in days if they span a day or more, else in seconds."""
         if times.dtype.kind == "m" and np.datetime_data(times.dtype)[0] in "YM":
-            raise TypeError("x counts months or years, which have no fixed length; give days or numbers")
+            raise BadTypeError(
+                argument("x") + " counts months or years, which have no fixed length", "give days or numbers"
+            )
         origin = times.min() if times.dtype.kind == "M" else np.timedelta64(0, "s")
         span = np.ptp(Clock(origin, "D").numbers(times))
         return Clock(origin, "D" if span >= 1 else "s")
@@ -71,9 +74,9 @@ class Clock:
         if times is None and np.asarray(values).dtype.kind == "U":
             times = np.asarray(values, "datetime64")
         if times is None or times.dtype.kind != self.origin.dtype.kind:
-            raise TypeError(
-                f"this fit takes {_KINDS[self.origin.dtype.kind]} as {name}, got {values!r:.80}; "
-                "give NumPy or Python ones"
+            raise BadTypeError(
+                f"this fit takes {_KINDS[self.origin.dtype.kind]} as {name}, got {values!r:.80}",
+                "give NumPy or Python ones",
             )
         return np.where(np.ma.getmask(times), np.nan, self.numbers(np.ma.getdata(times)))
 

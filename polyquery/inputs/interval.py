@@ -9,6 +9,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
+from polyquery.errors import BadTypeError, BadValueError, Text, argument
 
 
 class Interval(NamedTuple):
@@ -18,19 +19,23 @@ class Interval(NamedTuple):
     high: float
 
     @staticmethod
-    def checked(domain: Any, name: str = "domain") -> Interval:
+    def checked(domain: Any, name: Text = "domain") -> Interval:
         """The interval that a user's argument describes."""
         try:
             low, high = domain
         except (TypeError, ValueError):
-            raise TypeError(
-                f"{name} must be a pair (lo, hi) or a frozen scipy.stats distribution, got {domain!r}"
+            raise BadTypeError(
+                argument(name)
+                + f" must be a pair (lo, hi) or a frozen scipy.stats distribution, got {domain!r}"
             ) from None
-        low, high = _checks.real(f"{name}'s lower end", low), _checks.real(f"{name}'s upper end", high)
+        low, high = (
+            _checks.real(argument(name) + f"'s {side} end", end)
+            for side, end in [("lower", low), ("upper", high)]
+        )
         if not math.isfinite(high - low):
-            raise ValueError(f"{name} must have a finite length, got {domain!r}")
+            raise BadValueError(argument(name) + f" must have a finite length, got {domain!r}")
         if not low < high:
-            raise ValueError(f"{name} must be (lo, hi) with lo below hi, got {domain!r}")
+            raise BadValueError(argument(name) + f" must be (lo, hi) with lo below hi, got {domain!r}")
         return Interval(low, high)
 
     @staticmethod

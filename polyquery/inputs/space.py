@@ -10,6 +10,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
+from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.variable import Variable, is_distribution
 
@@ -22,7 +23,7 @@ def checked_domain(domain: Any) -> Interval | Space:
         return Space((Variable.checked(domain, None, "domain"),), is_scalar=True)
     if isinstance(domain, Mapping):
         if not all(isinstance(name, str) and name for name in domain):
-            raise TypeError(f"the keys of domain must be the variables' names, got {list(domain)!r}")
+            raise BadTypeError(f"the keys of domain must be the variables' names, got {list(domain)!r}")
         parts = [(part, name, f"domain[{name!r}]") for name, part in domain.items()]
     elif isinstance(domain, Sequence | np.ndarray) and any(
         is_distribution(part) or np.ndim(part) for part in domain
@@ -31,7 +32,9 @@ def checked_domain(domain: Any) -> Interval | Space:
     else:
         return Interval.checked(domain)
     if not 0 < len(parts) <= MAX_VARIABLES:
-        raise ValueError(f"domain has {len(parts)} variables; give from 1 to {MAX_VARIABLES}")
+        raise BadValueError(
+            argument("domain") + f" has {len(parts)} variables", f"give from 1 to {MAX_VARIABLES}"
+        )
     return Space(tuple(Variable.checked(*part) for part in parts))
 
 
@@ -78,7 +81,10 @@ class Space:
         """
         if self.names and (isinstance(x, Mapping) or has_named_columns(x) or self._is_labelled_point(x)):
             if missing := [name for name in self.names if name not in x]:
-                raise ValueError(f"x lacks {', '.join(map(repr, missing))}; the variables are {self.names}")
+                raise BadValueError(
+                    argument("x") + f" lacks {', '.join(map(repr, missing))}",
+                    f"the variables are {self.names}",
+                )
             return np.stack(
                 np.broadcast_arrays(*(_checks.floats(name, x[name]) for name in self.names)), axis=-1
             )
@@ -86,8 +92,9 @@ class Space:
         if self.is_scalar:
             return points[..., None]
         if points.shape[-1:] != (len(self),):
-            raise ValueError(
-                f"x has shape {points.shape}, but there are {len(self)} variables; give a row a point"
+            raise BadValueError(
+                argument("x") + f" has shape {points.shape}, but there are {len(self)} variables",
+                "give a row a point",
             )
         return points
 
@@ -104,7 +111,9 @@ class Space:
             if not inside.all():
                 row = int(inside.argmin())
                 place = f"x has {label} = {column[row]}" + (f" in row {row}" if are_rows else "")
-                raise ValueError(f"{place}, outside the domain ({low}, {high}); widen it, or drop the point")
+                raise BadValueError(
+                    f"{place}, outside the domain ({low}, {high})", "widen it, or drop the point"
+                )
 
     def matrix(self, points: Floats, terms: Indices, slope_of: int | None = None) -> Floats:
         """The orthonormal polynomials with these exponents as columns, or their slopes in one variable."""
@@ -145,7 +154,7 @@ def part_from_law(law: Mapping[str, Any]) -> Any:
 
     family = getattr(stats, law["distribution"] or "", None)
     if not isinstance(family, stats.rv_continuous):
-        raise ValueError(
+        raise BadValueError(
             f"the distribution {law['distribution']!r} is not one of scipy.stats' named families"
         )
     return family(**{name: float(value) for name, value in law["parameters"].items()})

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.files.fields import as_json
 from polyquery.inputs.interval import Interval
 
@@ -48,14 +49,19 @@ class Variable:
         if not is_distribution(domain):
             return Variable.uniform(Interval.checked(domain, label), name)
         if not hasattr(domain, "pdf"):
-            raise TypeError(f"{label} is a discrete distribution; give a continuous one, or an interval")
+            raise BadTypeError(
+                argument(label) + " is a discrete distribution", "give a continuous one, or an interval"
+            )
         if hasattr(domain, "freeze") and getattr(domain, "shapes", None):
-            raise TypeError(
-                f"{label} lacks its parameters ({domain.shapes}); call the distribution with them"
+            raise BadTypeError(
+                argument(label) + f" lacks its parameters ({domain.shapes})",
+                "call the distribution with them",
             )
         quartiles = np.asarray(domain.ppf([[0.25], [0.5], [0.75]]), float).ravel()
         if len(quartiles) != 3 or not quartiles[0] < quartiles[2]:
-            raise ValueError(f"{label} must be one distribution with valid parameters and some width")
+            raise BadValueError(
+                argument(label) + " must be one distribution with valid parameters and some width"
+            )
         return _from_distribution(domain, name, quartiles)
 
     @staticmethod

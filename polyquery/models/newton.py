@@ -12,6 +12,7 @@ from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
 from polyquery._types import EPS, Floats, Indices
+from polyquery.errors import BadTypeError, argument
 from polyquery.inputs.dates import Clock, as_times
 from polyquery.inputs.interval import Interval
 from polyquery.models.orthonormal import Sobol, form_tolerance, sobol_indices, term_sizes
@@ -50,7 +51,9 @@ class Curve:
         if self.clock is not None:
             return self.clock.checked("x", x)
         if as_times(x) is not None:
-            raise TypeError("x holds dates or durations, but this fit was made on numbers; give numbers")
+            raise BadTypeError(
+                argument("x") + " holds dates or durations, but this fit was made on numbers", "give numbers"
+            )
         return _checks.floats("x", x)
 
     def __call__(self, x: Floats) -> Floats:

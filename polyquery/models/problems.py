@@ -12,7 +12,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
-from polyquery.errors import UnderdeterminedError
+from polyquery.errors import BadTypeError, BadValueError, UnderdeterminedError, argument
 from polyquery.inputs.dates import Clock
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
@@ -49,8 +49,9 @@ def curve_form(rows: Rows, degree: int, interval: Interval, clock: Clock | None 
     basis, problem = polynomial_problem(rows, degree + 1)
     if basis.columns <= degree:
         raise UnderdeterminedError(
-            f"degree {degree} needs {degree + 1} distinct x values, but the data has {basis.columns}; "
-            f"use degree {basis.columns - 1} or less, or add data"
+            argument("degree")
+            + f" {degree} needs {degree + 1} distinct x values, but the data has {basis.columns}",
+            f"use degree {basis.columns - 1} or less, or add data",
         )
     return Form(
         problem,
@@ -68,18 +69,24 @@ def checked_powers(powers: Any, degree: Any) -> tuple[int | None, tuple[int, ...
     if isinstance(powers, str):
         first = int(_checks.choice("powers", powers, ("odd", "even")) == "odd")
         if degree is None or degree < first:
-            raise ValueError(
-                f"powers={powers!r} needs a degree of {first} or more; give one, or list the powers"
+            raise BadValueError(
+                argument("powers", powers) + f" needs a degree of {first} or more",
+                "give one, or list the powers",
             )
         powers, degree = range(first, degree + 1, 2), None
     if not np.iterable(powers):
-        raise TypeError(f"powers must be a list such as [1, 3, 5], 'odd' or 'even', got {powers!r}")
+        raise BadTypeError(
+            argument("powers") + f" must be a list such as [1, 3, 5], 'odd' or 'even', got {powers!r}"
+        )
     listed = sorted(_checks.whole("each of powers", power, 0, _checks.MAX_DEGREE) for power in powers)
     if not listed or len(set(listed)) < len(listed):
-        raise ValueError(f"powers must list at least one power, and none twice, got {listed}")
+        raise BadValueError(
+            argument("powers") + f" must list at least one power, and none twice, got {listed}"
+        )
     if degree not in (None, listed[-1]):
-        raise ValueError(
-            f"degree is {degree} but the highest of powers is {listed[-1]}; leave the degree out"
+        raise BadValueError(
+            argument("degree") + f" is {degree} but the highest of powers is {listed[-1]}",
+            "leave the degree out",
         )
     return listed[-1], None if len(listed) == listed[-1] + 1 else tuple(listed)
 
@@ -96,7 +103,7 @@ def powers_form(
     back, problem = computed_problem(rows, compute, len(powers))
     if back.shape[1] < len(powers):
         raise UnderdeterminedError(
-            f"these x determine only {back.shape[1]} of the {len(powers)} powers; use fewer, or add data"
+            f"these x determine only {back.shape[1]} of the {len(powers)} powers", "use fewer, or add data"
         )
     order = np.argsort(sample.x)[np.linspace(0, sample.size - 1, min(sample.size, _MOST_PROBES)).astype(int)]
     weights = np.ones(len(order)) if sample.scale is None else sample.scale[order] / sample.scale[order].max()
@@ -138,7 +145,8 @@ def surface_form(rows: Rows, space: Space, chosen: Indices, degree: Any = None) 
     if back.shape[1] < len(chosen):
         raise UnderdeterminedError(
             f"these points determine only {back.shape[1]} of the {len(chosen)} terms: a variable has too "
-            "few distinct values, or follows the others; lower the degree, or drop that variable"
+            "few distinct values, or follows the others",
+            "lower the degree, or drop that variable",
         )
     terms, places = closure(chosen)
     whole = np.zeros((len(terms), len(chosen)))

@@ -10,6 +10,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
+from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json
 from polyquery.inputs.dates import Clock
 from polyquery.inputs.interval import Interval
@@ -67,7 +68,7 @@ def _read_curve(field: Field) -> Curve:
     try:
         _ = curve.domain
     except OverflowError:
-        raise ValueError(f"{field['domain'].place} is too long for a span of time") from None
+        raise BadValueError(f"{field['domain'].place} is too long for a span of time") from None
     return curve
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Indices, Mask
-from polyquery.errors import UnderdeterminedError
+from polyquery.errors import BadValueError, UnderdeterminedError, argument
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import MAX_DEGREE
 
@@ -37,14 +37,17 @@ class TermLimits:
         )
         if isinstance(degree, Mapping):
             if set(degree) != set(space.names or ()):
-                raise ValueError(f"degree names {list(degree)}, but the variables are {list(space.labels)}")
+                raise BadValueError(
+                    argument("degree") + f" names {list(degree)}, but the variables are {list(space.labels)}"
+                )
             degree = [degree[name] for name in space.labels]
         if not isinstance(degree, Sequence | np.ndarray) or isinstance(degree, str):
             total = MAX_DEGREE if degree is None else _checks.whole("degree", degree, 0, MAX_DEGREE)
             return TermLimits((total,) * count, total, together)
         if len(degree) != count:
-            raise ValueError(
-                f"degree has {len(degree)} entries for {count} variables; give one each, or a total"
+            raise BadValueError(
+                argument("degree") + f" has {len(degree)} entries for {count} variables",
+                "give one each, or a total",
             )
         each = tuple(_checks.whole("degree", part, 0, MAX_DEGREE) for part in degree)
         return TermLimits(each, sum(each), together)
@@ -70,8 +73,9 @@ class TermLimits:
         )
         degree = self.total if self.total < sum(self.each) or size == 1 else self.each
         raise UnderdeterminedError(
-            f"degree {degree} in {size} variables has {self.count():,} terms, more than {what}; "
-            f"degree {fitting} would do, or leave the degree out"
+            argument("degree")
+            + f" {degree} in {size} variables has {self.count():,} terms, more than {what}",
+            f"degree {fitting} would do, or leave the degree out",
         )
 
     def allows(self, terms: Indices) -> Mask:
@@ -126,17 +130,18 @@ def given_degree(degree: Any, limits: TermLimits) -> Any:
 def checked_terms(powers: Any, space: Space) -> Indices:
     """A user's rows of exponents, in graded order."""
     if isinstance(powers, str) or np.ndim(powers) != 2 or np.shape(powers)[1] != len(space):
-        raise ValueError(
-            f"powers must have a row of {len(space)} exponents for each term, as `Fit.terms` has; "
-            "a plain list is for one variable on an interval"
+        raise BadValueError(
+            argument("powers")
+            + f" must have a row of {len(space)} exponents for each term, as `Fit.terms` has",
+            "a plain list is for one variable on an interval",
         )
     given = {tuple(_checks.whole("each of powers", e, 0, MAX_DEGREE) for e in term) for term in powers}
     if not 0 < len(given) == len(powers) <= MAX_TERMS:
-        raise ValueError(f"powers must list from 1 to {MAX_TERMS:,} terms, and none twice")
+        raise BadValueError(argument("powers") + f" must list from 1 to {MAX_TERMS:,} terms, and none twice")
     for term in sorted(given):
         if missing := [low for low in just_below(term) if low not in given]:
-            raise ValueError(
-                f"powers has {list(term)} without {list(missing[0])}; with several variables, "
-                "list every term that divides a listed one"
+            raise BadValueError(
+                argument("powers") + f" has {list(term)} without {list(missing[0])}",
+                "with several variables, list every term that divides a listed one",
             )
     return graded(given)

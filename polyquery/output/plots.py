@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.inputs.interval import Interval
 from polyquery.models.orthonormal import Sobol, Surface
 from polyquery.output.summary import accuracy
@@ -24,7 +25,7 @@ def new_axes(ax: Any, has_window: bool = True) -> Any:
     """The user's axes, or those of a new figure, which pyplot knows of only if it `has_window`."""
     if ax is not None:
         if not hasattr(ax, "figure") or not hasattr(ax, "plot"):
-            raise TypeError(f"ax must be one matplotlib Axes, got {ax!r:.60}")
+            raise BadTypeError(argument("ax") + f" must be one matplotlib Axes, got {ax!r:.60}")
         return ax
     try:
         if has_window:
@@ -93,7 +94,7 @@ def _draw_curve(fit: Fit, ax: Any, window: Interval, x: Floats, y: Floats) -> No
     ax.plot(_on_axis(fit, grid), model(points), color=_FIT, linewidth=1.6, label="fit")
     try:
         band = None if fit._spread.is_doubtful(fit.p) else fit._band(points, 0.95)
-    except ValueError:  # it has no meaning for this fit
+    except BadValueError:  # it has no meaning for this fit
         band = None
     if band is not None:
         ax.fill_between(_on_axis(fit, grid), *band, color=_FIT, alpha=0.25, linewidth=0, label="95% band")

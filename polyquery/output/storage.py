@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyquery.analysis.uncertainty import Spread
+from polyquery.errors import BadValueError
 from polyquery.files.documents import write_document
 from polyquery.files.fields import Field, as_json, checksum
 from polyquery.models.orthonormal import Surface
@@ -58,8 +59,9 @@ def fit_from_document(document: Mapping[str, Any]) -> Fit:
         **stored["calls"].optional(lambda field: _read_calls(field, model)) or {},
     )
     if (expected := stored["checksum"].optional(Field.whole)) is not None and expected != _checksum(document):
-        raise ValueError(
-            "its numbers or names do not match its checksum; if you changed them on purpose, set that to null"
+        raise BadValueError(
+            "its numbers or names do not match its checksum",
+            "if you changed them on purpose, set that to null",
         )
     return fit
 
@@ -80,7 +82,7 @@ def _read_size(field: Field) -> float:
 def _covariance_record(fit: Fit) -> dict[str, Any] | None:
     try:
         spread = fit._spread
-    except ValueError:  # this fit has no standard errors
+    except BadValueError:  # this fit has no standard errors
         return None
     if not np.isfinite(spread.root).all():
         return None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from polyquery._types import EPS
+from polyquery.errors import BadValueError
 from polyquery.models.orthonormal import Surface
 from polyquery.output.formula import describe_domain, is_plain, transforms
 
@@ -54,7 +55,7 @@ def _errors(fit: Fit) -> str:
         return ""
     try:
         errors = fit._standard_errors()
-    except ValueError:
+    except BadValueError:
         return ""
     if fit.error <= model.tolerance(0) or fit._spread.is_doubtful(fit.p):
         return ""

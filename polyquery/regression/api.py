@@ -11,7 +11,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices, Seed
-from polyquery.errors import warn
+from polyquery.errors import BadValueError, argument, warn
 from polyquery.kernels.blas import quiet_blas
 from polyquery.regression.norm import Norm
 from polyquery.regression.sampling.coresets import METHODS, Coreset, Sampler, rows_of
@@ -126,7 +126,7 @@ def lp_regression(
             with np.errstate(over="ignore", invalid="ignore"):
                 answer = replace(answer, optimum=answer.optimum.mapped(form.back, form.source, b, norm))
             if not np.isfinite(answer.optimum.coefficients).all():
-                raise ValueError("the solution overflows float64; rescale A or b")
+                raise BadValueError("the solution overflows float64", "rescale A or b")
         if not form.spans_all:
             answer = replace(answer, is_proved=False)
             warn(
@@ -200,8 +200,11 @@ def _sampler(
 
 def _require_blind(effort: Effort) -> None:
     if effort.method not in ("lewis", "uniform") or effort.eps is not None:
-        reader = f"method={effort.method!r}" if effort.eps is None else "eps"
-        raise ValueError(f"{reader} needs all of b, but b is a function; pass method='lewis' and rows")
+        reader = argument("method", effort.method) if effort.eps is None else argument("eps")
+        raise BadValueError(
+            reader + " needs all of b, but b is a function",
+            "pass " + argument("method", "lewis") + " and rows",
+        )
 
 
 def _solve_active(
@@ -225,17 +228,22 @@ def _checked_b(b: Any, matrix: Structure) -> Floats:
         return _read(b, np.arange(matrix.shape[0]))
     array = _checks.finite_array("b", b, 1)
     if len(array) != matrix.shape[0]:
-        raise ValueError(f"b has {len(array)} entries but A has {matrix.shape[0]} rows; give one for each")
+        raise BadValueError(
+            argument("b") + f" has {len(array)} entries but A has {matrix.shape[0]} rows", "give one for each"
+        )
     return array
 
 
 def _read(b: Callable[[Indices], Any], indices: Indices) -> Floats:
     values = _checks.floats("b", b(indices.copy()))
     if values.shape != indices.shape:
-        raise ValueError(
-            f"b returned shape {values.shape} for {len(indices)} indices; return one value for each"
+        raise BadValueError(
+            argument("b") + f" returned shape {values.shape} for {len(indices)} indices",
+            "return one value for each",
         )
     if not np.isfinite(values).all():
         place = int(np.isfinite(values).argmin())
-        raise ValueError(f"b is {values[place]} in row {indices[place]}; remove or repair that row")
+        raise BadValueError(
+            argument("b") + f" is {values[place]} in row {indices[place]}", "remove or repair that row"
+        )
     return values

@@ -9,6 +9,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
+from polyquery.errors import BadValueError, argument
 from polyquery.kernels.summaries import Scaled, power_sum
 from polyquery.regression.linalg import dot
 
@@ -25,14 +26,25 @@ class Norm:
         """The norm that a user's arguments ask for."""
         power = math.inf if isinstance(p, str) and p == "inf" else _checks.real("p", p)
         if power < 1:
-            raise ValueError(f"p must be from 1 to inf, got {p!r}; below 1 the problem is not convex")
+            raise BadValueError(
+                argument("p") + f" must be from 1 to inf, got {p!r}", "below 1 the problem is not convex"
+            )
         if quantile is None:
             return Norm(power)
         level = _checks.real("quantile", quantile)
         if not 0 < level < 1:
-            raise ValueError(f"quantile must lie strictly between 0 and 1, got {quantile!r}")
+            raise BadValueError(
+                argument("quantile") + f" must lie strictly between 0 and 1, got {quantile!r}"
+            )
         if power != 1:
-            raise ValueError(f"quantile={level:g} goes with p=1, but p is {power:g}; pass p=1")
+            raise BadValueError(
+                argument("quantile", level)
+                + " goes with "
+                + argument("p", 1)
+                + ", not "
+                + argument("p", power),
+                "pass " + argument("p", 1),
+            )
         return Norm(power, level)
 
     @property

@@ -11,6 +11,7 @@ from polyquery.active.placement.on_interval import UNIFORM, lewis_density
 from polyquery.active.placement.quadrature import cell_weights, fit_samples, weighted_samples
 from polyquery.active.strategies.adaptive import judge
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Goal
+from polyquery.errors import BadValueError, argument
 
 METHODS = ("lewis", "lewis-iid", "uniform")
 CALLS_PER_COEFFICIENT = 4
@@ -23,7 +24,10 @@ class OneRound:
 
     def __init__(self, goal: Goal, method: str, rng: np.random.Generator) -> None:
         if goal.degree is None or goal.tol is not None:
-            raise ValueError(f"method={method!r} needs a degree and takes no tol; use method='adaptive'")
+            raise BadValueError(
+                argument("method", method) + " needs a degree and takes no tol",
+                "use " + argument("method", "adaptive"),
+            )
         self._goal, self._degree, self._spread = goal, goal.degree, method == "lewis"
         self.budget = goal.budget or CALLS_PER_COEFFICIENT * (goal.degree + 1)
         self._density = UNIFORM if method == "uniform" else lewis_density(goal.degree, goal.norm.p)

@@ -11,6 +11,7 @@ import numpy as np
 from polyquery._types import Floats, Indices, Mask
 from polyquery.active.placement.in_space import LewisDensity, draw
 from polyquery.active.strategies.protocol import Conclusion, Evidence
+from polyquery.errors import BadValueError, argument
 from polyquery.fitting.selection import shrinkage
 from polyquery.fitting.selection.growth import Growth, grow, grown_least_squares, held_out_residuals
 from polyquery.inputs.space import Space
@@ -88,7 +89,10 @@ class Surrogate:
 
     def __init__(self, goal: SpaceGoal, method: str, rng: np.random.Generator) -> None:
         if method != "adaptive" and not goal.is_fixed:
-            raise ValueError(f"method={method!r} needs a degree and takes no tol; use method='adaptive'")
+            raise BadValueError(
+                argument("method", method) + " needs a degree and takes no tol",
+                "use " + argument("method", "adaptive"),
+            )
         self._goal, self._method, self._rng = goal, method, rng
         count = len(goal.domain)
         if goal.is_fixed:

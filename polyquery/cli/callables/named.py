@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 from polyquery.cli.formula import Function, parse_formula
+from polyquery.errors import BadValueError
 
 Names: TypeAlias = tuple[str, ...] | None
 
@@ -48,10 +49,10 @@ def _load_in_worker(target: str, names: Names, folder: Path) -> Function:
 def _load(target: str, names: Names) -> Function:
     file, _, name = target.strip().rpartition(":")
     if target.strip().endswith(".py"):
-        raise ValueError(f"name the function too, as in {target.strip()}:FUNCTION")
+        raise BadValueError(f"name the function too, as in {target.strip()}:FUNCTION")
     if not file.endswith(".py"):
         if file and name.isidentifier():
-            raise ValueError(f"a Python function is named as FILE.py:FUNCTION, not {target.strip()!r}")
+            raise BadValueError(f"a Python function is named as FILE.py:FUNCTION, not {target.strip()!r}")
         if names is None:
             return parse_formula(target)
         formula = parse_formula(target, names)
@@ -62,21 +63,21 @@ def _load(target: str, names: Names) -> Function:
 def _import_file(path: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(_MODULE_NAME, path.resolve())
     if not path.is_file() or spec is None or spec.loader is None:
-        raise ValueError(f"{path}: no such file")
+        raise BadValueError(f"{path}: no such file")
     module = sys.modules[_MODULE_NAME] = importlib.util.module_from_spec(spec)
     sys.path.insert(0, str(path.resolve().parent))  # it may import its neighbours, as a script does
     try:
         spec.loader.exec_module(module)
     except SystemExit:
-        raise ValueError(
-            f"{path} exits when it is loaded; put its script part under if __name__ == '__main__'"
+        raise BadValueError(
+            f"{path} exits when it is loaded", "put its script part under if __name__ == '__main__'"
         ) from None
     except Exception as error:
         frames = [
             frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == spec.origin
         ]
         place = f"{path}, line {frames[-1].lineno}" if frames else path
-        raise ValueError(f"{place}: {type(error).__name__}: {error}") from error
+        raise BadValueError(f"{place}: {type(error).__name__}: {error}") from error
     return module
 
 
@@ -84,14 +85,14 @@ def _pick(module: ModuleType, name: str, file: str, names: Names) -> Any:
     function = getattr(module, name, None)
     if not callable(function):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == _MODULE_NAME]
-        raise ValueError(f"{file} has no function {name!r}; it defines {', '.join(own) or 'none'}")
+        raise BadValueError(f"{file} has no function {name!r}", f"it defines {', '.join(own) or 'none'}")
     try:
         inspect.signature(function).bind(*[0.0] * (names is None), **dict.fromkeys(names or (), 0.0))
     except TypeError as error:
         wanted = (
             f"the keyword arguments {', '.join(names)}" if names else "one number, or have a --var for each"
         )
-        raise ValueError(f"{file}:{name} must take {wanted}: {error}") from None
+        raise BadValueError(f"{file}:{name} must take {wanted}: {error}") from None
     except ValueError:
         pass  # some compiled functions have no signature to check
     return function

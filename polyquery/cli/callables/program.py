@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 from polyquery.cli.callables.last_number import last_line, last_number
 from polyquery.cli.callables.template import Template
+from polyquery.errors import BadValueError
 
 Process: TypeAlias = subprocess.Popen[bytes]
 
@@ -33,7 +34,7 @@ class Program:
 
     def __init__(self, template: Template, timeout: float | None) -> None:
         if timeout is not None and not 0 < timeout <= MAX_TIMEOUT:
-            raise ValueError(
+            raise BadValueError(
                 f"--timeout must be above 0 and at most {MAX_TIMEOUT:,} seconds, got {timeout:g}"
             )
         self._template, self._timeout = template, timeout
@@ -64,7 +65,7 @@ class Program:
             try:
                 yield executor
             except _CannotStart as error:
-                raise ValueError(str(error)) from None
+                raise BadValueError(str(error)) from None
             finally:
                 with self._lock:
                     self._is_closed = True

@@ -7,6 +7,8 @@ import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from polyquery.errors import BadValueError
+
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 _QUOTED = re.compile(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""", re.DOTALL)
 _SHELL_SYNTAX = re.compile(r"[|&;<>`]|\$\(")
@@ -20,7 +22,7 @@ class Template:
         used = {name for word in self._words for name in _PLACEHOLDER.findall(word)}
         for name in names:
             if name not in used:
-                raise ValueError(
+                raise BadValueError(
                     f"--command must contain {{{name}}} for the value, as in './sim --speed {{{name}}}'"
                 )
         _require_program(self._words[0])
@@ -39,12 +41,12 @@ def _split(text: str) -> list[str]:
     try:
         words = list(lexer)
     except ValueError as error:
-        raise ValueError(f"--command cannot be split into words: {str(error).lower()}") from None
+        raise BadValueError(f"--command cannot be split into words: {str(error).lower()}") from None
     # Handed to the program as an argument, "| tail -1" might be ignored, and the wrong number read.
     if syntax := _SHELL_SYNTAX.search(_QUOTED.sub("", text)):
-        raise ValueError(
-            f"--command runs without a shell, so {syntax[0]!r} has no effect; "
-            "quote it, or name a shell, as in --command \"sh -c './sim {x} | tail -1'\""
+        raise BadValueError(
+            f"--command runs without a shell, so {syntax[0]!r} has no effect",
+            "quote it, or name a shell, as in --command \"sh -c './sim {x} | tail -1'\"",
         )
     return words
 
@@ -53,8 +55,8 @@ def _require_program(program: str) -> None:
     if shutil.which(program):
         return
     if not Path(program).is_file():
-        raise ValueError(f"--command: there is no program {program!r}")
+        raise BadValueError(f"--command: there is no program {program!r}")
     remedy = (
         f"write ./{program}" if os.access(program, os.X_OK) else "make it executable, or name its interpreter"
     )
-    raise ValueError(f"--command: {program!r} cannot be run; {remedy}")
+    raise BadValueError(f"--command: {program!r} cannot be run", f"{remedy}")

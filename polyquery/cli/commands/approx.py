@@ -16,6 +16,7 @@ from polyquery.cli.callables.template import Template
 from polyquery.cli.formula import Function, parse_formula
 from polyquery.cli.results import print_fit
 from polyquery.cli.terminal import in_flag_names, stdout_to_stderr, stopping_as_ctrl_c, tell
+from polyquery.errors import BadValueError
 
 
 def approx(
@@ -107,7 +108,7 @@ def approx(
     if log_path is not None and log_path.resolve() in [
         path.resolve() for path in (files.out, files.plot) if path
     ]:
-        raise ValueError(f"--log {log} would be overwritten by the result; give each a file of its own")
+        raise BadValueError(f"--log {log} would be overwritten by the result", "give each a file of its own")
     with (
         _advice_on_resuming(log_path),
         stdout_to_stderr(),
@@ -139,8 +140,8 @@ def _parse_weight(text: str | None, names: Names) -> Function | str | None:
         return text and text.strip()
     try:
         return parse_formula(text, names or ["x"])
-    except ValueError as error:
-        raise ValueError(f"--weight must be a formula, or 'relative': {error}") from None
+    except BadValueError as error:
+        raise BadValueError(f"--weight must be a formula, or 'relative': {error}") from None
 
 
 @contextmanager
@@ -149,15 +150,17 @@ def _source(
 ) -> Iterator[tuple[Function, Executor | None]]:
     """What to call, and the executor to call it on if the library's own will not do."""
     if function is not None and command is not None:
-        raise ValueError(f"give {function.strip()!r} or --command, not both; put the whole command in quotes")
+        raise BadValueError(
+            f"give {function.strip()!r} or --command, not both", "put the whole command in quotes"
+        )
     if command is not None:
         program = Program(Template(command, names or ["x"]), timeout)
         with stopping_as_ctrl_c(), program.threads(workers) as executor:
             yield program, executor
     elif function is None:
-        raise ValueError("give a formula such as 'exp(x)', FILE.py:FUNCTION, or --command './sim {x}'")
+        raise BadValueError("give a formula such as 'exp(x)', FILE.py:FUNCTION, or --command './sim {x}'")
     elif timeout is not None:
-        raise ValueError("--timeout limits the runs of --command, and cannot stop a formula or a function")
+        raise BadValueError("--timeout limits the runs of --command, and cannot stop a formula or a function")
     else:
         yield NamedFunction(function, names), None
 

@@ -8,6 +8,7 @@ import typer
 from polyquery.cli.destinations import Destinations
 from polyquery.cli.model_file import ModelFile, read_model
 from polyquery.cli.terminal import tell
+from polyquery.errors import BadValueError
 from polyquery.files.documents import write_atomically
 from polyquery.output.export import to_code
 
@@ -44,11 +45,11 @@ def export(
     target = Destinations.checked(out, None, force).out
     fit = read_model(model)
     if target is not None and target.exists() and target.samefile(model):
-        raise ValueError(f"--out {out} is the model itself; choose another name")
+        raise BadValueError(f"--out {out} is the model itself", "choose another name")
     try:
         text = to_code(fit, to, name, ",".join(cells) if cells else None).removesuffix("\n") + "\n"
     except ValueError as error:
-        raise ValueError(re.sub(r"^\w+", lambda word: _FLAGS.get(word[0], word[0]), str(error))) from None
+        raise BadValueError(re.sub(r"^\w+", lambda word: _FLAGS.get(word[0], word[0]), str(error))) from None
     if to.lower() == "excel" and not cells and fit.names:
         tell("note", f"row 1, from column A on, holds {', '.join(fit.names)}; --cells moves them")
     if target is None:

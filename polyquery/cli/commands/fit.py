@@ -12,6 +12,7 @@ from polyquery.cli.tables.columns import Wanted
 from polyquery.cli.tables.fitting import Outcome, Request, fit_arrays, fit_sheet, fit_table
 from polyquery.cli.tables.planned import ModelFlags, require_apart
 from polyquery.cli.terminal import tell
+from polyquery.errors import BadValueError
 from polyquery.files.sheet import plan_beside
 from polyquery.files.tables import ReadOptions, read_table
 from polyquery.files.tables.arrays import Arrays, is_array_file
@@ -128,7 +129,7 @@ def fit(
 def _plan_for(files: list[str], plan: str | None, no_plan: bool) -> Path | None:
     if plan is not None:
         if no_plan:
-            raise ValueError("give --plan or --no-plan, not both")
+            raise BadValueError("give --plan or --no-plan, not both")
         return Path(plan)
     beside = plan_beside(Path(files[0]))
     is_sheet = not no_plan and files[0] != "-" and not is_array_file(files[0])
@@ -139,7 +140,7 @@ def _fitted(files: list[str], dialect: ReadOptions, plan: Path | None, request: 
     if len(files) > 1 or is_array_file(files[0]):
         arrays = Arrays(files)
         if plan is not None or dialect != ReadOptions():
-            raise ValueError("--plan and the options for a table's dialect do not apply to .npy files")
+            raise BadValueError("--plan and the options for a table's dialect do not apply to .npy files")
         return fit_arrays(arrays, request)
     table = read_table(files[0], dialect)
     for note in table.notes:

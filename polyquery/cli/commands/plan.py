@@ -21,6 +21,7 @@ from polyquery.designs.design import Design, first_design, further_runs, revised
 from polyquery.designs.rounding import rounded
 from polyquery.designs.settings import Settings
 from polyquery.designs.storage import document_of
+from polyquery.errors import BadValueError
 from polyquery.files.documents import write_atomically
 from polyquery.files.sheet import delimiter_for, encoded, header, new_sheet, plan_beside
 from polyquery.files.tables import ReadOptions
@@ -118,13 +119,15 @@ def plan(
     )
     if extend is None:
         if file is not None:
-            raise ValueError(f"to plan anew, write --out {file.strip()}; to add runs to it, pass --extend K")
+            raise BadValueError(
+                f"to plan anew, write --out {file.strip()}", "to add runs to it, pass --extend K"
+            )
         if x or y or dialect != ReadOptions():
-            raise ValueError("--x, --y and the options for a table's dialect go with --extend")
+            raise BadValueError("--x, --y and the options for a table's dialect go with --extend")
         planned = _new(choices, budget, None if out in (None, " -") else Path(out or ""), force)
     else:
         if (source := file or out) is None or budget is not None or model.domain is not None:
-            raise ValueError(
+            raise BadValueError(
                 "--extend takes a sheet, as in `plan runs.csv --extend 5`, and no budget or domain"
             )
         planned = _extended(
@@ -163,11 +166,11 @@ def _extended(
     choices: _Choices, count: int, source: Path, out: Path, force: bool, dialect: ReadOptions, wanted: Wanted
 ) -> _Planned:
     if not source.is_file():
-        raise ValueError(
-            f"{source} is not a file; --extend adds to a sheet that `polyquery plan --out` wrote"
+        raise BadValueError(
+            f"{source} is not a file", "--extend adds to a sheet that `polyquery plan --out` wrote"
         )
     if not plan_beside(source).exists():
-        raise ValueError(f"{source} has no plan beside it; copy its plan file to {plan_beside(source)}")
+        raise BadValueError(f"{source} has no plan beside it", f"copy its plan file to {plan_beside(source)}")
     design = read_plan(plan_beside(source))
     if is_copy := not (out.exists() and out.samefile(source)):
         require_replaceable(out, force)
@@ -176,7 +179,7 @@ def _extended(
         design = revised(design, aim, choices.criterion, _parse_steps(choices.steps, aim), count)
     sheet = Sheet.read(source, dialect, wanted, aim)
     if is_copy and sheet.table.delimiter is None:
-        raise ValueError(f"{source} is not text, so it cannot be copied; drop --out, or save it as CSV")
+        raise BadValueError(f"{source} is not text, so it cannot be copied", "drop --out, or save it as CSV")
     known, failed = sheet.known()
     with in_flag_names():
         points = _for_the_bench(design, further_runs(design, known, count, choices.rng), choices.rng)
@@ -208,15 +211,15 @@ def _parse_steps(texts: list[str] | None, aim: Aim) -> list[float | None] | None
     for text in texts:
         name, _, size = (part.strip() for part in text.rpartition("="))
         if name in steps or name not in ("", *aim.space.labels):
-            raise ValueError(
+            raise BadValueError(
                 f"--step {text.strip()}: give one step at most for each of {', '.join(aim.space.labels)}"
             )
         try:
             steps[name] = evaluate_constant(size)
-        except ValueError:
+        except BadValueError:
             steps[name] = 0
         if not steps[name] > 0:
-            raise ValueError(f"--step must be a number above 0, as in 5 or temp=0.5, not {text.strip()!r}")
+            raise BadValueError(f"--step must be a number above 0, as in 5 or temp=0.5, not {text.strip()!r}")
     return [steps.get(label, steps.get("")) for label in aim.space.labels]
 
 

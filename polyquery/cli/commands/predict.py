@@ -14,6 +14,7 @@ from polyquery.cli import options
 from polyquery.cli.model_file import ModelFile, read_model
 from polyquery.cli.tables.points import table_points, typed_points
 from polyquery.cli.terminal import tell
+from polyquery.errors import BadValueError
 from polyquery.files.tables import ReadOptions
 from polyquery.models.orthonormal import Surface
 from polyquery.output.formula import describe_domain
@@ -65,7 +66,7 @@ def predict(
       polyquery predict model.json loads.csv --x load --band 0.95
     """
     if band is not None and not 0 < band < 1:
-        raise ValueError(f"--band must lie strictly between 0 and 1, such as 0.95, got {band:g}")
+        raise BadValueError(f"--band must lie strictly between 0 and 1, such as 0.95, got {band:g}")
     dialect = ReadOptions(
         encoding=encoding,
         delimiter=delimiter and _as_typed(delimiter),
@@ -97,15 +98,15 @@ def _points(words: list[str], keys: list[str], fit: pq.Fit, dialect: ReadOptions
     if words == ["-"] or (keys and len(words) == 1):
         return table_points(words[0], keys, fit, dialect)
     if keys:
-        raise ValueError("--x chooses the columns of a table; give one table, or leave --x out")
+        raise BadValueError("--x chooses the columns of a table", "give one table, or leave --x out")
     try:
         return typed_points(words, fit, dialect.date_order)
-    except ValueError:
+    except BadValueError:
         is_file = [_looks_like_a_file(word) for word in words]
         if not any(is_file):
             raise
     if len(words) > 1:
-        raise ValueError(f"give either values or one table, not {words[is_file.index(True)]} and more")
+        raise BadValueError(f"give either values or one table, not {words[is_file.index(True)]} and more")
     return table_points(words[0], keys, fit, dialect)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyquery._types import Mask
+from polyquery.errors import BadValueError
 from polyquery.files.tables import Table
 from polyquery.files.tables.headers import unescaped
 
@@ -35,9 +36,9 @@ class Columns:
 
     def __post_init__(self) -> None:
         if repeated := [number for number in self.x if self.x.count(number) > 1]:
-            raise ValueError(f"--x names column {repeated[0]} twice")
+            raise BadValueError(f"--x names column {repeated[0]} twice")
         if self.others.get("y") in self.x:
-            raise ValueError(f"--x and --y are both column {self.others['y']}")
+            raise BadValueError(f"--x and --y are both column {self.others['y']}")
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,9 @@ def choose_columns(
 
 def _named(table: Table, name: str) -> int:
     if len(found := table.named(name)) != 1:
-        raise ValueError(
-            f"{table.source} has {len(found) or 'no'} columns named {name!r}; give each variable's column "
-            f"with --x, from {table.listing(range(1, len(table.names) + 1))}"
+        raise BadValueError(
+            f"{table.source} has {len(found) or 'no'} columns named {name!r}",
+            f"give each variable's column with --x, from {table.listing(range(1, len(table.names) + 1))}",
         )
     return found[0]
 
@@ -88,13 +89,13 @@ def _sole(table: Table, name: str, taken: list[int]) -> list[int]:
 def _only_free(table: Table, flags: list[str], taken: list[int]) -> list[int]:
     free = [number for number in table.value_columns() if number not in taken]
     if len(free) > len(flags):
-        raise ValueError(
+        raise BadValueError(
             f"{table.source}: choose {' and '.join(flags)} from the columns {table.listing(free)}"
         )
     if len(free) < len(flags):
-        raise ValueError(
-            f"{table.source}: too few columns hold numbers or dates for {' and '.join(flags)}; "
-            f"the columns are {table.listing(range(1, len(table.names) + 1))}"
+        raise BadValueError(
+            f"{table.source}: too few columns hold numbers or dates for {' and '.join(flags)}",
+            f"the columns are {table.listing(range(1, len(table.names) + 1))}",
         )
     return free
 
@@ -109,7 +110,9 @@ def paired(table: Table, numbers: list[int], names: Sequence[str]) -> dict[str, 
             found[name] = own[0]
     unpaired = [name for name in names if name not in found]
     if unpaired and len(names) != len(numbers):
-        raise ValueError(f"the variable {unpaired[0]!r} is none of the --x columns, {table.listing(numbers)}")
+        raise BadValueError(
+            f"the variable {unpaired[0]!r} is none of the --x columns, {table.listing(numbers)}"
+        )
     found |= dict(zip(unpaired, [number for number in numbers if number not in found.values()], strict=False))
     return {name: found[name] for name in names}
 
@@ -127,20 +130,20 @@ def select_rows(table: Table, chosen: Columns, are_dates_allowed: bool) -> Selec
     complete: Mask = ~np.any([np.isnan(values) for values in (*x, *others.values())], axis=0)
     if not complete.any():
         listing = table.listing([*chosen.x, *chosen.others.values()])
-        raise ValueError(f"{table.source}: no row has values in all of {listing}")
+        raise BadValueError(f"{table.source}: no row has values in all of {listing}")
     for role, is_bad, rule in (("weight", np.less, "0 or more"), ("sigma", np.less_equal, "above 0")):
         if role in others and (bad := complete & is_bad(others[role], 0)).any():
             cell = table.locate(int(bad.argmax()), chosen.others[role])
-            raise ValueError(f"{cell} must be {rule} for --{role}")
+            raise BadValueError(f"{cell} must be {rule} for --{role}")
     return Selection(x, others, complete)
 
 
 def _values(table: Table, number: int, are_dates_allowed: bool) -> NDArray[Any]:
     values, name = table.column(number), f"{table.source}: column {table.label(number)}"
     if np.isnan(values).all():
-        raise ValueError(f"{name} has no values")
+        raise BadValueError(f"{name} has no values")
     if values.dtype.kind == "M" and not are_dates_allowed:
-        raise ValueError(
+        raise BadValueError(
             f"{name} holds dates, which only --x can take, as the one variable and without a plan"
         )
     return values

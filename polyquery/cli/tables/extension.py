@@ -11,6 +11,7 @@ from polyquery.cli.tables.columns import Columns, Wanted
 from polyquery.cli.tables.planned import settled, sheet_columns
 from polyquery.designs.aim import Aim
 from polyquery.designs.results import is_astray
+from polyquery.errors import BadValueError
 from polyquery.files.sheet import RUN, has_failed, more_rows, number_text, with_rows
 from polyquery.files.tables import ReadOptions, Table, read_table
 from polyquery.files.tables.cells import Kind, kind_of
@@ -35,7 +36,9 @@ class Sheet:
     def _points(self, table: Table) -> Floats:
         columns = [table.column(number) for number in self.columns.x]
         if any(column.dtype.kind == "M" for column in columns):
-            raise ValueError(f"{table.source}: the settings have turned into dates; restore their numbers")
+            raise BadValueError(
+                f"{table.source}: the settings have turned into dates", "restore their numbers"
+            )
         return np.column_stack(columns)
 
     def known(self) -> tuple[Floats, int]:
@@ -81,8 +84,8 @@ class Sheet:
         is_same = after.names == self.table.names and after.cells(y)[: len(self.table)] == self.table.cells(y)
         expected = np.vstack([self._points(self.table), points])
         if not (is_same and np.array_equal(self._points(after), expected, equal_nan=True)):
-            raise ValueError(
-                f"{self.table.source} would read differently with more rows, so it was left as it is; "
-                "state its dialect with --delimiter and --decimal"
+            raise BadValueError(
+                f"{self.table.source} would read differently with more rows, so it was left as it is",
+                "state its dialect with --delimiter and --decimal",
             )
         return data

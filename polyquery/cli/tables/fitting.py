@@ -22,6 +22,7 @@ from polyquery.cli.tables.planned import ModelFlags, read_plan, settled, sheet_c
 from polyquery.cli.terminal import in_flag_names, tell
 from polyquery.designs.aim import Aim
 from polyquery.designs.results import fit_runs
+from polyquery.errors import BadValueError
 from polyquery.files.tables import Table, describe_lines
 from polyquery.files.tables.arrays import Arrays
 from polyquery.inputs.interval import Interval
@@ -73,7 +74,7 @@ def fit_table(table: Table, request: Request) -> Outcome:
         renamed.get(n) or variable_name(table, n): values for n, values in zip(chosen.x, x, strict=True)
     }
     if len(columns) < len(x):
-        raise ValueError(f"the columns {table.listing(chosen.x)} need distinct names; give each a --var")
+        raise BadValueError(f"the columns {table.listing(chosen.x)} need distinct names", "give each a --var")
     if names:
         domain = {name: domain.get(name) or Interval.around(v.min(), v.max()) for name, v in columns.items()}
     return _outcome(request.fit_data(columns, others, domain=domain), table, chosen, selection)
@@ -87,7 +88,7 @@ def fit_sheet(table: Table, plan: Path, request: Request) -> Outcome:
         tell("note", f"using the plan {plan}; --no-plan fits the table without it")
         chosen = sheet_columns(table, request.wanted, aim)
     except ValueError as error:
-        raise ValueError(str(error) + "; or pass --no-plan" * (str(plan) in str(error))) from None
+        raise BadValueError(str(error) + "; or pass --no-plan" * (str(plan) in str(error))) from None
     if [table.names[n - 1] for n in (*chosen.x, chosen.others["y"])] != [*aim.space.labels, "y"]:
         _note_defaults(table, chosen, request.wanted)
     selection = _selected(settled(table, chosen.x, aim), chosen, are_dates_allowed=False)
@@ -121,7 +122,7 @@ def fit_arrays(arrays: Arrays, request: Request) -> Outcome:
     if len(chosen.x) > 1:
         _refuse_one_domain(request.model.domain)
         if any(arrays.column(number).dtype.kind in "Mm" for number in chosen.x):
-            raise ValueError(f"{arrays.source}: dates can only be fitted as the one --x")
+            raise BadValueError(f"{arrays.source}: dates can only be fitted as the one --x")
     x = arrays.columns(chosen.x) if len(chosen.x) > 1 else arrays.column(chosen.x[0])
     others = {role: arrays.column(number) for role, number in chosen.others.items()}
     result = request.fit_data(x, others, nan_policy="omit")
@@ -143,9 +144,9 @@ def _array_columns(arrays: Arrays, wanted: Wanted) -> Columns:
     if "y" not in others and (is_y_apart or len(free) == 1 + (not x)):
         others["y"] = free.pop()
     if "y" not in others or not (x or len(free) == 1 or (free and is_y_apart)):
-        raise ValueError(
-            f"{arrays.source}: choose --x and --y by number, from {count} column{'s' * (count > 1)} "
-            f"of {len(arrays):,} rows, or give x and y as two files"
+        raise BadValueError(
+            f"{arrays.source}: choose --x and --y by number, from {count} column{'s' * (count > 1)} of "
+            f"{len(arrays):,} rows, or give x and y as two files"
         )
     if not (wanted.x and wanted.y):
         tell("note", f"x is column {', '.join(map(str, x or free))} and y is column {others['y']}")
@@ -154,7 +155,7 @@ def _array_columns(arrays: Arrays, wanted: Wanted) -> Columns:
 
 def _refuse_one_domain(domain: Any) -> None:
     if isinstance(domain, Sequence):
-        raise ValueError("--domain is for one variable; give several as --var NAME=LO:HI")
+        raise BadValueError("--domain is for one variable", "give several as --var NAME=LO:HI")
 
 
 def _note_defaults(table: Table, chosen: Columns, wanted: Wanted) -> None:

@@ -14,6 +14,7 @@ from polyquery.cli.terminal import tell
 from polyquery.designs import FORMAT, VERSION, Design, design_from_document
 from polyquery.designs.aim import Aim
 from polyquery.designs.results import is_astray
+from polyquery.errors import BadValueError
 from polyquery.files.documents import read_document
 from polyquery.files.sheet import RUN, delimiter_for, encoded, new_sheet, plan_beside
 from polyquery.files.tables import Table
@@ -39,7 +40,9 @@ class ModelFlags:
         elif self.domain is not None:
             if (len(self.domain) if isinstance(self.domain, Mapping) else 1) != len(aim.space):
                 labels = ", ".join(aim.space.labels)
-                raise ValueError(f"the plan has the variables {labels}; use --var with those, or --no-plan")
+                raise BadValueError(
+                    f"the plan has the variables {labels}", "use --var with those, or --no-plan"
+                )
             domain = self.domain if isinstance(self.domain, Mapping) or not names else {names[0]: self.domain}
         return Aim.checked(
             aim.degree if self.degree is None else self.degree,
@@ -53,12 +56,12 @@ def read_plan(path: Path) -> Design:
     try:
         document = read_document(path, {FORMAT: VERSION})
     except OSError as error:
-        raise ValueError(f"the plan {path}: {error.strerror or error}") from None
+        raise BadValueError(f"the plan {path}: {error.strerror or error}") from None
     try:
         return design_from_document(document)
     except (KeyError, IndexError, TypeError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"the plan {path} is damaged: {cause}") from None
+        raise BadValueError(f"the plan {path} is damaged: {cause}") from None
 
 
 def require_apart(inputs: Sequence[str | Path | None], **outputs: str | None) -> None:
@@ -66,24 +69,24 @@ def require_apart(inputs: Sequence[str | Path | None], **outputs: str | None) ->
     existing = [Path(name) for name in inputs if name is not None and Path(name).is_file()]
     for flag, name in outputs.items():
         if name is not None and Path(name).is_file() and any(map(Path(name).samefile, existing)):
-            raise ValueError(f"--{flag} {name} is a file that this command reads; choose another name")
+            raise BadValueError(f"--{flag} {name} is a file that this command reads", "choose another name")
 
 
 def require_replaceable(sheet: Path, force: bool) -> None:
     """Only a sheet that nobody has written in may be replaced, and only a plan that no other sheet needs."""
     plan = plan_beside(sheet)
     if sheet.suffix.lower() not in _TEXT_SUFFIXES:
-        raise ValueError(f"--out {sheet}: a sheet is written as text, so end its name in .csv or .tsv")
+        raise BadValueError(f"--out {sheet}: a sheet is written as text, so end its name in .csv or .tsv")
     require_writable("--out", sheet)
     require_writable("--out", plan)
     if force:
         return
     remedy = "choose another name, add runs with --extend, or pass --force to overwrite it"
     if sheet.exists() and not _is_untouched(sheet):
-        raise ValueError(f"{sheet} exists and may hold results; {remedy}")
+        raise BadValueError(f"{sheet} exists and may hold results", f"{remedy}")
     copies = (sheet.with_suffix(suffix) for suffix in (*_TEXT_SUFFIXES, *_BINARY_SUFFIXES))
     if plan.exists() and (other := next((c for c in copies if c != sheet and c.is_file()), None)):
-        raise ValueError(f"{plan} is the plan of {other}; {remedy}")
+        raise BadValueError(f"{plan} is the plan of {other}", f"{remedy}")
 
 
 def _is_untouched(sheet: Path) -> bool:
@@ -102,7 +105,7 @@ def sheet_columns(table: Table, wanted: Wanted, aim: Aim) -> Columns:
     """The columns of a sheet, with those of x in the order of the plan's variables."""
     labels = aim.space.labels
     if wanted.x and len(wanted.x) != len(labels):
-        raise ValueError(f"the plan has the variables {', '.join(labels)}; give one --x for each")
+        raise BadValueError(f"the plan has the variables {', '.join(labels)}", "give one --x for each")
     chosen = choose_columns(table, wanted, labels, spare=table.named(RUN))
     return Columns(list(paired(table, chosen.x, labels).values()), chosen.others)
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 import polyquery as pq
 from polyquery._types import Floats, Indices
 from polyquery.cli.terminal import tell
+from polyquery.errors import BadValueError
 from polyquery.files.tables import ReadOptions, Table, binary, describe_lines
 from polyquery.files.tables.cells import Cells
 from polyquery.files.tables.dates import read_dates
@@ -30,7 +31,7 @@ def typed_points(words: Sequence[str], fit: pq.Fit, date_order: str | None) -> F
         try:
             dates = read_dates(Cells("\n".join(" ".join(word.split()) for word in words)), date_order)
         except CellError as error:
-            raise ValueError(f"this model takes dates, and {words[error.row]!r} {error}") from None
+            raise BadValueError(f"this model takes dates, and {words[error.row]!r} {error}") from None
         return _counted(fit, dates)[:, None]
     return np.array([_point(word, labels_of(fit._model)) for word in words])
 
@@ -39,10 +40,10 @@ def _point(word: str, labels: Sequence[str]) -> list[float]:
     parts = [part.rpartition("=") for part in word.split(",")]
     names, values = [name.strip() for name, _, _ in parts], [value for _, _, value in parts]
     if len(labels) == 1 and len(parts) > 1:
-        raise ValueError(f"{word!r} is not one number; write decimals with a point, and values apart")
+        raise BadValueError(f"{word!r} is not one number", "write decimals with a point, and values apart")
     if len(parts) != len(labels) or (any(names) and sorted(names) != sorted(labels)):
         example = ",".join(f"{label}={number}" for number, label in enumerate(labels, 1))
-        raise ValueError(f"{word!r} must give each variable once, in order or by name, as in {example}")
+        raise BadValueError(f"{word!r} must give each variable once, in order or by name, as in {example}")
     return [_number(values[names.index(label) if any(names) else j]) for j, label in enumerate(labels)]
 
 
@@ -52,7 +53,7 @@ def _number(text: str) -> float:
     except ValueError:
         number = math.inf
     if math.isinf(number):
-        raise ValueError(f"{text.strip()!r} is not a finite number")
+        raise BadValueError(f"{text.strip()!r} is not a finite number")
     return number
 
 
@@ -98,7 +99,7 @@ def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]
     if keys:
         chosen = [table.find(key.strip()) for key in keys]
         if len(chosen) != len(labels) or len(set(chosen)) < len(chosen):
-            raise ValueError(
+            raise BadValueError(
                 f"--x must give a different column for each of {', '.join(labels)}, in that order"
             )
         return chosen
@@ -108,9 +109,10 @@ def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]
         return chosen
     chosen = table.value_columns()
     if len(chosen) != len(labels) or (len(labels) > 1 and any(table.names) and (fit.names or any(matches))):
-        raise ValueError(
+        raise BadValueError(
             f"{table.source}: the model takes {', '.join(labels)}, and the columns are "
-            f"{table.listing(range(1, len(table.names) + 1))}; choose {len(labels)} of them with --x"
+            f"{table.listing(range(1, len(table.names) + 1))}",
+            f"choose {len(labels)} of them with --x",
         )
     if len(table.names) > 1 or ((fit.names or fit._column) and any(table.names)):
         pairs = zip(labels, map(table.label, chosen), strict=True)
@@ -122,7 +124,7 @@ def _column(table: Table, number: int, fit: pq.Fit) -> Floats:
     values = table.column(number)
     if (values.dtype.kind == "M") != _takes_dates(fit):
         wanted = "dates, such as 2024-01-31" if _takes_dates(fit) else "numbers"
-        raise ValueError(
+        raise BadValueError(
             f"{table.source}: the model takes {wanted}, which column {table.label(number)} lacks"
         )
     return _counted(fit, values)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from polyquery.errors import BadValueError
 from polyquery.files.tables.lines import MAX_COLUMNS
 
 NPY_SIGNATURE = b"\x93NUMPY"
@@ -34,7 +35,7 @@ class Arrays:
         self._arrays = list(map(_mapped, names))
         if len({len(array) for array in self._arrays}) > 1:
             lengths = " and ".join(f"{len(array):,}" for array in self._arrays)
-            raise ValueError(f"{self.source} have {lengths} rows; each must have a row for every point")
+            raise BadValueError(f"{self.source} have {lengths} rows", "each must have a row for every point")
         self._places = [(array, j) for array in self._arrays for j in range(array.shape[1])]
         self.widths = [array.shape[1] for array in self._arrays]
 
@@ -44,7 +45,9 @@ class Arrays:
     def find(self, key: str) -> int:
         digits = key.strip().removeprefix("#")
         if not (digits.isdecimal() and 1 <= int(digits) <= len(self._places)):
-            raise ValueError(f"{self.source}: there is no column {key!r}; give 1 to {len(self._places)}")
+            raise BadValueError(
+                f"{self.source}: there is no column {key!r}", f"give 1 to {len(self._places)}"
+            )
         return int(digits)
 
     def column(self, number: int) -> NDArray[Any]:
@@ -66,17 +69,20 @@ class Arrays:
 
 def _mapped(name: str) -> NDArray[Any]:
     if not is_array_file(name):
-        raise ValueError(f"{name} is not a .npy file, and only those can be given side by side")
+        raise BadValueError(f"{name} is not a .npy file, and only those can be given side by side")
     try:
         array = np.load(name, mmap_mode="r", allow_pickle=False)
     except (ValueError, OSError, EOFError, OverflowError, SyntaxError, TokenError) as error:
-        raise ValueError(
-            f"{name} is damaged, or holds Python objects ({error}); save an array of numbers with numpy.save"
+        raise BadValueError(
+            f"{name} is damaged, or holds Python objects ({error})",
+            "save an array of numbers with numpy.save",
         ) from None
     if array.dtype.kind not in "biufMm":
-        raise ValueError(f"{name} holds {array.dtype}; save real numbers, with a column for each quantity")
+        raise BadValueError(
+            f"{name} holds {array.dtype}", "save real numbers, with a column for each quantity"
+        )
     if array.ndim not in (1, 2) or array.size == 0 or array.size > len(array) * MAX_COLUMNS:
-        raise ValueError(
-            f"{name} has shape {array.shape}; save a row for each point, of 1 to {MAX_COLUMNS:,} columns"
+        raise BadValueError(
+            f"{name} has shape {array.shape}", f"save a row for each point, of 1 to {MAX_COLUMNS:,} columns"
         )
     return array[:, None] if array.ndim == 1 else array

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from polyquery.errors import BadValueError
 from polyquery.files.tables.options import ReadOptions
 from polyquery.files.tables.table import Table
 from polyquery.files.tables.text import table_from_text
@@ -25,7 +26,7 @@ def table_from_workbook(data: bytes, name: str, options: ReadOptions) -> Table:
         sheet = _choose_sheet(book, options.sheet)
         rows = sheet.to_python(skip_empty_area=False)
     except calamine.CalamineError as error:
-        raise ValueError(f"cannot be read as a workbook: {error}") from None
+        raise BadValueError(f"cannot be read as a workbook: {error}") from None
     notes = []
     if options.sheet is None and len(book.sheet_names) > 1:
         notes.append(f"read the sheet {sheet.name!r} of {len(book.sheet_names)}; --sheet chooses another")
@@ -43,9 +44,9 @@ def table_from_parquet(data: bytes, name: str, options: ReadOptions) -> Table:
         stored = parquet.ParquetFile(arrow.BufferReader(data)).read()
         columns = [_arrow_column(column, arrow.types) for column in stored.columns]
     except (arrow.ArrowException, OSError) as error:
-        raise ValueError(f"cannot be read as Parquet: {error}") from None
+        raise BadValueError(f"cannot be read as Parquet: {error}") from None
     if not stored.num_rows:
-        raise ValueError("the table has no rows of data")
+        raise BadValueError("the table has no rows of data")
     return Table(name, columns, np.arange(1, stored.num_rows + 1), stored.column_names, options=options)
 
 
@@ -53,7 +54,7 @@ def _extra(module: str, what: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise ValueError(
+        raise BadValueError(
             f"reading {what} needs {module}: install polyquery with its `tables` extra, or export as CSV"
         ) from None
 
@@ -64,11 +65,11 @@ def _choose_sheet(book: Any, wanted: str | None) -> Any:
         for sheet in map(book.get_sheet_by_name, names):
             if sheet.height:
                 return sheet
-        raise ValueError("the workbook is empty")
+        raise BadValueError("the workbook is empty")
     for labels in ([name.casefold() for name in names], [str(n + 1) for n in range(len(names))]):
         if wanted.casefold() in labels:
             return book.get_sheet_by_index(labels.index(wanted.casefold()))
-    raise ValueError(f"--sheet {wanted!r} is not one of the sheets {', '.join(map(repr, names))}")
+    raise BadValueError(f"--sheet {wanted!r} is not one of the sheets {', '.join(map(repr, names))}")
 
 
 def _cell_text(value: object) -> str:

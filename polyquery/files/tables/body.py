@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyquery._types import Indices
+from polyquery.errors import BadValueError
 from polyquery.files.tables.layout import Layout
 from polyquery.files.tables.lines import FILLER, FILLER_AFTER_BREAK, Lines, filled_width, split_cells
 from polyquery.files.tables.options import SPACES
@@ -36,7 +37,7 @@ def read_body(lines: Lines, layout: Layout) -> Body:
             for piece, cells in zip(pieces, splitter.split(block).T.tolist(), strict=True):
                 piece.append("\n".join(cells))
     if not kept:
-        raise ValueError("the table has no rows of data")
+        raise BadValueError("the table has no rows of data")
     return Body(["\n".join(piece) for piece in pieces], np.concatenate(kept), splitter.notes())
 
 
@@ -100,8 +101,9 @@ class _Splitter:
             return cells[:width]
         raise self._misfit(cells, text, number, "put quotes around a cell that contains the delimiter")
 
-    def _misfit(self, cells: list[str], text: str, number: int, remedy: str) -> ValueError:
-        return ValueError(
+    def _misfit(self, cells: list[str], text: str, number: int, remedy: str) -> BadValueError:
+        return BadValueError(
             f"line {number}: {quote(text)} has {len(cells)} cell{'s' * (len(cells) != 1)} where the table "
-            f"has {self.layout.width}; {remedy}, or --skip {number} if the table starts below"
+            f"has {self.layout.width}",
+            f"{remedy}, or --skip {number} if the table starts below",
         )

@@ -3,6 +3,8 @@
 import codecs
 import re
 
+from polyquery.errors import BadValueError
+
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,7 +29,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         text = data.decode(known or "utf-8")
     except UnicodeError as error:
         if known:
-            raise ValueError(f"the file is not valid {known} ({error}); set --encoding") from None
+            raise BadValueError(f"the file is not valid {known} ({error})", "set --encoding") from None
         guess = _code_page(data)
         text = data.decode(guess, errors="replace")
         notes.append(f"not UTF-8, so read as {guess}; if names look wrong, set --encoding")
@@ -67,4 +69,4 @@ def _code_page(data: bytes) -> str:
 
 def _refuse_binary(sample: str) -> None:
     if len(_CONTROL.findall(sample)) > max(1, _MAX_CONTROL_SHARE * len(sample)):
-        raise ValueError("this is not text, a workbook or Parquet; unpack it, or export it as CSV")
+        raise BadValueError("this is not text, a workbook or Parquet", "unpack it, or export it as CSV")

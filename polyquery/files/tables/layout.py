@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from polyquery.errors import BadValueError
 from polyquery.files.tables.cells import Kind, kind_of
 from polyquery.files.tables.headers import Header, comment_names, line_names, make_header
 from polyquery.files.tables.lines import FILLER, MAX_COLUMNS, Lines, filled_width, split_cells
@@ -78,9 +79,9 @@ def find_layout(lines: Lines, head: int, delimiter: str, has_header: bool | None
     rows = _rows(lines, range(head), delimiter)
     pattern = _typical(rows, delimiter)
     if pattern is None:
-        raise ValueError(
-            f"found no rows of numbers down to line {lines.numbers[head - 1]}, # comments aside; "
-            "if there are some, set --delimiter, or --skip the lines above them"
+        raise BadValueError(
+            f"found no rows of numbers down to line {lines.numbers[head - 1]}, # comments aside",
+            "if there are some, set --delimiter, or --skip the lines above them",
         )
     first = next(position for position, row in enumerate(rows) if pattern.matches(row.cells))
     top = first
@@ -103,7 +104,7 @@ def _rows(lines: Lines, indices: range, delimiter: str) -> list[_Row]:
         if not FILLER.match(text):
             rows.append(_Row(index, number, text, split_cells(text, delimiter)))
             if len(rows[-1].cells) > MAX_COLUMNS:
-                raise ValueError(f"line {number} has more than the limit of {MAX_COLUMNS:,} columns")
+                raise BadValueError(f"line {number} has more than the limit of {MAX_COLUMNS:,} columns")
     return rows
 
 
@@ -142,10 +143,11 @@ def _header(lines: Lines, rows: list[_Row], top: int, pattern: Pattern) -> Heade
 def _refuse_narrow_header(above: _Row, row: _Row, pattern: Pattern) -> None:
     """Fewer names than cells usually means that numbers were split at their own commas."""
     if len(above.cells) > 1 and Kind.VALUE not in map(kind_of, above.cells):
-        raise ValueError(
+        raise BadValueError(
             f"line {above.number} has {len(above.cells)} names but the rows from line {row.number} have "
-            f"{pattern.filled} cells; quote cells that contain {pattern.delimiter!r}, set --delimiter, "
-            "or pass --no-header and choose columns by number"
+            f"{pattern.filled} cells",
+            f"quote cells that contain {pattern.delimiter!r}, set --delimiter, or pass --no-header and "
+            "choose columns by number",
         )
 
 
@@ -168,9 +170,10 @@ def _is_header_in_disguise(rows: list[_Row], pattern: Pattern) -> bool:
         has_years[0] and not any(has_years[1:] or [True])
     ):
         doubt = "mixes words and numbers" if is_mixed else "has years where the other rows do not"
-        raise ValueError(
-            f"line {row.number}: {quote(row.text)} {doubt}; pass --header if it names "
-            f"the columns, --no-header if it is data, or --skip {row.number} to ignore it"
+        raise BadValueError(
+            f"line {row.number}: {quote(row.text)} {doubt}",
+            f"pass --header if it names the columns, --no-header if it is data, or --skip {row.number} to "
+            "ignore it",
         )
     return False
 

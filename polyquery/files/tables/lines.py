@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 
 from polyquery._types import Indices, Mask
+from polyquery.errors import BadValueError
 from polyquery.files.tables.options import SPACES
 
 MAX_LINE_LENGTH = 1_000_000  # room for MAX_COLUMNS numbers in full precision, twice over
@@ -50,7 +51,7 @@ def split_lines(text: str) -> Lines:
     texts = text.rstrip("\n").split("\n")
     if max(map(len, texts)) > MAX_LINE_LENGTH:
         number = next(number for number, line in enumerate(texts, 1) if len(line) > MAX_LINE_LENGTH)
-        raise ValueError(f"line {number} {LINE_TOO_LONG}")
+        raise BadValueError(f"line {number} {LINE_TOO_LONG}")
     return Lines(texts, np.arange(1, len(texts) + 1))
 
 
@@ -84,7 +85,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error as error:
-        raise ValueError(f"a line that begins {line[:20]!r} cannot be split: {error}") from None
+        raise BadValueError(f"a line that begins {line[:20]!r} cannot be split: {error}") from None
 
 
 def filled_width(cells: list[str]) -> int:

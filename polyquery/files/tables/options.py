@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from polyquery.errors import BadValueError
+
 SPACES = " "  # as a delimiter: any run of spaces and tabs
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
@@ -29,27 +31,27 @@ class ReadOptions:
         if self.decimal is not None:
             object.__setattr__(self, "decimal", _decimal_mark(self.decimal))
         if self.date_order not in (None, *DATE_ORDERS):
-            raise ValueError(f"--date-order must be dmy, mdy or ymd, not {self.date_order!r}")
+            raise BadValueError(f"--date-order must be dmy, mdy or ymd, not {self.date_order!r}")
         if self.skip < 0:
-            raise ValueError(f"--skip must be 0 or more, not {self.skip}")
+            raise BadValueError(f"--skip must be 0 or more, not {self.skip}")
 
 
 def _check_encoding(name: str) -> None:
     try:
         "0".encode(name)
     except (LookupError, ValueError):
-        raise ValueError(f"--encoding {name!r} is unknown; examples are utf-8, cp1252 and gbk") from None
+        raise BadValueError(f"--encoding {name!r} is unknown", "examples are utf-8, cp1252 and gbk") from None
 
 
 def _delimiter(word: str) -> str:
     delimiter = _DELIMITER_NAMES.get(word.lower(), word)
     if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n\0':
-        raise ValueError(f"--delimiter must be tab, space or one punctuation mark, not {word!r}")
+        raise BadValueError(f"--delimiter must be tab, space or one punctuation mark, not {word!r}")
     return delimiter
 
 
 def _decimal_mark(word: str) -> str:
     mark = _DECIMAL_NAMES.get(word.lower(), word)
     if mark not in _DECIMAL_NAMES.values():
-        raise ValueError(f"--decimal must be point or comma, not {word!r}")
+        raise BadValueError(f"--decimal must be point or comma, not {word!r}")
     return mark

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import BinaryIO
 
+from polyquery.errors import BadValueError
 from polyquery.files.tables import binary
 from polyquery.files.tables.arrays import NPY_SIGNATURE
 from polyquery.files.tables.decoding import decode
@@ -42,9 +43,9 @@ def read_table_and_bytes(
         content = _load(source)
         return _parse(content, name, options or ReadOptions()), content
     except OSError as error:
-        raise ValueError(f"{name}: {error.strerror or error}") from error
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise BadValueError(f"{name}: {error.strerror or error}") from error
+    except BadValueError as error:
+        raise BadValueError(f"{name}: {error.problem}", error.remedy) from None
 
 
 def _name_of(source: str | os.PathLike[str] | BinaryIO) -> str:
@@ -69,17 +70,17 @@ def _read_all(stream: BinaryIO) -> bytes:
         return start
     is_text = not start.startswith((*binary.WORKBOOK_SIGNATURES, binary.PARQUET_SIGNATURE))
     if is_text and len(start) == _MAX_LINE_BYTES and b"\n" not in start and b"\r" not in start:
-        raise ValueError(f"line 1 {LINE_TOO_LONG}")
+        raise BadValueError(f"line 1 {LINE_TOO_LONG}")
     return start + stream.read()
 
 
 def _parse(data: bytes, name: str, options: ReadOptions) -> Table:
     if data.startswith(NPY_SIGNATURE):
-        raise ValueError("a NumPy array is read only from a file of its own, and never as a sheet")
+        raise BadValueError("a NumPy array is read only from a file of its own, and never as a sheet")
     if data.startswith(binary.WORKBOOK_SIGNATURES):
         return binary.table_from_workbook(data, name, options)
     if options.sheet is not None:
-        raise ValueError("--sheet applies to workbooks, and this is not one")
+        raise BadValueError("--sheet applies to workbooks, and this is not one")
     if data.startswith(binary.PARQUET_SIGNATURE):
         return binary.table_from_parquet(data, name, options)
     text, notes = decode(data, options.encoding)

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from polyquery._types import Indices
+from polyquery.errors import BadValueError
 
 _MAX_RANGES = 8  # a message stays about one line long
 _MAX_QUOTED = 40
 
 
-class CellError(ValueError):
+class CellError(BadValueError):
     """A cell cannot be read. The table knows its line and column, and adds them."""
 
     def __init__(self, row: int, problem: str) -> None:

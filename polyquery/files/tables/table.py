@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyquery._types import Indices
+from polyquery.errors import BadValueError
 from polyquery.files.tables.cells import Cells, Kind, kind_of
 from polyquery.files.tables.dates import holds_dates, read_dates
 from polyquery.files.tables.headers import folded, unescaped, without_unit
@@ -67,7 +68,7 @@ class Table:
             if values.dtype.kind == "f" and np.isinf(values).any():
                 raise CellError(int(np.isinf(values).argmax()), "is not finite")
         except CellError as error:
-            raise ValueError(f"{self.locate(error.row, number)} {error}") from None
+            raise BadValueError(f"{self.locate(error.row, number)} {error}") from None
         return values
 
     def cells(self, number: int) -> list[str]:
@@ -88,11 +89,13 @@ class Table:
         digits = str(key).strip().removeprefix("#")
         matches = sorted({*matches, *(number for number in numbers if str(number) == digits)})
         if not matches:
-            raise ValueError(f"{self.source} has no column {key!r}; its columns are {self.listing(numbers)}")
+            raise BadValueError(
+                f"{self.source} has no column {key!r}", f"its columns are {self.listing(numbers)}"
+            )
         if len(matches) > 1:
-            raise ValueError(
-                f"{self.source}: {key!r} could be any of the columns {self.listing(matches)}; "
-                f"choose one by number, as in '#{matches[0]}'"
+            raise BadValueError(
+                f"{self.source}: {key!r} could be any of the columns {self.listing(matches)}",
+                f"choose one by number, as in '#{matches[0]}'",
             )
         return matches[0]
 

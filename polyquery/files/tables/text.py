@@ -2,6 +2,7 @@
 
 from itertools import accumulate
 
+from polyquery.errors import BadValueError
 from polyquery.files.tables.body import read_body
 from polyquery.files.tables.delimiters import declared_delimiter, sniff_delimiter
 from polyquery.files.tables.layout import Layout, find_layout
@@ -19,12 +20,12 @@ _MIN_HEAD_LINES = 10
 def table_from_text(text: str, name: str, options: ReadOptions, notes: list[str]) -> Table:
     """Sniff the head, then split the body. `notes` are those of the steps that produced the text."""
     if not text or text.isspace():
-        raise ValueError("the file is empty")
+        raise BadValueError("the file is empty")
     lines = split_lines(text)
     declared = declared_delimiter(lines.texts[0])
     lines = lines[max(options.skip, 1 if declared else 0) :]
     if not len(lines):
-        raise ValueError(f"no lines are left to read with --skip {options.skip}")
+        raise BadValueError(f"no lines are left to read with --skip {options.skip}")
     lines, absorbed = join_quoted(lines) if '"' in text else (lines, lines.numbers[:0])
 
     head = _head_length(lines)

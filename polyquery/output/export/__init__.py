@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from polyquery import _checks
+from polyquery.errors import BadValueError, argument
 from polyquery.output.export.excel import to_excel
 from polyquery.output.export.latex import to_latex
 from polyquery.output.export.programs import to_c, to_python
@@ -31,5 +32,5 @@ def to_code(fit: Fit, language: str, name: str = "f", cells: str | Sequence[str]
     if language == "excel":
         return to_excel(fit, cells)
     if cells is not None:
-        raise ValueError(f"cells are for excel, not {language}; leave them out")
+        raise BadValueError(argument("cells") + f" are for excel, not {language}", "leave them out")
     return {"c": to_c, "python": to_python, "latex": to_latex}[language](fit, name)

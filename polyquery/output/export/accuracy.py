@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from polyquery._types import EPS, Floats
-from polyquery.errors import warn
+from polyquery.errors import BadValueError, warn
 from polyquery.inputs.variable import Variable
 from polyquery.models.newton import Curve
 from polyquery.models.orthonormal import Surface
@@ -85,10 +85,10 @@ class Reference:
             if difference > self.tolerance:
                 warn(f"written for {language}, this fit loses accuracy: it moves by about {difference:.1g}")
             return result
-        raise ValueError(
+        raise BadValueError(
             f"this fit cannot be written accurately for {language}: "
-            f"{obstacle or 'its numbers need more digits, or a wider range, than there are'}; "
-            "lower the degree, or save the fit and evaluate that"
+            f"{obstacle or 'its numbers need more digits, or a wider range, than there are'}",
+            "lower the degree, or save the fit and evaluate that",
         )
 
     def _by_merit(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from polyquery.errors import BadValueError, argument
 from polyquery.models.newton import Curve
 from polyquery.models.orthonormal import Surface
 from polyquery.models.problems import Model
@@ -85,7 +86,9 @@ def _checked_cells(cells: str | Sequence[str] | None, labels: Sequence[str]) -> 
     listed = [cell.strip() for cell in cells.split(",")] if isinstance(cells, str) else list(cells)
     places = set(map(_place, listed))
     if len(listed) != len(labels) or len(places) != len(labels):
-        raise ValueError(f"cells must name a different cell for each of {list(labels)}, got {cells!r}")
+        raise BadValueError(
+            argument("cells") + f" must name a different cell for each of {list(labels)}, got {cells!r}"
+        )
     return [cell.upper() for cell in listed]
 
 
@@ -94,7 +97,7 @@ def _place(cell: object) -> tuple[str, int]:
         column, row = match[1].upper().rjust(len(_LAST_COLUMN)), int(match[2])
         if column <= _LAST_COLUMN and row <= _LAST_ROW:
             return column, row
-    raise ValueError(f"cells must be references such as A2 or $B$1, got {cell!r:.80}")
+    raise BadValueError(argument("cells") + f" must be references such as A2 or $B$1, got {cell!r:.80}")
 
 
 def _as_counted(cell: Text, curve: Curve) -> Text:
@@ -106,9 +109,10 @@ def _as_counted(cell: Text, curve: Curve) -> Text:
     if isinstance(clock.origin, np.datetime64):
         midnight, *ends = (time.astype("M8[D]") for time in (clock.origin, *curve.domain))
         if ends[0] < _FIRST_DATE or ends[1] > _LAST_DATE:
-            raise ValueError(
+            raise BadValueError(
                 f"Excel's dates run from {_FIRST_DATE} to {_LAST_DATE}, and this fit's from {ends[0]} to "
-                f"{ends[1]}; fit numbers, such as years, instead"
+                f"{ends[1]}",
+                "fit numbers, such as years, instead",
             )
         values["midnight"] = Text("-DATE({0.year},{0.month},{0.day})".format(midnight.item()))
         days, seconds = total("cell", "midnight"), float((clock.origin - midnight) / np.timedelta64(1, "s"))

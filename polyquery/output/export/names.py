@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.models.orthonormal import Surface
 from polyquery.models.problems import Model
 
@@ -31,14 +32,17 @@ def as_comment(label: str) -> str:
 def checked_function_name(name: object, language: str, is_reserved: Callable[[str], bool]) -> str:
     """This name is refused rather than mended, since the user's own code is about to call it."""
     if not isinstance(name, str):
-        raise TypeError(f"name must be text, such as 'drag', got {name!r:.80}")
+        raise BadTypeError(argument("name") + f" must be text, such as 'drag', got {name!r:.80}")
     if not _IDENTIFIER.fullmatch(name):
-        raise ValueError(
-            f"name must be an ASCII letter followed by letters, digits or _, at most {_LONGEST} in all, "
-            f"got {name!r:.80}"
+        raise BadValueError(
+            argument("name")
+            + f" must be an ASCII letter followed by letters, digits or _, at most {_LONGEST} in all, got "
+            f"{name!r:.80}"
         )
     if is_reserved(name):
-        raise ValueError(f"name {name!r} is taken in {language}; choose another, such as 'fit_{name}'")
+        raise BadValueError(
+            argument("name") + f" {name!r} is taken in {language}", f"choose another, such as 'fit_{name}'"
+        )
     return name
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.errors import warn
+from polyquery.errors import BadValueError, argument, warn
 from polyquery.kernels.passes import Chunk
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Problem
@@ -38,8 +38,9 @@ class Effort:
         method = _checks.choice("method", method, ("exact", *METHODS))
         if method == "exact" and (rows is not None or eps is not None):
             name = "eps" if rows is None else "rows"
-            raise ValueError(
-                f"{name} is for the sampling methods, but method is 'exact'; pass method='sketch'"
+            raise BadValueError(
+                argument(name) + " is for the sampling methods, not " + argument("method", "exact"),
+                "pass " + argument("method", "sketch"),
             )
         return Effort(
             method,
@@ -54,8 +55,9 @@ class Effort:
                 _ROWS_PER_COLUMN if self.eps is None else math.ceil(min(max(0.5 / self.eps, 8), 1e12))
             )
         if self.rows < columns:
-            raise ValueError(
-                f"rows={self.rows} cannot determine {columns} coefficients; use {columns} or more"
+            raise BadValueError(
+                argument("rows", self.rows) + f" cannot determine {columns} coefficients",
+                f"use {columns} or more",
             )
         return self.rows
 

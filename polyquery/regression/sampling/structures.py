@@ -13,6 +13,7 @@ from numpy.polynomial.polynomial import polyval
 
 from polyquery import _checks
 from polyquery._types import Floats
+from polyquery.errors import BadValueError, argument
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.regression.linalg import has_clear_rank, orthonormalise
 from polyquery.regression.newton_basis import NewtonBasis, leja_basis
@@ -68,8 +69,9 @@ class Structure(ABC):
     def __matmul__(self, x: Any) -> Floats:
         x = _checks.floats("x", x)
         if x.ndim not in (1, 2) or len(x) != self.shape[1]:
-            raise ValueError(
-                f"x has shape {x.shape} but A has {self.shape[1]} columns; give one entry for each"
+            raise BadValueError(
+                argument("x") + f" has shape {x.shape} but A has {self.shape[1]} columns",
+                "give one entry for each",
             )
         return self._product(x)
 
@@ -111,9 +113,11 @@ class Structure(ABC):
 
     def _require_room(self, columns: int) -> None:
         if self.shape[0] * columns > MAX_BASIS_ENTRIES:
-            raise ValueError(
-                f"A needs a dense basis of {self.shape[0]:,} × {columns:,} entries, above the limit of "
-                f"{MAX_BASIS_ENTRIES:,}; use fewer rows or columns"
+            raise BadValueError(
+                argument("A")
+                + f" needs a dense basis of {self.shape[0]:,} × {columns:,} entries, above the limit of "
+                f"{MAX_BASIS_ENTRIES:,}",
+                "use fewer rows or columns",
             )
 
 
@@ -167,8 +171,8 @@ class LowRank(Structure):
         self._left = _checks.frozen(_checks.finite_array("U", U, 2))
         self._right = _checks.frozen(_checks.finite_array("W", W, 2))
         if self._left.shape[1] != len(self._right):
-            raise ValueError(
-                f"U has shape {self._left.shape} and W {self._right.shape}; they must be n × k and k × d"
+            raise BadValueError(
+                f"U has shape {self._left.shape} and W {self._right.shape}", "they must be n × k and k × d"
             )
         self.shape = (len(self._left), self._right.shape[1])
 
@@ -206,13 +210,17 @@ class SparseRows(Structure):
         if not sparse.issparse(S):
             S = _checks.finite_array("S", S, 2)
         if S.ndim != 2 or 0 in S.shape:
-            raise ValueError(f"S must be a matrix with rows and columns, got shape {S.shape}")
+            raise BadValueError(
+                argument("S") + f" must be a matrix with rows and columns, got shape {S.shape}"
+            )
         matrix = sparse.csr_array(S, copy=True)
         matrix.data = _checks.floats("S", matrix.data)
         if not np.isfinite(matrix.data).all():
             entry = int(np.isfinite(matrix.data).argmin())
             row = np.searchsorted(matrix.indptr, entry, side="right") - 1
-            raise ValueError(f"S is {matrix.data[entry]} in row {row}; remove or repair that row")
+            raise BadValueError(
+                argument("S") + f" is {matrix.data[entry]} in row {row}", "remove or repair that row"
+            )
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         self._matrix, self.shape = matrix, (int(matrix.shape[0]), int(matrix.shape[1]))
@@ -248,8 +256,8 @@ class General(Structure):
 class _Sum(Structure):
     def __init__(self, left: Structure, right: Structure) -> None:
         if left.shape != right.shape:
-            raise ValueError(
-                f"cannot add matrices of shapes {left.shape} and {right.shape}; they must be equal"
+            raise BadValueError(
+                f"cannot add matrices of shapes {left.shape} and {right.shape}", "they must be equal"
             )
         self._left, self._right, self.shape = left, right, left.shape
 
