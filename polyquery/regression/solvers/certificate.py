@@ -23,7 +23,7 @@ _ULPS = 4
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Coefficients, their loss, a lower bound on the best loss, and how far rounding blurs the two."""
+    """Coefficients, their loss, a lower bound on the best loss, and the rounding error in both."""
 
     coefficients: Floats
     loss: float

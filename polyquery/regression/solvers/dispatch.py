@@ -25,8 +25,9 @@ _AS_GOOD_AS_INFINITE = 3e8
 _DECREMENT, _FINE_DECREMENT, _MANY_ROWS = 1e-5, 1e-7, 500_000
 # Rounding above this part of a typical residual would mislead a line search.
 _CLEAN = 1e-13
-# A band is tried once the smoothed zone holds this many times its rows, or else from this blur on.
-_WIDEST_ZONE, _SHARP = 8, 1e-4
+# A band is tried once the smoothed zone holds at most this many times the band's rows, or once the relative
+# smoothing is this small.
+_WIDEST_ZONE, _SLIGHT_SMOOTHING = 8, 1e-4
 
 
 def solve(problem: Problem, norm: Norm) -> Optimum:
@@ -90,14 +91,17 @@ def _solve_from(problem: Problem, norm: Norm, start: Start) -> Optimum:
 
 
 def _solve_below_two(problem: Problem, norm: Norm, start: Start) -> Optimum:
-    """Follow the smoothing path. At p = 1, leave it for an exact solve as soon as few rows are in doubt."""
+    """Follow the smoothing path. At p = 1, switch to an exact solve once few residuals can change sign."""
     size = sample_size(problem.shape[1])
     leverage = Leverage.of(problem, size)
-    blur = TARGET_GAP * (0.5 if norm.p < 1.1 else 5)  # away from p = 1, the gap is far below the blur
+    # Away from p = 1 the duality gap is far below the relative smoothing, so more of that may remain.
+    final_smoothing = TARGET_GAP * (0.5 if norm.p < 1.1 else 5)
     for point in newton.smoothing_path(
-        problem, norm, start.coefficients, start.scale, start.error, blur, leverage
+        problem, norm, start.coefficients, start.scale, start.error, final_smoothing, leverage
     ):
-        if norm.p == 1 and (point.rows_in_zone <= _WIDEST_ZONE * size or point.blur <= _SHARP):
+        if norm.p == 1 and (
+            point.rows_in_zone <= _WIDEST_ZONE * size or point.relative_smoothing <= _SLIGHT_SMOOTHING
+        ):
             band = Band(point.predicted(0), 30 * point.objective.smoothing, leverage)
             result = solve_on_band(problem, norm, band, size)
             if result is not None and result.within(TARGET_GAP):

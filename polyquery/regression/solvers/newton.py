@@ -1,7 +1,8 @@
 """Damped Newton steps on the sum of (r² + μ²)^(p/2), one pass a step.
 
 Above p = 2 the loss is smooth, μ is 0, and a large p is reached through smaller ones. Below 2 the curvature
-at r = 0 is infinite, so the smoothing μ follows a path down to zero.
+at r = 0 is infinite, so the smoothing μ follows a path down to zero. The *smoothed zone* is the set of rows
+whose residual is within μ.
 """
 
 from __future__ import annotations
@@ -56,8 +57,8 @@ class Point:
         return float(self._hessian.length(self.descent) ** 2 / self._sum) if self._sum > 0 else 0.0
 
     @property
-    def blur(self) -> float:
-        """A bound on the relative part of the loss that is due to smoothing."""
+    def relative_smoothing(self) -> float:
+        """A bound on the fraction of the loss that is due to smoothing."""
         return float(self._mass * (self.objective.smoothing / self.peak) ** 2 / self._sum)
 
     @property
@@ -116,11 +117,18 @@ def descend(point: Point, decrement: float, steps: int = _MAX_STEPS) -> Point:
 
 
 def smoothing_path(
-    problem: Problem, norm: Norm, start: Floats, scale: float, error: float, blur: float, leverage: Leverage
+    problem: Problem,
+    norm: Norm,
+    start: Floats,
+    scale: float,
+    error: float,
+    final_smoothing: float,
+    leverage: Leverage,
 ) -> Iterator[Point]:
-    """Yield points near the minima for ever less smoothing, for p < 2, until only this `blur` is left.
+    """Yield points near the minima for ever less smoothing, for p < 2.
 
-    `scale` is a typical residual, and the `start` is thought to be off by `error` times that.
+    The path ends when the relative smoothing is at most `final_smoothing`. `scale` is a typical residual, and
+    the `start` is thought to be off by `error` times that.
     """
     # The nearer p is to 2, the less the smoothing matters and the faster it may fall.
     speed = min((2 - norm.p) ** -2, 4.2)
@@ -135,12 +143,15 @@ def smoothing_path(
         # the zone is wide that need only hold on average, and a mild curvature forgives more.
         is_wide = smoothing * problem.shape[0] > 10 * problem.shape[1] * scale
         near = 0.5 * (smoothing / point.loss) ** norm.p
-        point = descend(point, max(near, slack * point.blur * is_wide, _MILD_DECREMENT * (norm.p >= MILD)))
+        point = descend(
+            point, max(near, slack * point.relative_smoothing * is_wide, _MILD_DECREMENT * (norm.p >= MILD))
+        )
         if stage and point.decrement > 1:  # the zone has become too narrow for float64 to find
             return
         yield point
         rounding = rounding_level(problem, norm, point.coefficients)
-        if point.blur <= blur or smoothing * problem.shape[0] ** (1 / norm.p) <= rounding:
+        is_rounding = smoothing * problem.shape[0] ** (1 / norm.p) <= rounding
+        if point.relative_smoothing <= final_smoothing or is_rounding:
             return
         point = point.smoothed(0.1**speed)
 

@@ -25,7 +25,7 @@ class Derivatives(NamedTuple):
 
     peak: float
     loss: float
-    mass: float  # the sum of (z² + μ²)^(p/2 - 1), by leverage; not needed where μ is 0
+    mass: float  # the sum of (z² + μ²)^(p/2 - 1), weighted by leverage; not needed where μ is 0
     slope: Floats
     curvature: Floats
     drift: Floats  # minus the slope's derivative in log μ; not needed from a MILD p on
@@ -37,7 +37,7 @@ class Objective:
 
     norm: Norm
     smoothing: float = 0.0
-    # The fit is less certain at a row of high leverage, so its zone is wider by the root of that.
+    # The fit is less certain at a row of high leverage, so μ is multiplied by the root of the leverage.
     leverage: Leverage = field(default_factory=Leverage)
 
     def sums(self, block: Block, coefficients: Floats) -> tuple[Scaled, ...]:
@@ -80,13 +80,13 @@ class Objective:
     def _interpreted(self, residual: Floats, leverage: Floats | float) -> Derivatives:
         p, peak = self.norm.p, math.hypot(max(residual.max(), -residual.min()), self.smoothing)
         peak = max(peak, np.finfo(float).tiny)
-        z, blur = residual * (1 / peak), (self.smoothing / peak) ** 2
+        z, mu_squared = residual * (1 / peak), (self.smoothing / peak) ** 2
         if p > 2:
             weights = raised(z * z, p / 2 - 1)
             return Derivatives(peak, dot(slope := weights * z, z), 0.0, slope, weights * (p - 1), z[:0])
-        squares = z * z + blur * leverage
+        squares = z * z + mu_squared * leverage
         weights = raised(squares, p / 2 - 1)
-        slope, rounded = weights * z + self.norm.tilt, weights * ((2 - p) * blur * leverage / squares)
+        slope, rounded = weights * z + self.norm.tilt, weights * ((2 - p) * mu_squared * leverage / squares)
         mass = float((weights * leverage).sum())
-        loss = dot(slope, z) + mass * blur
+        loss = dot(slope, z) + mass * mu_squared
         return Derivatives(peak, loss, mass, slope, weights * (p - 1) + rounded, rounded * z)

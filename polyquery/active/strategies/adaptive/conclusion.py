@@ -1,4 +1,4 @@
-"""From the final picture to a polynomial, its error, and the reason that the work ended."""
+"""From the final reconstruction to a polynomial, its error, and the reason that sampling ended."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from polyquery.active.placement.on_interval import CHEBYSHEV
 from polyquery.active.placement.quadrature import cell_weights, fit_samples, sample_error, weighted_samples
-from polyquery.active.strategies.adaptive.best import Approximant, Target
-from polyquery.active.strategies.adaptive.cells import Cells
-from polyquery.active.strategies.adaptive.picture import Picture
-from polyquery.active.strategies.adaptive.standin import FEW, ROUNDING
+from polyquery.active.strategies.adaptive.approximation import Approximant, Approximator
+from polyquery.active.strategies.adaptive.gaps import Gaps
+from polyquery.active.strategies.adaptive.interpolant import FEW_SAMPLES, ROUNDING
+from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Goal
 from polyquery.fitting.selection.degree import cross_validated_degree
 from polyquery.fitting.weighting import RELATIVE_FLOOR
@@ -22,18 +22,20 @@ from polyquery.kernels.passes import Chunk
 from polyquery.models.newton import Curve
 from polyquery.regression.norm import Norm
 
-# The highest degree that is chosen unasked. Searching beyond it would take minutes.
+# The highest degree that is chosen when none is given. Searching beyond it would take minutes.
 HIGHEST_CHOSEN = 500
 # Without a tol, a function that no degree resolves gets at most this one.
 _HIGHEST_UNRESOLVED = 100
-# Vanishing where a weight is huge costs a fit some degrees.
+# A fit needs some extra degrees to make its residual vanish where a weight is huge.
 _SPARE_DEGREES = 4
-# Without a tol or a degree, aim at this part of the function's size.
+# Without a tol or a degree, aim at this fraction of the function's size.
 _FULL_PRECISION = 1e-14
-# The doubt, as a part of the error, at which calls stop, and within which a fit counts as converged.
-# Below p = ∞ the loss is flat at its minimum, so the excess is about the square of the first.
-_SURE, _SURE_AT_INFINITY, _CONVERGED = 1e-4, 1e-6, 0.1
-# Noise above this part of the error is averaged out by fitting the samples, not interpolated.
+# Sampling stops once the uncertainty is this fraction of the error. Below p = ∞ the loss is flat at its
+# minimum, so the fit exceeds the best error by only about the square of the fraction.
+_STOP_FRACTION, _STOP_FRACTION_AT_INFINITY = 1e-4, 1e-6
+# A fit counts as converged if the uncertainty is within this fraction of its error.
+_CONVERGED_FRACTION = 0.1
+# Noise above this fraction of the error is averaged out by fitting the samples, not interpolated.
 _NOISY, _NOISY_UP_TO_TWO = 0.05, 0.2
 
 
@@ -41,50 +43,57 @@ def highest_degree(goal: Goal) -> int:
     return HIGHEST_CHOSEN if goal.degree is None else goal.degree
 
 
-def wanted_certainty(goal: Goal, error: float, unit: float) -> float:
-    """The doubt about the function, in the picture's unit, below which more calls would be wasted."""
+def target_uncertainty(goal: Goal, error: float, unit: float) -> float:
+    """The uncertainty, in the reconstruction's unit, below which more calls would be wasted."""
     if goal.is_fixed:
-        return error * (_SURE_AT_INFINITY if goal.norm.p == math.inf else _SURE)
-    return max(_FULL_PRECISION if goal.tol is None else goal.tol / unit, error / 4) * _CONVERGED
+        return error * (_STOP_FRACTION_AT_INFINITY if goal.norm.p == math.inf else _STOP_FRACTION)
+    return max(_FULL_PRECISION if goal.tol is None else goal.tol / unit, error / 4) * _CONVERGED_FRACTION
 
 
 def conclude(evidence: Evidence, goal: Goal, is_spent: bool) -> Conclusion:
-    picture = Picture.of(evidence, goal)
-    part = _NOISY_UP_TO_TWO if goal.norm.p <= 2 else _NOISY
-    if len(picture.t) < 4:
-        degree = highest_degree(goal) if goal.is_fixed else min(len(picture.t) - 1, highest_degree(goal))
+    reconstruction = Reconstruction.of(evidence, goal)
+    count, noise = len(reconstruction.t), reconstruction.noise.level
+    fraction = _NOISY_UP_TO_TWO if goal.norm.p <= 2 else _NOISY
+    if count < 4:
+        degree = highest_degree(goal) if goal.is_fixed else min(count - 1, highest_degree(goal))
         result = Conclusion(
             *_fit_directly(evidence, goal, degree), False, "there are too few samples to judge the fit"
         )
-    elif picture.noise.level and picture.noise.level > part * _aim(evidence, goal) / picture.error_unit:
-        result = _conclude_noisy(evidence, goal, picture)
+    elif noise and noise > fraction * _target_error(evidence, goal) / reconstruction.error_unit:
+        result = _conclude_noisy(evidence, goal, reconstruction)
     else:
-        result = _conclude_clean(goal, picture, is_spent)
-    dead = " and ".join(f"[{low:.6g}, {high:.6g}]" for low, high in goal.domain.from_unit(picture.dead))
-    notes = [result.message, dead and f"the fit leaves out {dead}, where every call failed"]
-    doubts = [result.doubt, _relative_doubt(evidence, goal)]
-    if doubts[1]:
-        result, notes = replace(result, converged=False), [*notes, doubts[1]]
+        result = _conclude_clean(goal, reconstruction, is_spent)
+    stretches = " and ".join(
+        f"[{low:.6g}, {high:.6g}]" for low, high in goal.domain.from_unit(reconstruction.failed_stretches)
+    )
+    notes = [result.message, stretches and f"the fit leaves out {stretches}, where every call failed"]
+    warnings = [result.doubt, _relative_warning(evidence, goal)]
+    if warnings[1]:
+        result, notes = replace(result, converged=False), [*notes, warnings[1]]
     if goal.tol is not None and not result.converged:
-        doubts[0] = f"tol={goal.tol:g} is not met; {result.message}".removesuffix("; ")
-    return replace(result, message="; ".join(filter(None, notes)), doubt="; ".join(filter(None, doubts)))
+        warnings[0] = f"tol={goal.tol:g} is not met; {result.message}".removesuffix("; ")
+    return replace(result, message="; ".join(filter(None, notes)), doubt="; ".join(filter(None, warnings)))
 
 
 def judge(evidence: Evidence, goal: Goal, curve: Curve) -> tuple[float, bool]:
-    """The error over the whole domain of a fit made in another way, and whether the samples vouch for it."""
-    picture, on_samples = Picture.of(evidence, goal), sample_error(curve, _samples(evidence, goal), goal.norm)
-    if len(picture.t) < 4:
+    """Estimate the error of another method's fit over the whole domain, and say whether that is reliable."""
+    reconstruction = Reconstruction.of(evidence, goal)
+    on_samples = sample_error(curve, _samples(evidence, goal), goal.norm)
+    if len(reconstruction.t) < 4:
         return on_samples, False
-    fit = Approximant(curve, 0.0).times(1 / picture.unit)
-    error = Target(picture).error(fit, curve.degree)
-    if picture.noise.level > _NOISY * error:
+    fit = Approximant(curve, 0.0).times(1 / reconstruction.unit)
+    error = Approximator(reconstruction).error(fit, curve.degree)
+    if reconstruction.noise.level > _NOISY * error:
         return on_samples, True
-    doubt = Cells.of(picture, goal.norm.p, fit).uncertainty
-    return max(error, doubt) * picture.error_unit, doubt <= error
+    uncertainty = Gaps.of(reconstruction, goal.norm.p, fit).uncertainty
+    return max(error, uncertainty) * reconstruction.error_unit, uncertainty <= error
 
 
-def _aim(evidence: Evidence, goal: Goal) -> float:
-    """The error that the user asks for or must accept. Below p = 2 it is a median, for the outliers' sake."""
+def _target_error(evidence: Evidence, goal: Goal) -> float:
+    """The error that the user asks for, or the least that the degree allows if that is larger.
+
+    Below p = 2 the latter is a median, so that outliers do not inflate it.
+    """
     if goal.degree is None:
         return goal.tol or 0.0
     degree = goal.degree if goal.is_fixed else min(goal.degree, len(np.unique(evidence.x)) - 1)
@@ -94,26 +103,26 @@ def _aim(evidence: Evidence, goal: Goal) -> float:
     return max(error, goal.tol or 0.0)
 
 
-def _conclude_clean(goal: Goal, picture: Picture, is_spent: bool) -> Conclusion:
-    target, unit = Target(picture), picture.error_unit
+def _conclude_clean(goal: Goal, reconstruction: Reconstruction, is_spent: bool) -> Conclusion:
+    approximator, unit = Approximator(reconstruction), reconstruction.error_unit
     if goal.is_fixed:
-        best = target.best(highest_degree(goal))
-        doubt, wanted = Cells.of(picture, goal.norm.p, best).uncertainty, best.error
+        best = approximator.best(highest_degree(goal))
+        uncertainty, wanted = Gaps.of(reconstruction, goal.norm.p, best).uncertainty, best.error
     else:
-        doubt = Cells.of(picture, goal.norm.p, None).uncertainty
+        uncertainty = Gaps.of(reconstruction, goal.norm.p, None).uncertainty
         best, wanted = (
-            _lowest_degree(goal, target, doubt, unit),
+            _lowest_degree(goal, approximator, uncertainty, unit),
             goal.tol / unit if goal.tol else 100 * _FULL_PRECISION,
         )
-    ended = partial(Conclusion, best.times(picture.unit).curve, max(best.error, doubt) * unit)
-    if doubt > (_CONVERGED if goal.is_fixed else 0.5) * max(wanted, best.error):
+    ended = partial(Conclusion, best.times(reconstruction.unit).curve, max(best.error, uncertainty) * unit)
+    if uncertainty > (_CONVERGED_FRACTION if goal.is_fixed else 0.5) * max(wanted, best.error):
         cause = (
             f"the {'' if goal.budget else 'default '}budget ran out" if is_spent else "more calls are needed"
         )
-        message = f"{cause}: the function is known only to about {doubt * unit:.1g}"
+        message = f"{cause}: the function is known only to about {uncertainty * unit:.1g}"
         return ended(False, message, message if is_spent and not goal.budget else "")
     if best.error <= wanted:
-        count = len(picture.outliers)
+        count = len(reconstruction.outliers)
         return ended(True, f"isolated values left out as outliers: {count}" if count else "")
     if best.error <= 100 * _FULL_PRECISION:
         return ended(False, "stopped at the noise floor of float64 rounding")
@@ -121,28 +130,30 @@ def _conclude_clean(goal: Goal, picture: Picture, is_spent: bool) -> Conclusion:
     return ended(False, f"the degree is the limit: none up to {highest_degree(goal)} reaches {aim}")
 
 
-def _lowest_degree(goal: Goal, target: Target, doubt: float, unit: float) -> Approximant:
+def _lowest_degree(goal: Goal, approximator: Approximator, uncertainty: float, unit: float) -> Approximant:
     """The lowest degree that meets the tol, or else that does about as well as any."""
     most = highest_degree(goal)
-    if (count := len(target.picture.t)) < FEW:  # the doubt is then too crude a bound to lower the degree by
-        most, doubt = min(most, count - 1), 0.0
-    bound = target.truncation_errors(most)
+    if (count := len(approximator.reconstruction.t)) < FEW_SAMPLES:
+        # The uncertainty is then too crude a bound to lower the degree by.
+        most, uncertainty = min(most, count - 1), 0.0
+    bound = approximator.truncation_errors(most)
     tolerance = _FULL_PRECISION if goal.tol is None else goal.tol / unit
-    tolerance = max(tolerance - doubt, doubt, ROUNDING)
+    tolerance = max(tolerance - uncertainty, uncertainty, ROUNDING)
     # The best error is seldom below a quarter of the truncation's.
     if bound(most) > (tolerance if goal.tol is None else 4 * tolerance):
         most = most if goal.tol or bound(most) < 1e-10 else _HIGHEST_UNRESOLVED
-        return target.best(bisect.bisect(range(most), False, key=lambda d: bound(d) <= 1.05 * bound(most)))
+        degree = bisect.bisect(range(most), False, key=lambda d: bound(d) <= 1.05 * bound(most))
+        return approximator.best(degree)
     if goal.weight is not None:  # a tolerance may be out of reach, and past rounding no degree gains anything
         most = min(
             most, bisect.bisect(range(most), False, key=lambda d: bound(d) <= ROUNDING) + _SPARE_DEGREES
         )
-    return target.lowest(
+    return approximator.lowest(
         tolerance, bisect.bisect(range(most), False, key=lambda d: bound(d) <= tolerance), most
     )
 
 
-def _conclude_noisy(evidence: Evidence, goal: Goal, picture: Picture) -> Conclusion:
+def _conclude_noisy(evidence: Evidence, goal: Goal, reconstruction: Reconstruction) -> Conclusion:
     """Fit the samples themselves.
 
     Above p = 2 that would fit the noise, so smooth them by least squares first.
@@ -154,8 +165,8 @@ def _conclude_noisy(evidence: Evidence, goal: Goal, picture: Picture) -> Conclus
         degree = degree if goal.is_fixed else min(supported, degree)
         smoothing = supported if goal.norm.p > 2 else None
     curve, error = _fit_directly(evidence, goal, degree, smoothing)
-    cause = "noise" if picture.noise.is_confirmed else "noise, or detail too fine for these calls,"
-    message = f"the values have {cause} of about {picture.noise.level * picture.unit:.1g}"
+    cause = "noise" if reconstruction.noise.is_confirmed else "noise, or detail too fine for these calls,"
+    message = f"the values have {cause} of about {reconstruction.noise.level * reconstruction.unit:.1g}"
     if tol is not None and not error <= tol:
         return Conclusion(curve, error, False, f"stopped at the noise floor: {message}")
     if tol is not None:
@@ -183,7 +194,8 @@ def _fit_directly(
     return curve, sample_error(curve, samples, goal.norm)
 
 
-def _relative_doubt(evidence: Evidence, goal: Goal) -> str:
+def _relative_warning(evidence: Evidence, goal: Goal) -> str:
+    """A warning if many values are too small for their error to be relative, or else an empty string."""
     sizes = np.abs(evidence.y)
     if (
         goal.weight is None

@@ -1,4 +1,8 @@
-"""Telling noise and outliers from features of the function."""
+"""Telling noise and outliers from features of the function.
+
+A *close pair* is two samples that lie far closer together than their neighbours. Noise makes them differ as
+much as any two samples, while an oscillation that is too fast for the other samples hardly separates them.
+"""
 
 from __future__ import annotations
 
@@ -8,21 +12,21 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from polyquery._types import Floats, Indices, Mask
-from polyquery.active.strategies.adaptive.standin import ROUNDING
+from polyquery.active.strategies.adaptive.interpolant import ROUNDING
 
 _ORDERS = (2, 3, 4, 6, 8, 10)
 _LEAST_WINDOWS = 8
 _MOST_WINDOWS = 512
 _MEDIAN_OF_HALF_NORMAL = 0.6745
-# Two samples are twins if they are this much closer than the samples before them.
-TWIN = 1e-3
-TWINS_NEEDED = 3
-# A sample is isolated if it is this many times farther from its neighbours' curve than that is in doubt.
+# The spacing at which a close pair is placed, as a fraction of the gap before it.
+PAIR_SPACING = 1e-3
+PAIRS_NEEDED = 3
+# A sample is isolated if its distance from its neighbours' chord is this many times the chord's likely error.
 _ISOLATED = 30.0
 
 
 class Noise(NamedTuple):
-    """The standard deviation, or 0; and whether twin samples have shown that it is no fast oscillation."""
+    """The standard deviation, or 0, and whether close pairs have ruled out a fast oscillation."""
 
     level: float = 0.0
     is_confirmed: bool = False
@@ -34,8 +38,8 @@ def estimate_noise(t: Floats, y: Floats) -> Noise:
     Scaled so that white noise keeps its size, the differences of a smooth function fall with their order and
     with the width of their window. Those of noise depend on neither.
     """
-    is_twin = twins(t)
-    plain = _without_outliers(t[~is_twin], y[~is_twin])
+    is_paired = close_pairs(t)
+    plain = _without_outliers(t[~is_paired], y[~is_paired])
     orders = [order for order in _ORDERS if len(plain[0]) - order >= _LEAST_WINDOWS]
     if len(orders) < 2:
         return Noise()
@@ -49,9 +53,9 @@ def estimate_noise(t: Floats, y: Floats) -> Noise:
     is_even = np.quantile(windows[best], 0.25) > 0.1 * medians[best]
     if medians[best] <= ROUNDING or not (is_flat and is_even):
         return Noise()
-    # A window around twins measures little but the difference between them, which only noise keeps large.
-    starts = np.clip(np.flatnonzero(is_twin) - orders[best] // 2 - 1, 0, len(t) - orders[best] - 1)
-    is_tested = len(starts) >= TWINS_NEEDED
+    # A window around a close pair mostly measures the difference within it, which only noise keeps large.
+    starts = np.clip(np.flatnonzero(is_paired) - orders[best] // 2 - 1, 0, len(t) - orders[best] - 1)
+    is_tested = len(starts) >= PAIRS_NEEDED
     beside = windows[best][
         np.minimum(starts * len(windows[best]) // (len(t) - orders[best]), len(windows[best]) - 1)
     ]
@@ -61,10 +65,10 @@ def estimate_noise(t: Floats, y: Floats) -> Noise:
     return Noise(float(medians[best] / _MEDIAN_OF_HALF_NORMAL), is_tested)
 
 
-def twins(t: Floats) -> Mask:
-    """The points that lie right beside the one before."""
+def close_pairs(t: Floats) -> Mask:
+    """Mark the second point of each close pair."""
     gaps = np.diff(t)
-    return np.concatenate([[False, False], gaps[1:] < 8 * TWIN * gaps[:-1]])[: len(t)]
+    return np.concatenate([[False, False], gaps[1:] < 8 * PAIR_SPACING * gaps[:-1]])[: len(t)]
 
 
 def _differences(t: Floats, y: Floats, order: int, starts: slice | Indices) -> Floats:
@@ -85,13 +89,13 @@ def isolated(t: Floats, y: Floats, noise: float, neighbours: tuple[int, ...] = (
     bends = np.abs(slope - (at_b - at_a) / (b - a)) / (c - a) + np.abs((at_d - at_c) / (d - c) - slope) / (
         d - b
     )
-    doubt = _ISOLATED * bends * (c - b) ** 2 / 4 + 8 * noise + 100 * ROUNDING
-    found[inner] = np.abs(y[inner] - at_b - slope * (x - b)) > doubt
+    threshold = _ISOLATED * bends * (c - b) ** 2 / 4 + 8 * noise + 100 * ROUNDING
+    found[inner] = np.abs(y[inner] - at_b - slope * (x - b)) > threshold
     return found
 
 
 def _without_outliers(t: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Outliers may come in pairs, so each sample is also judged with one neighbour passed over."""
+    """Drop the isolated samples. Outliers may be adjacent, so a second pass skips one neighbour at a time."""
     for choices in [[(-2, -1, 1, 2)], [(-2, -1, 2, 3), (-3, -2, 1, 2), (-3, -1, 1, 2), (-2, -1, 1, 3)]]:
         kept = ~np.any([isolated(t, y, 0.0, neighbours) for neighbours in choices], axis=0)
         t, y = t[kept], y[kept]

@@ -2,7 +2,8 @@
 
 Each piece is a Newton series whose stencil grows from two neighbouring samples, one sample at a time, towards
 the smoother side (as in the ENO schemes of Harten et al.). So it has high order where the function is smooth
-and stays clear of a kink next door. The series is cut where its terms are smallest, and they give the doubt.
+and stays clear of a nearby kink. The series is cut where its terms are smallest, and their size is the
+error estimate.
 """
 
 from __future__ import annotations
@@ -15,9 +16,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from polyquery._types import Floats, Indices
 
 MAX_ORDER = 24
-# The doubt about an order is the size of this many further terms, since any one may vanish by symmetry.
+# The error at an order is estimated from this many further terms, since any one may vanish by symmetry.
 _WINDOW = 2
-_BELIEVED = 2e-3  # as a part of the first terms beyond the chord
+# An error estimate is trusted once it has fallen to this fraction of the first terms beyond the chord.
+_TRUSTED_DECAY = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Series:
         return Series(self.nodes[:, pieces], self.coefficients[:, pieces])
 
     def cut(self, probes: Floats) -> tuple[Series, Floats]:
-        """Each series up to the order that is most certain at its probe, and the doubt that remains there."""
+        """Cut each series at the order with the least estimated error at its probe, and give that error."""
         with np.errstate(all="ignore"):
             terms = np.abs(self.coefficients[1:] * np.cumprod(probes - self.nodes[:-1], axis=0))
             # On samples that are graded towards a singularity, far ones add little and the series settles on
@@ -50,16 +52,16 @@ class Series:
         windows = sliding_window_view(terms[1:], _WINDOW, axis=0).sum(axis=-1)
         # Near a singularity the terms fall only like a power of the order, and their tail is that much
         # longer.
-        doubts = windows * (1 + np.arange(len(terms) - _WINDOW)[:, None] / 2)
-        last = doubts.argmin(axis=0)
-        doubt = doubts[last, np.arange(len(probes))]
-        # A few samples around a cusp can pass for a smooth dip. Only a series that has fallen far is
-        # believed.
+        by_order = windows * (1 + np.arange(len(terms) - _WINDOW)[:, None] / 2)
+        last = by_order.argmin(axis=0)
+        errors = by_order[last, np.arange(len(probes))]
+        # A few samples around a cusp can pass for a smooth dip, so the estimate is raised unless the terms
+        # have fallen far.
         with np.errstate(all="ignore"):
-            doubt = np.fmax(doubt, np.minimum(doubt**2 / (_BELIEVED * windows[0]), windows[0]))
-        order = np.where(np.isfinite(doubt), last + 1 + _WINDOW, 1)
+            errors = np.fmax(errors, np.minimum(errors**2 / (_TRUSTED_DECAY * windows[0]), windows[0]))
+        order = np.where(np.isfinite(errors), last + 1 + _WINDOW, 1)
         kept = np.where(np.arange(len(self.nodes))[:, None] <= order, self.coefficients, 0)
-        return Series(self.nodes, kept), np.where(np.isfinite(doubt), doubt, 1.0)
+        return Series(self.nodes, kept), np.where(np.isfinite(errors), errors, 1.0)
 
 
 def concatenate(parts: list[Series]) -> Series:

@@ -9,35 +9,40 @@ from functools import cached_property
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.active.strategies.adaptive.best import Approximant, Target
-from polyquery.active.strategies.adaptive.cells import Cells, angle_midpoint
-from polyquery.active.strategies.adaptive.conclusion import conclude, highest_degree, wanted_certainty
-from polyquery.active.strategies.adaptive.noise import TWIN, TWINS_NEEDED, twins
-from polyquery.active.strategies.adaptive.picture import Picture
+from polyquery.active.strategies.adaptive.approximation import Approximant, Approximator
+from polyquery.active.strategies.adaptive.conclusion import conclude, highest_degree, target_uncertainty
+from polyquery.active.strategies.adaptive.gaps import Gaps, angle_midpoint
+from polyquery.active.strategies.adaptive.noise import PAIR_SPACING, PAIRS_NEEDED, close_pairs
+from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Goal
 from polyquery.kernels.blas import quiet_blas
 
 _LEAST_GRID = 16
-# Before an early stop, this many points off every grid must hold no surprise, so that a function cannot pass
-# for a simpler one by aliasing. They are taken in turn from a fixed sequence.
+# Before an early stop, this many points off every grid must agree with the interpolant, so that a function
+# cannot pass for a simpler one by aliasing. They are taken in turn from a fixed sequence.
 _CHECKS = 2
 _CHECK_POINTS = 1.9 * ((np.arange(1, 257) * (math.sqrt(5) - 1) / 2 + 0.1) % 1 - 0.5)
 # No gap stays wider than this over the number of calls, which spends about a third of them on exploring.
 _WIDEST_GAP = 6.4
-# If this part of the cells is within this factor of the worst, the trouble is everywhere: double the grid.
+# The grid is doubled if the error is spread out: this fraction of the gaps is within this factor of the
+# worst, and the middle of the domain has at least the last fraction of the error at the ends.
 _EVERYWHERE, _NEAR_WORST, _ONLY_ENDS = 0.6, 1 / 30, 1 / 10
-# Once the doubt is this small beside the error, calls are better spent on looking for what was missed.
+# Once the uncertainty is this fraction of the error, calls are better spent on looking for missed features.
 _NEGLIGIBLE = 1e-8
-# The picture is redrawn once the samples have grown by the first part, and the fit by the second.
-_REDRAW, _REFIT = 1 / 64, 1 / 8
-# The fewest samples from which noise may end the work, and the fewest a coefficient.
+# The reconstruction is rebuilt once the samples have grown by the first fraction, and the fit by the second.
+_REBUILD, _REFIT = 1 / 64, 1 / 8
+# Noise may end the sampling only after this many samples in all, and this many for each coefficient.
 _ENOUGH_FOR_NOISE, _NOISY_CALLS_PER_TERM = 33, 6
-# Noise alone makes the stand-in this many standard deviations uncertain here and there.
-_NOISE_DOUBT = 16
+# Noise alone raises the interpolant's error estimate to this many standard deviations in places.
+_NOISE_DEVIATIONS = 16
 
 
 class Adaptive:
-    """With a budget and no tol, all of the budget is spent. Otherwise the work ends when the fit is sure."""
+    """Chooses each call from the answers so far.
+
+    With a budget and no tol, all of the budget is spent. Otherwise sampling ends once the function is known
+    well enough for the fit.
+    """
 
     def __init__(self, goal: Goal) -> None:
         self._goal, self._terms = goal, (goal.degree or 0) + 1 if goal.is_fixed else 1
@@ -47,11 +52,11 @@ class Adaptive:
         self._finest = 4 * goal.domain.resolution
         self.estimate: float | None = None
         self._queue: list[float] = []
-        self._view: _View | None = None
-        self._fit: tuple[int, float, Approximant] | None = None  # the samples and unit that it had
+        self._assessment: _Assessment | None = None
+        self._fit: tuple[int, float, Approximant] | None = None  # with its number of samples and its unit
 
     def _first_grid(self) -> int:
-        """The intervals of the first round. Doubling them, once or more, just fits a budget."""
+        """The number of intervals in the first grid. Doubling it, once or more, just fits a budget."""
         if self._stops_early:
             grid = max(_LEAST_GRID, 2 * self._terms)
             if grid + 1 + _CHECKS <= self.budget:
@@ -73,7 +78,7 @@ class Adaptive:
             is_fresh = not self._queue
             if is_fresh:
                 self._queue = self._next_round(
-                    known, max(count - len(points), int(_REDRAW * len(evidence.x)))
+                    known, max(count - len(points), int(_REBUILD * len(evidence.x)))
                 )
             drawn, self._queue = self._queue[: count - len(points)], self._queue[count - len(points) :]
             new = domain.from_unit(np.array(drawn))
@@ -90,138 +95,141 @@ class Adaptive:
             return first
         if len(np.unique(evidence.x)) < max(self._terms, 4):
             return _widest(np.union1d(taken, [-1, 1]), count, self._finest)
-        view = self._viewed(evidence)
-        if self._is_sure(evidence):
-            return self._checks(view, evidence)
-        left = self.budget - len(evidence.taken)
+        assessment = self._assess(evidence)
+        if self._is_resolved(evidence):
+            return self._checks(assessment, evidence)
+        gaps, left = assessment.gaps, self.budget - len(evidence.taken)
         return (
-            self._twins(view, taken, left)
-            or self._doubled_grid(view, taken, left)
-            or self._refinement(view, taken, count)
-            or view.cells.split(
-                (view.cells.high - view.cells.low) * view.cells.discount, count, taken, self._finest
-            )
+            self._pair_points(assessment, taken, left)
+            or self._doubled_grid(assessment, taken, left)
+            or self._refinement(assessment, taken, count)
+            or gaps.split((gaps.high - gaps.low) * gaps.discount, count, taken, self._finest)
         )
 
-    def _checks(self, view: _View, evidence: Evidence) -> list[float]:
-        """The points that are still to confirm a picture which seems sure."""
-        points = _CHECK_POINTS[view.picture.is_alive(_CHECK_POINTS)]
+    def _checks(self, assessment: _Assessment, evidence: Evidence) -> list[float]:
+        """The check points that are still needed to confirm a reconstruction that seems accurate."""
+        points = _CHECK_POINTS[assessment.reconstruction.is_included(_CHECK_POINTS)]
         x = self._goal.domain.from_unit(points)
         passed = int(np.cumprod(np.isin(evidence.x[::-1][:_CHECKS], x)).sum())
         wanted = max(_CHECKS - passed - int(np.isin(evidence.pending, x).sum()), 0)
         return points[~np.isin(x, evidence.taken)][:wanted].tolist()
 
-    def _twins(self, view: _View, taken: Floats, left: int) -> list[float]:
-        """Points right beside samples, which tell noise from an oscillation that is not yet resolved."""
-        noise, t = view.picture.noise, view.picture.t
+    def _pair_points(self, assessment: _Assessment, taken: Floats, left: int) -> list[float]:
+        """Points that form close pairs with samples, to tell noise from an oscillation not yet resolved."""
+        noise, t = assessment.reconstruction.noise, assessment.reconstruction.t
         if not noise.level or noise.is_confirmed or not (self._stops_early or left > 2 * len(taken)):
             return []
-        if (
-            twins(np.union1d(t, np.setdiff1d(taken, view.picture.edges))).sum() >= TWINS_NEEDED
-        ):  # some are in flight
+        in_flight = np.setdiff1d(taken, assessment.reconstruction.edges)
+        if close_pairs(np.union1d(t, in_flight)).sum() >= PAIRS_NEEDED:
             return []
-        chosen = np.arange(1, TWINS_NEEDED + 1) * len(t) // (TWINS_NEEDED + 1)
-        points = t[chosen] + np.maximum(TWIN * (t[chosen] - t[chosen - 1]), self._finest)
+        chosen = np.arange(1, PAIRS_NEEDED + 1) * len(t) // (PAIRS_NEEDED + 1)
+        points = t[chosen] + np.maximum(PAIR_SPACING * (t[chosen] - t[chosen - 1]), self._finest)
         return points[
             ~np.isin(self._goal.domain.to_unit(self._goal.domain.from_unit(points)), taken)
         ].tolist()
 
-    def _doubled_grid(self, view: _View, taken: Floats, left: int) -> list[float]:
+    def _doubled_grid(self, assessment: _Assessment, taken: Floats, left: int) -> list[float]:
         """The next Chebyshev grid, if no place stands out and the calls so far lie on the present one."""
-        grid, doubt = self._grid, np.minimum(view.picture.stand_in.doubt[1:-1], 1)
+        grid, errors = self._grid, np.minimum(assessment.reconstruction.interpolant.errors[1:-1], 1)
         while not (missing := _missing(2 * grid, taken, 0.2)) and grid < len(taken):
             grid *= 2
-        is_on_grid = len(taken) <= grid + 1 + 2 * _CHECKS + TWINS_NEEDED
-        is_everywhere = np.mean(doubt >= _NEAR_WORST * doubt.max()) >= _EVERYWHERE
-        # Singularities at both ends cast their doubt over most of a coarse grid, but not over its middle.
-        middle = np.median(doubt[len(doubt) // 3 : -(len(doubt) // 3) or None])
-        is_everywhere &= min(doubt[:2].max(), doubt[-2:].max()) <= middle / _ONLY_ENDS
-        typical = view.error if view.cells.residual is None else np.median(view.cells.residual)
-        is_everywhere |= view.picture.noise.level > typical / 4
+        is_on_grid = len(taken) <= grid + 1 + 2 * _CHECKS + PAIRS_NEEDED
+        is_everywhere = np.mean(errors >= _NEAR_WORST * errors.max()) >= _EVERYWHERE
+        # Singularities at both ends raise the estimates on most of a coarse grid, but not in its middle.
+        middle = np.median(errors[len(errors) // 3 : -(len(errors) // 3) or None])
+        is_everywhere &= min(errors[:2].max(), errors[-2:].max()) <= middle / _ONLY_ENDS
+        residual = assessment.gaps.residual
+        typical = assessment.error if residual is None else np.median(residual)
+        is_everywhere |= assessment.reconstruction.noise.level > typical / 4
         if not (is_on_grid and is_everywhere and len(missing) <= left):
             return []
-        alive = view.picture.is_alive(np.array(missing))
-        return np.array(missing)[alive].tolist()
+        included = assessment.reconstruction.is_included(np.array(missing))
+        return np.array(missing)[included].tolist()
 
-    def _refinement(self, view: _View, taken: Floats, count: int) -> list[float]:
-        cells = view.cells
-        widths = (cells.high - cells.low) * cells.discount
+    def _refinement(self, assessment: _Assessment, taken: Floats, count: int) -> list[float]:
+        gaps = assessment.gaps
+        widths = (gaps.high - gaps.low) * gaps.discount
         too_wide = widths > _WIDEST_GAP / min(self.budget - 2, 1.25 * len(taken))
         if (
             too_wide.any()
             and not self._stops_early
             and (
-                points := cells.split(widths * too_wide, min(count, int(too_wide.sum())), taken, self._finest)
+                points := gaps.split(widths * too_wide, min(count, int(too_wide.sum())), taken, self._finest)
             )
         ):
             return points
-        if not view.picture.noise.level and cells.uncertainty <= _NEGLIGIBLE * view.error:
+        if not assessment.reconstruction.noise.level and gaps.uncertainty <= _NEGLIGIBLE * assessment.error:
             return []
-        return cells.split(cells.worth(self._goal.degree or len(taken) // 2), count, taken, self._finest)
+        return gaps.split(gaps.scores(self._goal.degree or len(taken) // 2), count, taken, self._finest)
 
     def is_satisfied(self, evidence: Evidence) -> bool:
-        if self._queue or not self._is_sure(evidence):
+        if self._queue or not self._is_resolved(evidence):
             return False
-        return not self._checks(self._viewed(evidence), replace(evidence, pending=np.empty(0)))
+        return not self._checks(self._assess(evidence), replace(evidence, pending=np.empty(0)))
 
-    def _is_sure(self, evidence: Evidence) -> bool:
+    def _is_resolved(self, evidence: Evidence) -> bool:
         if not self._stops_early or len(np.unique(evidence.x)) < max(self._terms, 4):
             return False
         if _missing(
             self._grid, np.unique(self._goal.domain.to_unit(np.append(evidence.x, evidence.failed))), 0.5
         ):
             return False
-        view = self._viewed(evidence)
-        noise = view.picture.noise
+        assessment = self._assess(evidence)
+        noise = assessment.reconstruction.noise
         is_averaged = len(evidence.x) >= max(_ENOUGH_FOR_NOISE, _NOISY_CALLS_PER_TERM * self._terms)
-        if noise.level and not (noise.is_confirmed and (is_averaged or noise.level <= view.wanted)):
+        if noise.level and not (noise.is_confirmed and (is_averaged or noise.level <= assessment.target)):
             return False
-        return view.cells.uncertainty <= max(view.wanted, _NOISE_DOUBT * noise.level)
+        return assessment.gaps.uncertainty <= max(assessment.target, _NOISE_DEVIATIONS * noise.level)
 
     def conclude(self, evidence: Evidence) -> Conclusion:
         return conclude(evidence, self._goal, is_spent=evidence.answered >= self.budget)
 
-    def _viewed(self, evidence: Evidence) -> _View:
-        if self._view is None or self._view.answered != evidence.answered:
+    def _assess(self, evidence: Evidence) -> _Assessment:
+        if self._assessment is None or self._assessment.answered != evidence.answered:
             with quiet_blas(len(evidence.x) ** 2, self._terms):
-                picture = Picture.of(evidence, self._goal)
-                self._view = _View(evidence.answered, picture, self._goal, self._rough_fit(picture))
-            known = max(self._view.cells.uncertainty, picture.noise.level)
-            self.estimate = max(known, self._fit[2].error if self._fit else 0) * picture.error_unit
-        return self._view
+                reconstruction = Reconstruction.of(evidence, self._goal)
+                fit = self._rough_fit(reconstruction)
+                self._assessment = _Assessment(evidence.answered, reconstruction, self._goal, fit)
+            known = max(self._assessment.gaps.uncertainty, reconstruction.noise.level)
+            self.estimate = max(known, self._fit[2].error if self._fit else 0) * reconstruction.error_unit
+        return self._assessment
 
-    def _rough_fit(self, picture: Picture) -> Approximant | None:
+    def _rough_fit(self, reconstruction: Reconstruction) -> Approximant | None:
         """The fit so far, which tells where the residual is large.
 
         It changes slowly, and is redone rarely.
         """
         if not self._goal.is_fixed:
             return None
-        size, unit, fit = self._fit or (0, picture.unit, None)
-        if fit is None or len(picture.t) > size * (1 + _REFIT) or not 0.99 < picture.unit / unit < 1.01:
-            fit = Target(picture).best(highest_degree(self._goal), roughly=True)
-            self._fit, unit = (len(picture.t), picture.unit, fit), picture.unit
-        return fit.times(unit / picture.unit)
+        size, unit, fit = self._fit or (0, reconstruction.unit, None)
+        has_grown = len(reconstruction.t) > size * (1 + _REFIT)
+        if fit is None or has_grown or not 0.99 < reconstruction.unit / unit < 1.01:
+            fit = Approximator(reconstruction).best(highest_degree(self._goal), roughly=True)
+            self._fit, unit = (len(reconstruction.t), reconstruction.unit, fit), reconstruction.unit
+        return fit.times(unit / reconstruction.unit)
 
 
-class _View:
-    """The picture after some number of answers, and what follows from it."""
+class _Assessment:
+    """The reconstruction after some number of answers, with its gaps and the accuracy that is needed."""
 
-    def __init__(self, answered: int, picture: Picture, goal: Goal, fit: Approximant | None) -> None:
-        self.answered, self.picture, self._goal, self._fit = answered, picture, goal, fit
-        self.cells = Cells.of(picture, goal.norm.p, fit)
+    def __init__(
+        self, answered: int, reconstruction: Reconstruction, goal: Goal, fit: Approximant | None
+    ) -> None:
+        self.answered, self.reconstruction, self._goal, self._fit = answered, reconstruction, goal, fit
+        self.gaps = Gaps.of(reconstruction, goal.norm.p, fit)
 
     @cached_property
     def error(self) -> float:
-        """About the least error that the degrees on offer can reach."""
+        """Roughly the least error that any allowed degree can reach."""
         if self._fit is not None:
             return self._fit.error
         most = highest_degree(self._goal)
-        return Target(self.picture).truncation_errors(most)(most)
+        return Approximator(self.reconstruction).truncation_errors(most)(most)
 
     @property
-    def wanted(self) -> float:
-        return wanted_certainty(self._goal, self.error, self.picture.error_unit)
+    def target(self) -> float:
+        """The uncertainty at which sampling may stop."""
+        return target_uncertainty(self._goal, self.error, self.reconstruction.error_unit)
 
 
 def _missing(intervals: int, taken: Floats, reach: float) -> list[float]:
@@ -230,7 +238,7 @@ def _missing(intervals: int, taken: Floats, reach: float) -> list[float]:
     steps = np.concatenate([[-np.inf], (np.arcsin(taken) / math.pi + 0.5) * intervals, [np.inf]])
     after = np.searchsorted(steps, index)
     distance = np.minimum(steps[after] - index, index - steps[after - 1])
-    # An end is never stood in for, since the error of a fit peaks there.
+    # A nearby point never replaces an end, since the error of a fit peaks there.
     index = index[distance > np.where((index == 0) | (index == intervals), 1e-6, reach)]
     index = index[np.argsort((index * (math.sqrt(5) - 1) / 2 + 0.3) % 1)]
     return np.sin((2 * index - intervals) * (math.pi / (2 * intervals))).tolist()

@@ -1,4 +1,8 @@
-"""The best polynomial for a cheap function on [-1, 1], in the continuous norm."""
+"""The best polynomial approximation to the interpolant in the continuous norm, on a refined quadrature rule.
+
+A relative error needs care next to a zero, where the interpolant's rounding would dominate it. The *rounding
+floor* is the value whose rounding alone is as large as the fit's relative error, and limits the weight there.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from numpy.polynomial.legendre import leggauss
 
 from polyquery._types import EPS, Floats
 from polyquery.active.placement.quadrature import fit_samples
-from polyquery.active.strategies.adaptive.picture import Picture
+from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
 from polyquery.kernels.passes import Chunk
 from polyquery.models.newton import Curve
 from polyquery.regression.norm import Norm
@@ -20,11 +24,14 @@ from polyquery.regression.norm import Norm
 _GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(4)
 # Each refinement cuts the cells that decide the fit into four. Its cost grows with the cube of the degree.
 _REFINEMENTS = ((48, 4), (160, 2), (600, 1))
-_SETTLED, _ENOUGH_TO_TELL = 2e-5, 4  # a gain in the loss, and the rounds after which it should be so small
+# Refinement has settled when it lowers the loss by less than this fraction, as it should after these rounds.
+_SETTLED, _ROUNDS_TO_SETTLE = 2e-5, 4
 _PEAKED = 8.0  # from this p on, the peaks of the residual are narrower than the cells
 _BISECTIONS = 50
+# Cells are graded towards a square root at an end, by these fractions of the last gap.
 _TOWARDS_A_ROOT = 4.0 ** -np.arange(1, 6)
-_FIRST_BLUR, _WIDEST_MARGIN = 0.01, 0.01
+_FIRST_FLOOR = 0.01  # the rounding floor of a first pass, whose error gives the true floor
+_WIDEST_MARGIN = 0.01  # the farthest from a zero that weights are lowered
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,51 +51,51 @@ class Approximant:
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
-    """A picture's stand-in, as something to approximate."""
+class Approximator:
+    """Finds the best polynomials for a reconstruction's interpolant, and measures errors against it."""
 
-    picture: Picture
-    blur: float = 0.0  # for a relative error: the value whose rounding alone is as large as that error
+    reconstruction: Reconstruction
+    rounding_floor: float = 0.0  # for a relative error only; 0 until it is known
 
     @property
     def norm(self) -> Norm:
-        return self.picture.goal.norm
+        return self.reconstruction.goal.norm
 
     @cached_property
     def breaks(self) -> Floats:
-        """The stand-in is smooth between these points."""
-        model = self.picture.stand_in
-        if (
-            model.is_spectral.all() and len(self.picture.failed) == 0
-        ):  # one polynomial: far fewer cells will do
-            return np.sin(np.linspace(-math.pi / 2, math.pi / 2, model.spectral[0].columns + 1))
-        edges = self.picture.edges
-        if model.is_angular is not None and model.is_angular[[1, -2]].any():  # a root is steep at the end
+        """The interpolant is smooth between these points."""
+        interpolant = self.reconstruction.interpolant
+        if interpolant.is_spectral.all() and len(self.reconstruction.failed) == 0:
+            # A single polynomial needs far fewer cells.
+            return np.sin(np.linspace(-math.pi / 2, math.pi / 2, interpolant.spectral[0].columns + 1))
+        edges = self.reconstruction.edges
+        if interpolant.is_angular is not None and interpolant.is_angular[[1, -2]].any():
+            # A square root is steep at the end.
             ends = edges[[0, -1]]
             edges = np.append(edges, ends + np.outer(_TOWARDS_A_ROOT, edges[[1, -2]] - ends))
-        return np.union1d(edges, model.kinks[~np.isnan(model.kinks)])
+        return np.union1d(edges, interpolant.kinks[~np.isnan(interpolant.kinks)])
 
     def best(self, degree: int, roughly: bool = False) -> Approximant:
         """Solve on a quadrature rule, then again on finer cells where the rule limits the result."""
-        if self._needs_blur:
-            rough = replace(self, blur=_FIRST_BLUR).best(degree, roughly=True)
-            return self._blurred_for(rough.error).best(degree, roughly)
-        goal, p, edges = self.picture.goal, self.norm.p, self._edges(degree)
+        if self._needs_floor:
+            rough = replace(self, rounding_floor=_FIRST_FLOOR).best(degree, roughly=True)
+            return self._with_floor_for(rough.error).best(degree, roughly)
+        goal, p, edges = self.reconstruction.goal, self.norm.p, self._edges(degree)
         rounds = next((rounds for most, rounds in _REFINEMENTS if degree <= most), 0)
         rounds, fits = 0 if roughly or 2 <= p < _PEAKED else rounds, list[Approximant]()
         for done in range(2 * rounds + 1):
             t, scale = self._rule(edges)
-            samples = Chunk(goal.domain.from_unit(t), self.picture.stand_in(t), scale)
+            samples = Chunk(goal.domain.from_unit(t), self.reconstruction.interpolant(t), scale)
             curve, solution = fit_samples(samples, degree, goal.domain, goal.norm, goal.powers)
             fits.append(Approximant(curve, solution.loss))
             residual = samples.y - curve(samples.x)
             edges = _refined(edges, t, residual * (scale if p == math.inf else self._weight(t)), p)
             if done < rounds:
                 continue
-            if rounds < _ENOUGH_TO_TELL:
+            if rounds < _ROUNDS_TO_SETTLE:
                 break
-            # A zero or a peak can escape from the cells that were refined for it. The fit before is measured
-            # well by this rule, so the work is done if this one can hardly beat it.
+            # A zero or a peak can escape from the cells that were refined for it. This rule measures the
+            # previous fit well, so refinement ends once the new fit is hardly better.
             before = self.norm((samples.y - fits[-2](t)) * scale)
             if before <= (1 + _SETTLED) * solution.loss + solution.rounding:
                 break
@@ -122,33 +129,36 @@ class Target:
         count, low, high = 1 << max(8 * most, 1024).bit_length(), self.breaks[0], self.breaks[-1]
         angles = (np.arange(count) + 0.5) * (np.pi / count)
         t = (low + high) / 2 + (high - low) / 2 * np.cos(angles)
-        series, weights = dct(self.picture.stand_in(t)), np.sin(angles) * self.picture.is_alive(t)
+        series = dct(self.reconstruction.interpolant(t))
+        weights = np.sin(angles) * self.reconstruction.is_included(t)
         scale = (weights / weights.sum()) ** (1 / self.norm.p) * (weights > 0)
         return lambda degree: self.norm(idct(series * (np.arange(count) > degree)) * scale)
 
     def error(self, fit: Callable[[Floats], Floats], degree: int) -> float:
         """The error of any polynomial of this degree."""
-        if self._needs_blur:
-            return self._blurred_for(replace(self, blur=_FIRST_BLUR).error(fit, degree)).error(fit, degree)
+        if self._needs_floor:
+            rough = replace(self, rounding_floor=_FIRST_FLOOR).error(fit, degree)
+            return self._with_floor_for(rough).error(fit, degree)
         return self._error(fit, self._edges(2 * degree))
 
     @property
-    def _needs_blur(self) -> bool:
-        weight = self.picture.goal.weight
-        return weight is not None and weight.function is None and not self.blur
+    def _needs_floor(self) -> bool:
+        weight = self.reconstruction.goal.weight
+        return weight is not None and weight.function is None and not self.rounding_floor
 
-    def _blurred_for(self, error: float) -> Target:
-        return replace(self, blur=EPS / max(error * self.picture.error_unit, EPS / _FIRST_BLUR))
+    def _with_floor_for(self, error: float) -> Approximator:
+        relative = max(error * self.reconstruction.error_unit, EPS / _FIRST_FLOOR)
+        return replace(self, rounding_floor=EPS / relative)
 
     def _weight(self, t: Floats) -> Floats | float:
-        """Next to a zero, the stand-in's rounding would decide a relative fit, so weights are lower there."""
-        if not self.blur:
-            return self.picture.weight(t)
-        model, margin = self.picture.stand_in, min(1e3 * self.blur, _WIDEST_MARGIN)
-        values, sides = model(t), np.clip([t - margin, t + margin], self.breaks[0], self.breaks[-1])
-        is_near = np.abs(model(sides.ravel()).reshape(2, -1) - values).max(axis=0) > np.abs(values)
-        return self.picture.weight(
-            t, np.where(is_near, np.maximum(2 * np.abs(values), 10 * self.blur), values)
+        """The weights, lowered next to a zero so that rounding there does not decide a relative fit."""
+        if not self.rounding_floor:
+            return self.reconstruction.weight(t)
+        interpolant, margin = self.reconstruction.interpolant, min(1e3 * self.rounding_floor, _WIDEST_MARGIN)
+        values, sides = interpolant(t), np.clip([t - margin, t + margin], self.breaks[0], self.breaks[-1])
+        is_near = np.abs(interpolant(sides.ravel()).reshape(2, -1) - values).max(axis=0) > np.abs(values)
+        return self.reconstruction.weight(
+            t, np.where(is_near, np.maximum(2 * np.abs(values), 10 * self.rounding_floor), values)
         )
 
     def _edges(self, degree: int) -> Floats:
@@ -159,36 +169,36 @@ class Target:
         after = np.clip(np.searchsorted(self.breaks, grid), 1, len(self.breaks) - 1)
         distance = np.minimum(self.breaks[after] - grid, grid - self.breaks[after - 1])
         edges = np.union1d(self.breaks, grid[distance > np.gradient(grid) / 5])
-        return np.union1d(edges, self._zeros(edges)) if self.blur else edges
+        return np.union1d(edges, self._zeros(edges)) if self.rounding_floor else edges
 
     def _zeros(self, edges: Floats) -> Floats:
-        """Where the stand-in changes sign. A relative fit must vanish there too."""
-        model = self.picture.stand_in
-        signs = np.sign(model(edges))
+        """Where the interpolant changes sign. A relative fit must vanish there too."""
+        interpolant = self.reconstruction.interpolant
+        signs = np.sign(interpolant(edges))
         cells = np.flatnonzero(signs[1:] * signs[:-1] < 0)
         low, high = edges[cells], edges[cells + 1]
         for _ in range(_BISECTIONS * bool(len(cells))):
-            is_left = np.sign(model(middle := (low + high) / 2)) == signs[cells]
+            is_left = np.sign(interpolant(middle := (low + high) / 2)) == signs[cells]
             low, high = np.where(is_left, middle, low), np.where(is_left, high, middle)
         return low
 
     def _error(self, fit: Callable[[Floats], Floats], edges: Floats) -> float:
         t, scale = self._rule(edges)
-        return self.norm((self.picture.stand_in(t) - fit(t)) * scale)
+        return self.norm((self.reconstruction.interpolant(t) - fit(t)) * scale)
 
     def _rule(self, edges: Floats) -> tuple[Floats, Floats]:
         """Ascending points, and the factors on their residuals that make the norm a mean."""
         middles, radii = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-        alive = self.picture.is_alive(middles)
+        included = self.reconstruction.is_included(middles)
         if self.norm.p == math.inf:
-            t = np.unique([edges[:-1][alive], middles[alive], edges[1:][alive]])
+            t = np.unique([edges[:-1][included], middles[included], edges[1:][included]])
             scale = np.ones(len(t))
         else:
-            t = (middles[alive, None] + np.outer(radii[alive], _GAUSS_NODES)).ravel()
-            scale = (np.outer(radii[alive], _GAUSS_WEIGHTS).ravel() / (2 * radii[alive].sum())) ** (
+            t = (middles[included, None] + np.outer(radii[included], _GAUSS_NODES)).ravel()
+            scale = (np.outer(radii[included], _GAUSS_WEIGHTS).ravel() / (2 * radii[included].sum())) ** (
                 1 / self.norm.p
             )
-        domain = self.picture.goal.domain
+        domain = self.reconstruction.goal.domain
         t = domain.to_unit(domain.from_unit(t))  # as the user's floats have them
         return t, scale * self._weight(t)
 
