@@ -1,10 +1,11 @@
 """The best polynomial in any ℓp norm, for costly functions and for huge data."""
 
+from polyquery import _old_pickles
 from polyquery.active.api import fit
 from polyquery.active.oracle import Oracle
 from polyquery.active.study import Study
-from polyquery.designs import Design, plan
-from polyquery.errors import BudgetError, EvaluationError, FitWarning
+from polyquery.designs.design import Design, plan
+from polyquery.errors import BudgetError, EvaluationError, FitWarning, InputError
 from polyquery.fitting.api import fit_data
 from polyquery.loading import load
 from polyquery.regression.api import Solution, coreset, lewis_weights, lp_regression, regression_rank
@@ -12,7 +13,7 @@ from polyquery.regression.sampling.coresets import Coreset
 from polyquery.regression.sampling.structures import BlockVandermonde, LowRank, SparseRows, Vandermonde
 from polyquery.result import Fit
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BlockVandermonde",
@@ -22,6 +23,7 @@ __all__ = [
     "EvaluationError",
     "Fit",
     "FitWarning",
+    "InputError",
     "LowRank",
     "Oracle",
     "Solution",
@@ -37,3 +39,7 @@ __all__ = [
     "plan",
     "regression_rank",
 ]
+
+# Pickles name a class by its module. The public one is the only address that will never change.
+Fit.__module__ = Design.__module__ = __name__
+_old_pickles.install()

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,8 @@ def real(name: Text, value: object) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise BadTypeError(argument(name) + f" must be a real number, got {value!r}")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise BadValueError(argument(name) + " is beyond the range of floating-point numbers")
     if math.isnan(value):
         raise BadValueError(argument(name) + " must be a number, got nan")
     return float(value)
@@ -45,11 +48,6 @@ def whole(name: Text, value: object, least: int, most: int | None = None) -> int
             argument(name) + f" is {value!r}, above the limit of {most:,}", "use a smaller one"
         )
     return int(number)
-
-
-def degree(value: object) -> int:
-    """A polynomial's degree."""
-    return whole("degree", value, 0, MAX_DEGREE)
 
 
 def choice(name: Text, value: object, options: Sequence[str]) -> str:

@@ -6,7 +6,7 @@ say `p=1` where the command line says `--norm 1`. Any other exception is not the
 
 from __future__ import annotations
 
-import sys
+import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -130,7 +130,7 @@ class FitWarning(UserWarning):
 
 def warn(message: str, kind: str = "") -> None:
     """Issue a `FitWarning` that points at the first line outside this package."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

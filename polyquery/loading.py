@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 
-from polyquery import designs
-from polyquery.errors import BadTypeError, BadValueError, argument
+from polyquery.designs import storage as plans
+from polyquery.designs.design import Design
+from polyquery.errors import BadTypeError, BadValueError, InputError, argument
 from polyquery.files.documents import read_document
-from polyquery.output import storage
+from polyquery.output import storage as models
 from polyquery.result import Fit
 
 
-def load(path: str | os.PathLike[str]) -> Fit | designs.Design:
+def load(path: str | os.PathLike[str]) -> Fit | Design:
     """Read a saved fit or design. The file is plain JSON, and nothing in it is run.
 
     A fit comes back with bit-identical values. A file that is truncated, damaged, of another kind or from a
@@ -27,11 +28,10 @@ def load(path: str | os.PathLike[str]) -> Fit | designs.Design:
     """
     if not isinstance(path, str | os.PathLike):
         raise BadTypeError(argument("path") + f" must be a file's path, got {path!r:.80}")
-    document = read_document(path, {storage.FORMAT: storage.VERSION, designs.FORMAT: designs.VERSION})
+    document = read_document(path, {models.FORMAT: models.VERSION, plans.FORMAT: plans.VERSION})
     try:
-        if document["format"] == storage.FORMAT:
-            return storage.fit_from_document(document)
-        return designs.design_from_document(document)
-    except (ValueError, TypeError, LookupError) as error:
-        problem = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise BadValueError(f"{os.fspath(path)!r} is damaged: {problem:.300}") from None
+        if document["format"] == models.FORMAT:
+            return Fit(models.record_from(document))
+        return Design(plans.record_from(document))
+    except InputError as error:
+        raise BadValueError(f"{os.fspath(path)!r} is damaged: {error.problem:.300}", error.remedy) from None

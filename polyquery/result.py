@@ -1,10 +1,10 @@
-"""`Fit`: a fitted polynomial and what is known about it."""
+"""`Fit`: the user's view of a record. Each member checks its arguments, and calls into the layers below."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,47 +12,33 @@ from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
-from polyquery.analysis.uncertainty import Observations, Spread
-from polyquery.errors import BadValueError, argument, warn
-from polyquery.models.newton import rounding_of
-from polyquery.models.orthonormal import Sobol, Surface
-from polyquery.models.problems import Model
-from polyquery.output import summary
-from polyquery.output.formula import formula, transforms
-from polyquery.regression.norm import Norm
-
-_ENTRIES_AT_ONCE = 1 << 20
-_FAILED_TOGETHER = 5  # neighbours that all failed, and so mark a region and no accident
+from polyquery.analysis import conversions, moments, uncertainty
+from polyquery.errors import BadValueError, argument
+from polyquery.files.documents import write_document
+from polyquery.inputs.space import Space
+from polyquery.models.record import Failure, FitRecord
+from polyquery.output import export, pickling, plots, storage, summary
+from polyquery.output.formula import formula
+from polyquery.output.plain_values import as_plain_values
 
 
-class Failure(NamedTuple):
-    """A point at which a function gave no number, and why."""
+class Sobol(NamedTuple):
+    """The share of the variance due to each variable alone, and with all its interactions.
 
-    x: Any
-    reason: str
+    Both are dicts if the variables have names, and arrays otherwise.
+    """
+
+    first_order: Any
+    total: Any
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the indices as bars, and return the axes. Needs matplotlib."""
+        return plots.plot_sobol(*self, ax=ax)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Fit:
     """A fitted polynomial. Call it to evaluate it, and print it to read it.
-
-    Attributes
-    ----------
-    p, quantile, method
-        What was minimised, and how.
-    error
-        (mean of |r|^p)^(1/p): the RMS for p = 2 and the maximum for p = inf. On data it is exact, with the
-        weights applied. For a function it is an estimate over the whole domain.
-    gap
-        On data, a proven bound: the loss is at most (1 + gap) times the best. None for a function.
-    converged
-        Whether the method's own stopping test was met.
-    message
-        Why the work ended, or how a choice was made, where there is something to say.
-    n_rows
-        How many rows or samples were fitted.
-    n_queries, x, y, failures
-        For a function: the number of calls, the good samples, and each failed point with its reason.
 
     Examples
     --------
@@ -62,127 +48,170 @@ class Fit:
     ('3 + 2x', 23.0)
     """
 
-    _model: Model
-    p: float
-    method: str
-    error: float
-    converged: bool
-    n_rows: int
-    quantile: float | None = None
-    gap: float | None = None
-    message: str = ""
-    n_queries: int | None = None
-    x: Floats | None = None
-    y: Floats | None = None
-    failures: tuple[Failure, ...] = ()
-    _observations: Observations | None = None
-    _known_spread: Spread | None = None  # where it does not come from the observations
-    _column: str | None = None  # that of a table, which a lone unnamed variable was read from
+    _record: FitRecord
 
-    def __post_init__(self) -> None:
-        for name in ("x", "y"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, _checks.frozen(getattr(self, name)))
+    def __init__(self, _record: FitRecord, **changes: Any) -> None:
+        """Fits come from `fit`, `fit_data` and `load`. The `changes` are those of `dataclasses.replace`."""
+        object.__setattr__(self, "_record", replace(_record, **changes) if changes else _record)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self.__post_init__()
+    @property
+    def _space(self) -> Space:
+        return self._record.model.space
+
+    # What was fitted, and how
+
+    @property
+    def p(self) -> float:
+        """The norm that was minimised."""
+        return self._record.norm.p
+
+    @property
+    def quantile(self) -> float | None:
+        """The quantile that was fitted, if any."""
+        return self._record.norm.quantile
+
+    @property
+    def method(self) -> str:
+        """How the rows or the calls were chosen."""
+        return self._record.method
+
+    @property
+    def degree(self) -> Any:
+        """The total degree, or a tuple if one was given for each variable."""
+        return self._record.model.degree
+
+    @property
+    def terms(self) -> Indices:
+        """The exponents of each entry of `coefficients`: a row a term, and a column a variable."""
+        return self._record.model.terms.copy()
+
+    @property
+    def domain(self) -> Any:
+        """The domain that was given, or the range of the data: (lo, hi), or a list or dict of those."""
+        return self._space.given
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The variables' names, if they have any."""
+        return self._space.names
+
+    @property
+    def ranges(self) -> dict[str, tuple[Any, Any]]:
+        """Each variable's (lo, hi), by its name or else as x, or x1, x2 and so on."""
+        return self._space.ranges
+
+    @property
+    def column(self) -> str | None:
+        """The name of the column that a lone variable without a name of its own was read from."""
+        return self._space.column
+
+    @property
+    def origin(self) -> Any:
+        """Where x holds dates, the time from which `polynomial` and `coefficients` count. Else None."""
+        return self._space.clock and self._space.clock.origin
+
+    @property
+    def unit(self) -> str | None:
+        """Where x holds dates, the unit in which they count: "D" for days or "s" for seconds."""
+        return self._space.clock.unit if self._space.clock else None
+
+    # How it went
+
+    @property
+    def error(self) -> float:
+        """(mean of |r|^p)^(1/p): the RMS for p = 2 and the maximum for p = inf.
+
+        On data it is exact, with the weights applied. For a function it is an estimate over the whole domain.
+        """
+        return self._record.error
+
+    @property
+    def gap(self) -> float | None:
+        """On data, a proven bound: the loss is at most (1 + gap) times the best. None for a function."""
+        return self._record.gap
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method's own stopping test was met."""
+        return self._record.converged
+
+    @property
+    def message(self) -> str:
+        """Why the work ended, or how a choice was made, where there is something to say."""
+        return self._record.message
+
+    @property
+    def n_rows(self) -> int:
+        """How many rows or samples were fitted."""
+        return self._record.n_rows
+
+    @property
+    def n_queries(self) -> int | None:
+        """For a function, the number of calls."""
+        return None if (calls := self._record.calls) is None else calls.count
+
+    @property
+    def x(self) -> Floats | None:
+        """For a function, the points at which it gave a value."""
+        return None if (calls := self._record.calls) is None else self._space.shown(calls.x)
+
+    @property
+    def y(self) -> Floats | None:
+        """For a function, its values at `x`."""
+        return None if (calls := self._record.calls) is None else calls.y
+
+    @property
+    def failures(self) -> tuple[Failure, ...]:
+        """For a function, each point at which it failed, with the reason."""
+        return () if (calls := self._record.calls) is None else calls.failures
+
+    # Values
 
     def __call__(self, x: Any) -> Any:
         """The values at `x`: a float for a scalar, else an array of the same shape. NaN gives NaN.
 
         With k variables the last axis of x has length k, or x is a dict or dataframe with their names.
         """
-        values = self._model(self._model.numbers(x))
+        points = self._space.numbers(x)
+        values = self._record.model(self._space.as_rows(points)).reshape(points.shape[:-1])
         if np.ma.isMaskedArray(x) and x.shape == values.shape:
             return np.ma.array(values, mask=np.ma.getmaskarray(x).copy())
         return _plain(values)
 
     def gradient(self, x: Any) -> Any:
         """The derivative at `x`. With k variables, the last axis holds the k partial derivatives."""
-        return _plain(self._model.gradient(self._model.numbers(x)))
+        points = self._space.numbers(x)
+        slopes = self._record.model.gradient(self._space.as_rows(points))
+        return _plain(self._space.shown(slopes.reshape(points.shape)))
+
+    # Moments
 
     def mean(self) -> float:
         """The mean of the polynomial over its domain, under the variables' distributions."""
-        self._warn_if_extrapolated()
-        return self._model.mean()
+        moments.warn_if_unsound(self._record)
+        return self._record.model.mean()
 
     def variance(self) -> float:
         """The variance of the polynomial over its domain, under the variables' distributions."""
-        self._warn_if_extrapolated()
-        return self._model.variance()
+        moments.warn_if_unsound(self._record)
+        return self._record.model.variance()
 
     def sobol(self) -> Sobol:
         """Each variable's share of the variance, as `first_order` and `total`. NaN for a constant fit."""
-        self._warn_if_extrapolated()
-        return self._model.sobol()
+        moments.warn_if_unsound(self._record)
+        return Sobol(*map(self._space.by_name, moments.sobol_indices(self._record.model)))
 
-    @property
-    def terms(self) -> Indices:
-        """The exponents of each entry of `coefficients`: a row a term, and a column a variable."""
-        return self._model.terms.copy()
-
-    @property
-    def names(self) -> tuple[str, ...] | None:
-        """The variables' names, if they have any."""
-        return self._model.space.names if isinstance(self._model, Surface) else None
-
-    @property
-    def degree(self) -> Any:
-        """The total degree, or a tuple if one was given for each variable."""
-        return self._model.degree
-
-    @property
-    def domain(self) -> Any:
-        """The domain that was given, or the range of the data: (lo, hi), or a list or dict of those."""
-        return self._model.domain
-
-    @property
-    def origin(self) -> Any:
-        """Where x holds dates, the time from which `polynomial` and `coefficients` count. Else None."""
-        return self._model.clock and self._model.clock.origin
-
-    @property
-    def unit(self) -> str | None:
-        """Where x holds dates, the unit in which they count: "D" for days or "s" for seconds."""
-        return self._model.clock.unit if self._model.clock else None
-
-    @property
-    def polynomial(self) -> Chebyshev:
-        """The fit as a NumPy Chebyshev series on its domain, for roots and calculus."""
-        if isinstance(self._model, Surface):
-            if len(self._model.space) > 1 or self._model.space.variables[0].transform != "linear":
-                raise AttributeError(
-                    "only a fit of one variable without a transform has a `polynomial`; see `formula()`"
-                )
-            model, window = self._model, self._model.space.variables[0].window
-            return Chebyshev.interpolate(lambda x: model(x[:, None]), int(model.terms.max()), window)
-        polynomial, difference = self._model.chebyshev()
-        self._warn_if_inexact("a Chebyshev series", difference)
-        return polynomial
-
-    def coefficients(self) -> Floats:
-        """The coefficients of 1, x, x², ... in the user's own x. Warns where that form loses accuracy.
-
-        With several variables they belong to `terms`: 1, x1, x2, x1², x1·x2, x2², ...
-        """
-        powers, sizes = self._model.powers()
-        self._warn_if_transformed()
-        self._warn_if_inexact("powers of x", rounding_of(sizes))
-        return powers
+    # Error bars
 
     def standard_errors(self) -> Floats:
         """The standard errors of `coefficients`, with the size of the noise estimated from the residuals.
 
         They are the classical ones for p = 2, and a sandwich estimate for quantiles and other p up to 20.
         """
-        errors = self._standard_errors()
-        self._warn_if_transformed()
-        self._warn_if_understated()
+        errors = uncertainty.standard_errors(self._record)
+        conversions.warn_if_transformed(self._record)
+        uncertainty.warn_if_understated(self._record)
         return errors
-
-    def _standard_errors(self) -> Floats:
-        return np.hypot.reduce(self._model.monomials(of=self._spread.root), axis=1, initial=0.0)
 
     def band(self, x: Any, level: float = 0.95) -> tuple[Any, Any]:
         """Lower and upper confidence limits of the fitted curve at each `x`.
@@ -193,105 +222,67 @@ class Fit:
             raise BadValueError(
                 argument("level") + f" must lie strictly between 0 and 1, such as 0.95, got {level!r}"
             )
-        low, high = self._band(self._model.numbers(x), level)
-        self._warn_if_understated()
-        return _plain(low), _plain(high)
+        points = self._space.numbers(x)
+        low, high = uncertainty.band(self._record, self._space.as_rows(points), level)
+        uncertainty.warn_if_understated(self._record)
+        return _plain(low.reshape(points.shape[:-1])), _plain(high.reshape(points.shape[:-1]))
 
-    def _band(self, points: Floats, level: float) -> tuple[Floats, Floats]:
-        values, root = self._model(points), self._spread.root
-        rows = points.reshape(values.size, *points.shape[values.ndim :])
-        parts = np.array_split(rows, values.size * len(root) // _ENTRIES_AT_ONCE + 1)
-        errors = np.concatenate(
-            [np.hypot.reduce(self._model.matrix(p) @ root, axis=1, initial=0.0) for p in parts]
-        )
-        reach = self._spread.factor(level) * errors.reshape(values.shape)
-        return values - reach, values + reach
+    # Other forms
 
-    @cached_property
-    def _spread(self) -> Spread:
-        if self._known_spread is not None:
-            return self._known_spread
-        if self._observations is None:
-            raise BadValueError(
-                "this fit has no standard errors: they belong to fits of noisy data with a finite p. For "
-                "a function see `error`, or pass its samples to fit_data"
-            )
-        rows = self._observations.rows
-        matrix = self._model.matrix(rows.x)
-        return self._observations.spread(
-            matrix, rows.y - matrix @ self._model.coefficients, Norm(self.p, self.quantile)
-        )
+    @property
+    def polynomial(self) -> Chebyshev:
+        """The fit as a NumPy Chebyshev series on its domain, for roots and calculus."""
+        return conversions.chebyshev_series(self._record)
 
-    @cached_property
-    def _has_dead_region(self) -> bool:
-        if len(self.failures) < _FAILED_TOGETHER or self.x is None:
-            return False
-        from scipy.spatial import KDTree
-        from scipy.stats import rankdata
+    def coefficients(self) -> Floats:
+        """The coefficients of 1, x, x², ... in the user's own x. Warns where that form loses accuracy.
 
-        failed = np.reshape([failure.x for failure in self.failures], (len(self.failures), -1))
-        ranks = rankdata(np.vstack([failed, self.x.reshape(len(self.x), -1)]), axis=0)
-        nearest = KDTree(ranks).query(ranks[: len(failed)], _FAILED_TOGETHER)[1]
-        return bool((nearest < len(failed)).all(axis=1).any())
-
-    def _warn_if_extrapolated(self) -> None:
-        if self._has_dead_region:
-            warn(summary.EXTRAPOLATED)
-
-    def _warn_if_understated(self) -> None:
-        if self._spread.is_doubtful(self.p):
-            warn(f"at p={self.p:g} a few rows decide this fit, so its error bars may be too small; lower p")
-
-    def _warn_if_transformed(self) -> None:
-        if isinstance(self._model, Surface) and (definitions := transforms(self._model.space)):
-            warn(f"a heavy-tailed variable enters through a transform, so these powers are of {definitions}")
-
-    def _warn_if_inexact(self, form: str, difference: float) -> None:
-        if not difference <= self._model.tolerance(self.error):
-            warn(
-                f"written as {form}, this fit loses accuracy: rounding alone moves its values by about "
-                f"{difference:.1g}. Evaluate the fit itself instead"
-            )
+        With several variables they belong to `terms`: 1, x1, x2, x1², x1·x2, x2², ...
+        """
+        return conversions.power_coefficients(self._record)
 
     def formula(self, variable: str = "x") -> str:
         """The polynomial as text, in a shifted variable where powers of x would cancel."""
-        return formula(self._model, self._model.tolerance(self.error), variable)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as JSON, atomically. `load` gives back a fit with bit-identical values."""
-        from polyquery.output.storage import save_fit
-
-        save_fit(self, path)
+        return formula(self._record, variable)
 
     def to_sympy(self) -> Any:
         """The polynomial as a SymPy expression."""
-        from polyquery.output.export import to_sympy
+        return export.to_sympy(self._record)
 
-        return to_sympy(self)
-
-    def to_code(self, language: str, *, name: str = "f") -> str:
+    def to_code(self, language: str, *, name: str = "f", cells: str | Sequence[str] | None = None) -> str:
         """Source text in "c", "python", "excel" or "latex", checked against the fit.
 
-        `name` is that of the function.
+        `name` is that of the function. An Excel formula reads its variables from `cells`, such as "B2,C2".
         """
-        from polyquery.output.export import to_code
+        return export.to_code(self._record, language, name, cells)
 
-        return to_code(self, language, name)
+    def to_dict(self) -> dict[str, Any]:
+        """The results in JSON's own types, as the commands print them with --json."""
+        return as_plain_values(self._record)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, atomically. `load` gives back a fit with bit-identical values."""
+        write_document(path, storage.document_of(self._record))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the samples, the fit and its residuals, and return the main axes. Needs matplotlib.
 
         With several variables, it draws predicted against actual values, and the Sobol indices.
         """
-        from polyquery.output.plots import plot_fit
+        return plots.plot_fit(self._record, ax)
 
-        return plot_fit(self, ax)
+    def __getstate__(self) -> dict[str, Any]:
+        return pickling.state_of(self._record)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        object.__setattr__(self, "_record", pickling.record_from_state(state))
 
     def __str__(self) -> str:
-        return summary.describe(self)
+        return summary.describe(self._record)
 
     def __repr__(self) -> str:
-        return f"<Fit of degree {self.degree}, p={self.p:g}, error={self.error:.6g}, {summary.effort(self)}>"
+        effort = summary.effort(self._record)
+        return f"<Fit of degree {self.degree}, p={self.p:g}, error={self.error:.6g}, {effort}>"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

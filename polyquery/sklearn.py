@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -12,11 +13,7 @@ try:
 except ImportError as error:
     raise ImportError("polyquery.sklearn needs scikit-learn 1.6: install the `sklearn` extra") from error
 
-from polyquery import _checks
-from polyquery._types import Floats
-from polyquery.errors import UnderdeterminedError, warn
-from polyquery.fitting.api import fit_data
-from polyquery.fitting.selection.aliasing import determined_terms
+import polyquery as pq
 
 __all__ = ["LpPolynomialRegressor"]
 
@@ -61,7 +58,7 @@ class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         """Fit the rows of X. `sample_weight` multiplies |r|^p, so 2 equals a repeated row."""
         X, y = validate_data(self, X, y, y_numeric=True)
         if sample_weight is not None:
-            sample_weight = _checks.floats("sample_weight", sample_weight)
+            sample_weight = np.asarray(sample_weight, float)
             if not sample_weight.any():
                 raise ValueError("sample_weight is zero in every row; give some rows a weight")
         options = self.get_params() | {"sample_weight": sample_weight}
@@ -71,18 +68,10 @@ class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
             options["degree"] = None
         names = getattr(self, "feature_names_in_", None)
         x = X if names is None else dict(zip(names, X.T, strict=True))
-        try:
-            self.fit_ = fit_data(x, y, **options)
-        except UnderdeterminedError as error:
-            if self.powers is not None:
-                raise
-            counted = X if sample_weight is None else X[np.broadcast_to(sample_weight, len(X)) > 0]
-            terms = determined_terms(counted, self.degree, self.interactions, names)
-            self.fit_ = fit_data(x, y, **options | {"degree": None, "powers": terms, "interactions": None})
-            warn(f"{str(error).partition(';')[0]}; fitted the {len(terms)} lowest terms that are determined")
+        self.fit_ = pq.fit_data(x, y, alias_policy="omit", **options)
         return self
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: Any) -> NDArray[np.float64]:
         """The polynomial's value at each row of X."""
         check_is_fitted(self)
         X = validate_data(self, X, reset=False)

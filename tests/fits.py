@@ -80,7 +80,7 @@ def fit_of(kind):
 
 def numbers_for(fit):
     """A row a point, near those that were fitted. Times are the numbers that the polynomial is of."""
-    x = fit._observations.rows.x if fit.x is None else fit.x
+    x = fit._record.observations.rows.x if fit.x is None else fit.x
     x = np.asarray(x, float).reshape(len(x), -1)
     x = x[np.argsort(x[:, 0])]
     return np.vstack([x[[0, -1]], (0.3 * x[:-2] + 0.7 * x[1:-1])[:: 1 + len(x) // 12]])
@@ -90,9 +90,9 @@ def points_for(fit):
     """The same as a user gives them."""
     rows = numbers_for(fit)
     if fit.origin is not None:
-        return fit._model.clock.times(rows[:, 0])
+        return fit._record.model.space.clock.times(rows[:, 0])
     return rows if isinstance(fit.domain, list | dict) else rows[:, 0]
 
 
 def values_at(fit, rows):
-    return fit._model(rows if hasattr(fit._model, "space") else rows[:, 0])
+    return fit._record.model(rows)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack, closing
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 from polyquery import _checks
 from polyquery._progress import Progress
 from polyquery._types import Seed
-from polyquery.active.oracle import Oracle, as_keys
+from polyquery.active.calls import Caller, as_keys, outcome_of
 from polyquery.active.study import Study
 from polyquery.active.workers import MAX_WORKERS, Processes, capacity, require_sendable
 from polyquery.errors import BadTypeError, BadValueError, argument
@@ -64,7 +64,7 @@ def fit(
     weight : callable or "relative", optional
         Multiplies the residual: a cheap function of x, or 1 / |f|.
     powers : list of int, "odd" or "even", optional
-        Use only these powers of x.
+        Use only these powers of x. With several variables, rows of exponents such as another fit's `terms`.
     interactions : int, optional
         The most variables in one term. 1 gives an additive model.
     workers : int
@@ -83,7 +83,7 @@ def fit(
     >>> best.coefficients().round(6) + 0, round(best.error, 6)
     (array([0.125, 0.   , 1.   ]), 0.125)
     """
-    oracle = Oracle(f, vectorized=vectorized)
+    caller = Caller(f, vectorized, tuple(domain) if isinstance(domain, Mapping) else None)
     workers = _checks.whole("workers", workers, 1, MAX_WORKERS)
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise BadTypeError(
@@ -113,37 +113,36 @@ def fit(
             rng=rng,
         )
         stack.enter_context(study)
-        oracle._names = study._names
         bar = stack.enter_context(Progress(progress, study.budget))
         if executor is None:
-            steps = _in_turn(study, oracle, vectorized)
+            steps = _in_turn(study, caller, vectorized)
         else:
-            steps = _in_parallel(study, oracle, executor, workers if workers > 1 else capacity(executor))
+            steps = _in_parallel(study, caller, executor, workers if workers > 1 else capacity(executor))
         for _ in stack.enter_context(closing(steps)):
-            bar.show(study.n_queries, study._status())
+            bar.show(study.n_queries, str(study))
     return study.fit()
 
 
-def _in_turn(study: Study, oracle: Oracle, vectorized: bool) -> Generator[None, None, None]:
-    while len(points := study.ask(study._stride() if vectorized else 1)):
-        study.tell(points, oracle._evaluate(points))
+def _in_turn(study: Study, caller: Caller, vectorized: bool) -> Generator[None, None, None]:
+    while len(points := study.ask(None if vectorized else 1)):
+        study.tell(points, caller.outcomes(points))
         yield
 
 
-def _in_parallel(study: Study, oracle: Oracle, executor: Executor, width: int) -> Generator[None, None, None]:
+def _in_parallel(study: Study, caller: Caller, executor: Executor, width: int) -> Generator[None, None, None]:
     """Keep `width` calls running, and tell each answer as it comes."""
     running: dict[Future[Any], Any] = {}
     try:
         while True:
             for point in as_keys(study.ask(width - len(running))):
-                running[oracle._submit(executor, point)] = point
+                running[caller.submit(executor, point)] = point
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 point = running.pop(future)
-                study.tell([point], [oracle._collect(future, point)])
+                study.tell([point], [outcome_of(future)])
             yield
     finally:  # after Ctrl-C or a broken executor, keep what has been paid for
         for future, point in running.items():
             if not future.cancel() and future.done() and future.exception() is None:
-                study.tell([point], [oracle._collect(future, point)])
+                study.tell([point], [outcome_of(future)])

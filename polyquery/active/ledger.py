@@ -9,10 +9,11 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.active.oracle import Outcome, as_keys
+from polyquery.active.calls import Outcome, as_keys
 from polyquery.active.strategies.protocol import Evidence
 from polyquery.errors import BadValueError, argument
-from polyquery.result import Failure
+from polyquery.inputs.space import Space
+from polyquery.models.record import Calls, Failure
 
 # An answer this near a pending point, as a part of the domain's size, is that point as the rig could set it.
 _ROUNDED = 0.1
@@ -36,10 +37,11 @@ class _Stack:
 
 
 class Ledger:
-    """A point is a float, or a tuple of them. `widths` is the domain's size in the same shape."""
+    """A point is a tuple of floats, with one for each variable."""
 
-    def __init__(self, widths: Floats) -> None:
-        self._widths = widths
+    def __init__(self, space: Space) -> None:
+        widths = np.array([2 * variable.window.radius for variable in space.variables])
+        self._space, self._widths = space, widths
         self._x, self._y, self._failed = _Stack(widths.shape), _Stack(()), _Stack(widths.shape)
         self._pending: Counter[Any] = Counter()
         self.repeats = 0  # answers in a row that were moved from the point asked onto a known one
@@ -50,6 +52,11 @@ class Ledger:
     def evidence(self) -> Evidence:
         pending = np.array(list(self._pending.elements())).reshape(-1, *self._widths.shape)
         return Evidence(self._x.rows, self._y.rows, self._failed.rows, pending)
+
+    @property
+    def calls(self) -> Calls:
+        evidence = self.evidence
+        return Calls(evidence.answered, evidence.x, evidence.y, tuple(self.failures))
 
     def note_asked(self, points: Floats) -> None:
         self._pending.update(as_keys(points))
@@ -64,7 +71,7 @@ class Ledger:
             self._y.append(outcome.value)
         else:
             self._failed.append(point)
-            self.failures.append(Failure(point, outcome.reason))
+            self.failures.append(Failure(self._space.shown_point(point), outcome.reason))
             self.first_exception = self.first_exception or outcome.exception
 
     def _settle(self, point: Any) -> None:

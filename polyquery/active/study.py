@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Seed
-from polyquery.active.goal import MAX_BUDGET, checked_goal
+from polyquery.active.calls import Outcome, as_keys
 from polyquery.active.ledger import Ledger, as_outcomes
-from polyquery.active.oracle import Outcome, as_keys
-from polyquery.active.strategies import one_round
-from polyquery.active.strategies.adaptive import Adaptive
-from polyquery.active.strategies.protocol import Evidence, Goal, Strategy
-from polyquery.active.strategies.surrogate import SpaceGoal, Surrogate
-from polyquery.errors import BadValueError, EvaluationError, argument, warn
+from polyquery.active.requirements import require_feasible
+from polyquery.active.strategies.dispatch import METHODS, strategy_for
+from polyquery.active.strategies.protocol import Evidence
+from polyquery.errors import BadValueError, EvaluationError, InputError, warn
 from polyquery.files.runlog import Record, RunLog
-from polyquery.inputs.interval import Interval
+from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.inputs.space import Space
 from polyquery.kernels.blas import quiet_blas
+from polyquery.models.record import FitRecord
+from polyquery.regression.norm import Norm
 from polyquery.result import Fit
 
 # A function that has failed at this many spread points, and at no point worked, is taken to be broken.
@@ -58,16 +59,15 @@ class Study:
         log: str | os.PathLike[str] | None = None,
         rng: Seed = None,
     ) -> None:
-        self._goal = goal = checked_goal(degree, domain, p, budget, tol, weight, powers, interactions)
-        self._method = _checks.choice("method", method, ("adaptive", *one_round.METHODS))
-        self._strategy = _strategy(goal, method, _checks.generator(rng))
-        self._ledger = Ledger(_widths(goal.domain))
+        self._space = space = Space.checked(domain)
+        options = {"interactions": interactions, "powers": powers, "weight": weight}
+        self._spec = Specification.checked(space, Norm.checked(p), degree, tol=tol, budget=budget, **options)
+        require_feasible(self._spec)
+        self._method = _checks.choice("method", method, METHODS)
+        self._strategy = strategy_for(self._spec, method, _checks.generator(rng))
+        self._ledger = Ledger(space)
         self._is_exhausted = False  # the strategy has no new point to offer
-        self._log = (
-            None
-            if log is None
-            else RunLog(log, goal.domain.law if isinstance(goal, SpaceGoal) else goal.domain)
-        )
+        self._log = None if log is None else RunLog(log, space.law)
         if self._log is not None:
             self._replay(self._log.records)
         self._old_failures = len(self._ledger.failures)  # f may have been mended since
@@ -75,9 +75,11 @@ class Study:
     def _replay(self, records: list[Record]) -> None:
         try:
             points = self._checked_points([record.x for record in records])
-        except ValueError as error:
+        except InputError as error:
             self.close()
-            raise BadValueError(f"the log holds a record that is not of this domain: {error}") from None
+            raise BadValueError(
+                f"the log holds a record that is not of this domain: {error.problem}", parameter="log"
+            ) from None
         for point, record in zip(points, records, strict=True):
             self._ledger.record(point, Outcome(record.y, record.reason))
 
@@ -105,30 +107,33 @@ class Study:
     @property
     def pending(self) -> Floats:
         """The points that were asked for and have no answer yet."""
-        return self._ledger.evidence.pending
+        return self._space.shown(self._ledger.evidence.pending)
 
     @property
     def done(self) -> bool:
         """Whether the budget is spent, or more calls would not help."""
         evidence = self._ledger.evidence
         is_hopeless = len(evidence.x) == 0 and len(evidence.failed) - self._old_failures >= _HOPELESS
-        is_at_resolution = self._goal.budget is None and self._ledger.repeats >= _HOPELESS
+        is_at_resolution = self._spec.budget is None and self._ledger.repeats >= _HOPELESS
         is_over = evidence.answered >= self.budget or is_hopeless or is_at_resolution or self._is_exhausted
         return is_over or self._strategy.is_satisfied(evidence)
 
-    def ask(self, k: int = 1) -> Floats:
+    def ask(self, k: int | None = 1) -> Floats:
         """An array of up to `k` new points. With several variables, a point is a row.
 
-        It is empty if the study is done, or must wait for answers.
+        It is empty if the study is done, or must wait for answers. With None, it has as many points as can be
+        chosen at once without loss.
         """
         evidence = self._ledger.evidence
+        if k is None:
+            k = 0 if self.done else max(self._strategy.stride(evidence), 1)
         count = min(_checks.whole("k", k, 0), self.budget - evidence.answered - len(evidence.pending))
         if count <= 0 or self.done:
-            return evidence.pending[:0]
+            return self._space.shown(evidence.pending[:0])
         points = self._strategy.propose(evidence, count)
         self._is_exhausted = len(points) + len(evidence.pending) == 0
         self._ledger.note_asked(points)
-        return points.copy()
+        return self._space.shown(points).copy()
 
     def tell(self, x: Any, y: Any) -> None:
         """Record the values at one point or several, asked for or not.
@@ -138,7 +143,10 @@ class Study:
         points = self._checked_points(x)
         answers = list(zip(points, as_outcomes(y, len(points)), strict=True))
         if self._log is not None:
-            self._log.append([Record(point, outcome.value, outcome.reason) for point, outcome in answers])
+            shown = self._space.shown_point
+            self._log.append(
+                [Record(shown(point), outcome.value, outcome.reason) for point, outcome in answers]
+            )
         for point, outcome in answers:
             self._ledger.record(point, outcome)
 
@@ -146,58 +154,29 @@ class Study:
         """The best fit from the answers so far."""
         evidence = self._ledger.evidence
         self._require_samples(evidence)
-        with quiet_blas(MAX_BUDGET, self._goal.terms):
+        with quiet_blas(MAX_BUDGET, self._spec.least_terms):
             result = self._strategy.conclude(evidence)
-        if doubts := [text for text in (self._failure_report(), result.doubt) if text]:
-            warn(". Also, ".join(doubts))
-        return Fit(
-            result.model,
-            self._goal.norm.p,
-            self._method,
-            result.error,
-            result.converged,
-            n_rows=len(evidence.x),
-            message=result.message,
-            n_queries=evidence.answered,
-            x=evidence.x,
-            y=evidence.y,
-            failures=tuple(self._ledger.failures),
-        )
+        if warnings := [text for text in (self._failure_report(), result.warning) if text]:
+            warn(". Also, ".join(warnings))
+        norm, rows = self._spec.norm, len(evidence.x)
+        record = FitRecord(result.model, norm, self._method, result.error, result.converged, rows)
+        return Fit(replace(record, message=result.message, calls=self._ledger.calls))
 
-    @property
-    def _names(self) -> tuple[str, ...] | None:
-        return self._goal.domain.names if isinstance(self._goal, SpaceGoal) else None
-
-    def _stride(self) -> int:
-        return 0 if self.done else max(self._strategy.stride(self._ledger.evidence), 1)
-
-    def _status(self) -> str:
+    def __str__(self) -> str:
+        """How far the work has come."""
         failed = f", {len(self._ledger.failures)} failed" if self._ledger.failures else ""
         error = "" if self._strategy.estimate is None else f", error about {self._strategy.estimate:.2g}"
         return f"{self.n_queries} of at most {self.budget} calls{failed}{error}"
 
     def _checked_points(self, x: Any) -> list[Any]:
-        domain = self._goal.domain
         if isinstance(x, list) and not x:
             return []
-        if isinstance(domain, Space):
-            points = domain.numbers(x).reshape(-1, len(domain))
-            domain.require_inside(points)
-            return as_keys(points[:, 0] if domain.is_scalar else points)
-        points, (low, high) = np.atleast_1d(_checks.floats("x", x)), domain
-        if points.ndim != 1:
-            raise BadValueError(
-                argument("x") + f" must be a point or a list of points, got shape {points.shape}"
-            )
-        if (outside := ~((low <= points) & (points <= high))).any():
-            raise BadValueError(
-                argument("x")
-                + f" is {points[outside][0]} in row {outside.argmax()}, outside the domain ({low}, {high})"
-            )
+        points = self._space.as_rows(self._space.numbers(x))
+        self._space.require_inside(points)
         return as_keys(points)
 
     def _require_samples(self, evidence: Evidence) -> None:
-        needed = self._goal.terms
+        needed = self._spec.least_terms
         if (distinct := len(np.unique(evidence.x, axis=0))) >= needed:
             return
         shortage = f"there are values at {distinct} distinct points, and a fit needs {needed}"
@@ -215,16 +194,3 @@ class Study:
             return ""
         x, reason = failures[0]
         return f"{len(failures)} of {self.n_queries} calls failed, the first at x = {x} ({reason})"
-
-
-def _strategy(goal: Goal | SpaceGoal, method: str, rng: np.random.Generator) -> Strategy:
-    if isinstance(goal, SpaceGoal):
-        return Surrogate(goal, method, rng)
-    return Adaptive(goal) if method == "adaptive" else one_round.OneRound(goal, method, rng)
-
-
-def _widths(domain: Interval | Space) -> Floats:
-    if isinstance(domain, Interval):
-        return np.array(2 * domain.radius)
-    widths = np.array([2 * variable.window.radius for variable in domain.variables])
-    return widths.reshape(()) if domain.is_scalar else widths

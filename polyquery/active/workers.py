@@ -96,5 +96,5 @@ def require_sendable(f: Callable[..., Any], executor: Executor) -> None:
 def capacity(executor: Executor) -> int:
     """How many calls the executor runs at once. The interface does not say, so this asks the usual kinds."""
     if hasattr(executor, "_client"):  # Dask
-        return max(sum(executor._client.nthreads().values()), 1)
+        return max(sum(executor._client.nthreads().values()), 1)  # noqa: SLF001
     return int(getattr(executor, "_max_workers", 0) or available_cores())

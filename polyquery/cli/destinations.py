@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +13,6 @@ import typer
 
 from polyquery.errors import BadValueError
 from polyquery.files.documents import write_atomically
-from polyquery.output.plots import literal, new_axes
 
 Out = Annotated[str | None, typer.Option("--out", metavar="FILE", help="Save the model here, as JSON.")]
 Plot = Annotated[
@@ -58,11 +58,19 @@ class Destinations:
         figure, picture = result.plot(_new_axes()).figure, io.BytesIO()
         for ax in figure.axes:
             if x_label and ax.get_xlabel() == "x":
-                ax.set_xlabel(literal(x_label))
+                ax.set_xlabel(x_label, parse_math=False)
             if y_label and ax.get_ylabel() == "y":
-                ax.set_ylabel(literal(y_label))
+                ax.set_ylabel(y_label, parse_math=False)
         figure.savefig(picture, format=self.plot.suffix[1:].lower(), dpi=130)
         write_atomically(self.plot, picture.getvalue())
+
+
+def require_apart(inputs: Sequence[str | Path | None], **outputs: str | None) -> None:
+    """Not even --force lets a command write something else over the files that it reads."""
+    existing = [Path(name) for name in inputs if name is not None and Path(name).is_file()]
+    for flag, name in outputs.items():
+        if name is not None and Path(name).is_file() and any(map(Path(name).samefile, existing)):
+            raise BadValueError(f"--{flag} {name} is a file that this command reads", "choose another name")
 
 
 def require_writable(flag: str, path: Path) -> None:
@@ -77,6 +85,7 @@ def require_writable(flag: str, path: Path) -> None:
 def _new_axes() -> Any:
     """Axes that belong to no window, so that no screen is needed."""
     try:
-        return new_axes(None, has_window=False)
-    except ImportError as error:
-        raise BadValueError(f"--plot: {error}") from None
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise BadValueError("--plot needs matplotlib", "install polyquery with its `plot` extra") from None
+    return Figure(figsize=(8, 5.5), layout="tight").add_subplot()

@@ -2,16 +2,18 @@
 
 import ctypes
 import io
+import json
 import os
 import re
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from polyquery.errors import BadValueError, EvaluationError, FitWarning
+from polyquery import EvaluationError, Fit, FitWarning, InputError
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
@@ -19,15 +21,25 @@ EXIT_BAD_INPUT = 2
 _STDOUT, _STDERR = 1, 2
 _COLOURS = {"note": "cyan", "warning": "yellow", "error": "red"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_SAME_NAMES = (
-    "degree domain budget tol log workers method rows eps quantile sigma powers interactions criterion"
-)
+# The flag of each of the library's arguments that has one.
+_SAME_NAMES = """budget cells criterion degree domain eps interactions log method name powers quantile
+    rows sigma step tol weight workers"""
 _FLAGS = {
     **{name: f"--{name}" for name in _SAME_NAMES.split()},
-    **{"p": "--norm", "rng": "--seed", "sample_weight": "--weight"},
+    **{"p": "--norm", "rng": "--seed", "sample_weight": "--weight", "language": "--to", "k": "--extend"},
 }
-# A parameter's name is also a plain word, so it counts only at the start of a message or before "=".
-_PARAMETER = re.compile(r"\b({0})=|^({0})\b|\b(p)(?= is )".format("|".join(_FLAGS)))
+
+
+def _as_flag(name: str, value: str | None) -> str:
+    """An argument as the command line has it, so that `p=1` reads `--norm 1`."""
+    if name not in _FLAGS:
+        return name if value is None else f"{name}={value}"
+    return _FLAGS[name] if value is None else f"{_FLAGS[name]} {value}"
+
+
+def print_result(result: Fit, as_json: bool, **details: Any) -> None:
+    """Print the summary, or one JSON object that also has the command's own `details`."""
+    print(json.dumps(result.to_dict() | details, allow_nan=False) if as_json else result, flush=True)
 
 
 def tell(level: str, message: str) -> None:
@@ -41,7 +53,7 @@ def tell(level: str, message: str) -> None:
 
 @contextmanager
 def reporting() -> Iterator[None]:
-    """Turn warnings into plain lines, and expected exceptions into a message and an exit status."""
+    """Turn warnings into plain lines, and exceptions into a message and an exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal must still get its result
     with warnings.catch_warnings():
@@ -49,12 +61,18 @@ def reporting() -> Iterator[None]:
         warnings.showwarning = lambda message, *_, **__: tell("warning", str(message))
         try:
             yield
-        except (ValueError, TypeError) as error:
-            _stop(str(error), EXIT_BAD_INPUT)
+        except InputError as error:
+            _stop(error.worded(_as_flag), EXIT_BAD_INPUT)
         except (EvaluationError, OSError) as error:
             _stop(str(error), EXIT_FAILED)
         except MemoryError:
             _stop("out of memory", EXIT_FAILED)
+        except Exception:
+            traceback.print_exc()
+            _stop(
+                "this is a fault in polyquery, not in your input; please report it with the lines above",
+                EXIT_FAILED,
+            )
 
 
 def _stop(message: str, status: int) -> NoReturn:
@@ -85,17 +103,17 @@ def stopping_as_ctrl_c() -> Iterator[None]:
 
 
 @contextmanager
-def in_flag_names() -> Iterator[None]:
-    """Reword the library's refusals, so that `p=1` reads `--norm 1`."""
-    try:
+def without_warning(kind: str) -> Iterator[None]:
+    """Leave out a warning of the library's that the command has put in terms of its own input."""
+    show = warnings.showwarning
+
+    def show_others(message: Any, *place: Any, **options: Any) -> None:
+        if not (isinstance(message, FitWarning) and message.kind == kind):
+            show(message, *place, **options)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_others
         yield
-    except (ValueError, TypeError) as error:
-        raise BadValueError(_PARAMETER.sub(_as_flag, str(error))) from error
-
-
-def _as_flag(parameter: re.Match[str]) -> str:
-    name, equals, _ = parameter[0].partition("=")
-    return _FLAGS[name] + (" " if equals else "")
 
 
 @contextmanager

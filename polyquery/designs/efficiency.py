@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.designs.aim import Aim
 from polyquery.designs.settings import Settings, neighbours
+from polyquery.fitting.specification import Specification
 from polyquery.regression.linalg import Gram, row_norms_squared
 
 _GRID_FINENESS, _MOVE_FINENESS = 256, 16
@@ -18,25 +18,27 @@ _CLIMBERS, _MOST_CLIMBS = 32, 40
 _NEAR, _WORK, _ROUNDS, _STEPS = 1.002, 2e9, 3, (10, 300)
 
 
-def variance_of(aim: Aim, points: Floats, weights: Floats | float = 1.0) -> Callable[[Floats], Floats]:
+def variance_of(
+    spec: Specification, points: Floats, weights: Floats | float = 1.0
+) -> Callable[[Floats], Floats]:
     """The variance of the least-squares fit to these runs at any points, over that of the noise.
 
     A run with the weight w counts as w replicates.
     """
-    root = _gram(aim.matrix(points), weights).root
-    return lambda at: row_norms_squared(aim.matrix(at) @ root)
+    root = _gram(spec.matrix(points), weights).root
+    return lambda at: row_norms_squared(spec.matrix(at) @ root)
 
 
-def g_efficiency(aim: Aim, points: Floats) -> float:
+def g_efficiency(spec: Specification, points: Floats) -> float:
     """The least possible peak of the variance, which is terms / runs, over the peak for these runs."""
-    variance = variance_of(aim, points)
-    return min(len(aim.terms) / len(points) / float(variance(_peaks(aim, variance)).max()), 1.0)
+    variance = variance_of(spec, points)
+    return min(len(spec.terms) / len(points) / float(variance(_peaks(spec, variance)).max()), 1.0)
 
 
-def d_efficiency(aim: Aim, points: Floats) -> float:
+def d_efficiency(spec: Specification, points: Floats) -> float:
     """The share of these runs with which the best design would reach the same determinant."""
-    difference = _log_determinant(aim.matrix(points), 1 / len(points)) - _best_log_determinant(aim)
-    return min(math.exp(difference / len(aim.terms)), 1.0)
+    difference = _log_determinant(spec.matrix(points), 1 / len(points)) - _best_log_determinant(spec)
+    return min(math.exp(difference / len(spec.terms)), 1.0)
 
 
 def _gram(rows: Floats, weights: Floats | float) -> Gram:
@@ -47,10 +49,10 @@ def _log_determinant(rows: Floats, weights: Floats | float) -> float:
     return 2 * float(np.log(np.abs(_gram(rows, weights).factor.diagonal())).sum())
 
 
-def _peaks(aim: Aim, variance: Callable[[Floats], Floats]) -> Floats:
+def _peaks(spec: Specification, variance: Callable[[Floats], Floats]) -> Floats:
     """Points of high variance, the highest first: the best of a grid, moved uphill a variable at a time."""
-    free, rng = Settings.checked(aim), np.random.default_rng(0)
-    points, levels, height = free.pool(aim, _GRID_FINENESS, rng), free.levels(aim, _MOVE_FINENESS), 0.0
+    free, rng = Settings.checked(spec), np.random.default_rng(0)
+    points, levels, height = free.pool(spec, _GRID_FINENESS, rng), free.levels(spec, _MOVE_FINENESS), 0.0
     for _ in range(_MOST_CLIMBS):
         values = variance(points := np.unique(points, axis=0))
         peaks = points[np.argsort(-values)[:_CLIMBERS]]
@@ -60,19 +62,19 @@ def _peaks(aim: Aim, variance: Callable[[Floats], Floats]) -> Floats:
     return peaks
 
 
-def _best_log_determinant(aim: Aim) -> float:
+def _best_log_determinant(spec: Specification) -> float:
     """That of the best design in which a point may have any share of the runs."""
-    free, rng = Settings.checked(aim), np.random.default_rng(0)
-    if len(aim.space) == 1:
-        nodes = free.levels(aim, 1)[0][:, None]
-        return _log_determinant(aim.matrix(nodes), 1 / len(nodes))
-    pool, levels, best = free.pool(aim, _MOVE_FINENESS, rng), free.levels(aim, _MOVE_FINENESS), -math.inf
+    free, rng = Settings.checked(spec), np.random.default_rng(0)
+    if len(spec.space) == 1:
+        nodes = free.levels(spec, 1)[0][:, None]
+        return _log_determinant(spec.matrix(nodes), 1 / len(nodes))
+    pool, levels, best = free.pool(spec, _MOVE_FINENESS, rng), free.levels(spec, _MOVE_FINENESS), -math.inf
     for _ in range(_ROUNDS):
-        shares = _best_shares(rows := aim.matrix(pool))
+        shares = _best_shares(rows := spec.matrix(pool))
         best = max(best, _log_determinant(rows, shares))
-        variance, support = variance_of(aim, pool, shares), pool[shares > shares.mean() / 10]
+        variance, support = variance_of(spec, pool, shares), pool[shares > shares.mean() / 10]
         others = neighbours(support, levels, rng)
-        if not (is_better := variance(others) > _NEAR * len(aim.terms)).any():
+        if not (is_better := variance(others) > _NEAR * len(spec.terms)).any():
             break
         pool = np.unique(np.vstack([support, others[is_better]]), axis=0)
     return best

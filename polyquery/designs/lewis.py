@@ -6,48 +6,48 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.active.placement.in_space import LewisDensity, draw
-from polyquery.active.placement.on_interval import lewis_density
+from polyquery.active.placement.on_interval import lewis_density, spread_levels, unmatched
 from polyquery.active.placement.quadrature import cell_weights
-from polyquery.active.strategies.one_round import spread_levels, unmatched
-from polyquery.designs.aim import Aim
 from polyquery.designs.settings import POOL, Settings
-from polyquery.inputs.interval import Interval
+from polyquery.fitting.specification import Specification
 
 # Up to this many runs a term are picked for what they add, and kept apart. Later ones follow the density.
 _PICKED_PER_TERM = 2
 
 
-def lewis_weights(aim: Aim, points: Floats) -> Floats:
+def lewis_weights(spec: Specification, points: Floats) -> Floats:
     """Factors on |r|^p for runs at any points, with a mean of 1."""
-    if aim.interval is None:
-        weights = 1 / LewisDensity(aim.space, aim.terms, aim.norm.p, np.random.default_rng(0))(points)
+    if spec.space.interval is None:
+        weights = 1 / LewisDensity(spec.space, spec.terms, spec.norm.p, np.random.default_rng(0))(points)
     else:
-        density = lewis_density(aim.degree, aim.norm.p)
-        weights = cell_weights(density, aim.interval.to_unit(points[:, 0]), np.empty(0))
+        density = lewis_density(spec.limits.total, spec.norm.p)
+        weights = cell_weights(density, spec.interval.to_unit(points[:, 0]), np.empty(0))
     return weights / weights.mean()
 
 
-def lewis_points(aim: Aim, settings: Settings, known: Floats, count: int, rng: np.random.Generator) -> Floats:
+def lewis_points(
+    spec: Specification, settings: Settings, known: Floats, count: int, rng: np.random.Generator
+) -> Floats:
     """`count` runs that go with the `known` ones."""
-    if aim.interval is None:
-        return _in_space(aim, settings, known, count, rng)
-    wanted = _on_interval(aim, aim.interval, known[:, 0], count, rng)
+    if spec.space.interval is None:
+        return _in_space(spec, settings, known, count, rng)
+    wanted = _on_interval(spec, known[:, 0], count, rng)
     if settings.is_free:
         return wanted[:, None]
-    reachable = np.unique(np.append(settings.pool(aim, 16, rng), _stepped(aim, settings, wanted)))
-    return _placed(wanted, reachable, known[:, 0], _PICKED_PER_TERM * len(aim.terms))[:, None]
+    reachable = np.unique(np.append(settings.pool(spec, 16, rng), _stepped(spec, settings, wanted)))
+    return _placed(wanted, reachable, known[:, 0], _PICKED_PER_TERM * len(spec.terms))[:, None]
 
 
-def _on_interval(aim: Aim, interval: Interval, known: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _on_interval(spec: Specification, known: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Spread all runs evenly in the density's levels, and let each known one replace its nearest."""
-    density = lewis_density(aim.degree, aim.norm.p)
+    interval, density = spec.interval, lewis_density(spec.limits.total, spec.norm.p)
     levels = spread_levels(len(known) + count, rng)
     is_new = unmatched(levels, density.level(interval.to_unit(known)))
     return interval.from_unit(density.quantile(levels[is_new][:count]))
 
 
-def _stepped(aim: Aim, settings: Settings, x: Floats) -> Floats:
-    return settings.snapped(aim, x[:, None]) if settings.listed is None else np.empty(0)
+def _stepped(spec: Specification, settings: Settings, x: Floats) -> Floats:
+    return settings.snapped(spec, x[:, None]) if settings.listed is None else np.empty(0)
 
 
 def _placed(wanted: Floats, reachable: Floats, known: Floats, least: int) -> Floats:
@@ -66,21 +66,23 @@ def _placed(wanted: Floats, reachable: Floats, known: Floats, least: int) -> Flo
     return reachable[places]
 
 
-def _in_space(aim: Aim, settings: Settings, known: Floats, count: int, rng: np.random.Generator) -> Floats:
-    density = LewisDensity(aim.space, aim.terms, aim.norm.p, rng)
+def _in_space(
+    spec: Specification, settings: Settings, known: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    density = LewisDensity(spec.space, spec.terms, spec.norm.p, rng)
     if settings.is_free:
         return density.picked(count, known, known[:0])
     pool = settings.listed
     if pool is None:
-        drawn = draw(aim.space, aim.terms, max(POOL, 3 * len(aim.terms)), rng)
-        pool = np.unique(np.vstack([settings.snapped(aim, drawn), settings.pool(aim, 1, rng)]), axis=0)
-    points, picks = known[:0], min(count, _PICKED_PER_TERM * len(aim.terms) - len(known))
+        drawn = draw(spec.space, spec.terms, max(POOL, 3 * len(spec.terms)), rng)
+        pool = np.unique(np.vstack([settings.snapped(spec, drawn), settings.pool(spec, 1, rng)]), axis=0)
+    points, picks = known[:0], min(count, _PICKED_PER_TERM * len(spec.terms) - len(known))
     while len(points) < picks:  # a round takes each point of the pool once at most
         more = density.picked(picks - len(points), np.vstack([known, points]), known[:0], pool)
         points = np.vstack([points, more])
     if (rest := count - len(points)) == 0:
         return points
     if settings.listed is None:
-        return np.vstack([points, settings.snapped(aim, density.drawn(rest, True))])
+        return np.vstack([points, settings.snapped(spec, density.drawn(rest, True))])
     shares = np.cumsum(density(pool))
     return np.vstack([points, pool[np.searchsorted(shares / shares[-1], spread_levels(rest, rng))]])

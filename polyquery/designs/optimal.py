@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from polyquery._types import Floats, Indices, Mask
-from polyquery.designs.aim import Aim
 from polyquery.designs.exchange import LEAST_GAIN, Exchange, information, judged
 from polyquery.designs.settings import Settings, neighbours
 from polyquery.errors import BadValueError, argument
+from polyquery.fitting.specification import Specification
 
 MOST_TERMS = 300  # a search for this many takes about a minute
 _GRID_FINENESS, _MOVE_FINENESS = 16, 4
@@ -29,18 +29,23 @@ class _Runs(NamedTuple):
 
 
 def optimal_points(
-    aim: Aim, settings: Settings, criterion: str, known: Floats, count: int, rng: np.random.Generator
+    spec: Specification,
+    settings: Settings,
+    criterion: str,
+    known: Floats,
+    count: int,
+    rng: np.random.Generator,
 ) -> Floats:
     """The `count` runs that best complete the `known` ones. Replicates are exactly equal."""
-    terms = len(aim.terms)
+    terms = len(spec.terms)
     if terms > MOST_TERMS:
         raise BadValueError(
             argument("criterion", criterion)
-            + f" is limited to {MOST_TERMS} terms, and degree {aim.degree} has {terms:,}",
+            + f" is limited to {MOST_TERMS} terms, and degree {spec.degree} has {terms:,}",
             "use " + argument("criterion", "lewis") + ", or lower the degree",
         )
-    pool = settings.pool(aim, _GRID_FINENESS, rng)
-    search = _Search(aim, settings, criterion, information(aim.matrix(known)), pool, rng)
+    pool = settings.pool(spec, _GRID_FINENESS, rng)
+    search = _Search(spec, settings, criterion, information(spec.matrix(known)), pool, rng)
     starts = int(np.clip(_WORK // (len(pool) * terms * min(count, 4 * terms)), 1, _MOST_STARTS))
     found = sorted((search.started(count) for _ in range(starts)), key=lambda runs: runs.loss)
     if settings.listed is None:
@@ -51,7 +56,7 @@ def optimal_points(
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    aim: Aim
+    spec: Specification
     settings: Settings
     criterion: str
     given: Floats  # the information in the runs that are known
@@ -60,12 +65,12 @@ class _Search:
 
     def started(self, count: int) -> _Runs:
         """A local optimum on the pool, from a few random runs."""
-        first = self.rng.integers(len(self.pool), size=min(count, len(self.aim.terms) // 2))
+        first = self.rng.integers(len(self.pool), size=min(count, len(self.spec.terms) // 2))
         return self._exchanged(self.pool, np.bincount(first, minlength=len(self.pool)), count)
 
     def refined(self, runs: _Runs) -> _Runs:
         """Polish, and exchange with the points that differ from a run in one variable, in turn."""
-        levels = self.settings.levels(self.aim, _MOVE_FINENESS)
+        levels = self.settings.levels(self.spec, _MOVE_FINENESS)
         runs = self._polished(runs)
         for _ in range(_MOST_ROUNDS):
             pool = np.vstack([runs.points, neighbours(runs.points, levels, self.rng)])
@@ -77,7 +82,7 @@ class _Search:
         return runs
 
     def _exchanged(self, pool: Floats, counts: Indices, count: int) -> _Runs:
-        exchange = Exchange(self.aim.matrix(pool), self.given, self.criterion, counts)
+        exchange = Exchange(self.spec.matrix(pool), self.given, self.criterion, counts)
         exchange.fill(count)
         exchange.improve()
         used = exchange.counts > 0
@@ -89,14 +94,14 @@ class _Search:
         points, counts = self._joined(
             self._slid(runs.points, runs.counts, np.ones_like(is_free)), runs.counts
         )
-        points = self._slid(self.settings.snapped(self.aim, points), counts, is_free)
-        loss = judged(self.given + information(self.aim.matrix(points), counts), self.criterion)[0]
+        points = self._slid(self.settings.snapped(self.spec, points), counts, is_free)
+        loss = judged(self.given + information(self.spec.matrix(points), counts), self.criterion)[0]
         return _Runs(loss, points, counts) if loss < runs.loss - LEAST_GAIN else runs
 
     def _slid(self, points: Floats, counts: Indices, is_moving: Mask) -> Floats:
         from scipy.optimize import Bounds, minimize
 
-        space, moving = self.aim.space, np.flatnonzero(is_moving).tolist()
+        space, moving = self.spec.space, np.flatnonzero(is_moving).tolist()
         if not moving:
             return points
         windows = [space.variables[j].window for j in moving]
@@ -108,10 +113,10 @@ class _Search:
             return result
 
         def loss_and_slopes(t: Floats) -> tuple[float, Floats]:
-            rows = self.aim.matrix(x := placed(t))
+            rows = self.spec.matrix(x := placed(t))
             loss, sensitivity = judged(self.given + information(rows, counts), self.criterion)
             pulls = -2 * counts[:, None] * (rows @ sensitivity)
-            slopes = [(pulls * space.matrix(x, self.aim.terms, j)).sum(axis=1) for j in moving]
+            slopes = [(pulls * space.matrix(x, self.spec.terms, j)).sum(axis=1) for j in moving]
             return loss, np.concatenate([s * w.radius for s, w in zip(slopes, windows, strict=True)])
 
         start = np.concatenate([w.to_unit(points[:, j]) for j, w in zip(moving, windows, strict=True)])
@@ -120,7 +125,7 @@ class _Search:
         return placed(best.x.round(7))  # the digits beyond are noise, and the centre should be exact
 
     def _joined(self, points: Floats, counts: Indices) -> tuple[Floats, Indices]:
-        variables, degrees = self.aim.space.variables, np.maximum(self.aim.terms.max(axis=0), 1)
+        variables, degrees = self.spec.space.variables, np.maximum(self.spec.terms.max(axis=0), 1)
         scores = np.column_stack([v.table(x, 1)[1] for v, x in zip(variables, points.T, strict=True)])
         scores *= degrees**2
         leaders = np.array([(np.abs(scores - score).max(axis=1) < _SAME).argmax() for score in scores])

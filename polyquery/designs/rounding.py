@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.designs.aim import Aim
 from polyquery.designs.settings import Settings
+from polyquery.fitting.specification import Specification
 from polyquery.inputs.variable import Variable
 
 # The last digit is worth at most this many standard deviations, which is an 870th of an interval.
@@ -17,11 +17,13 @@ _COARSEST = 0.004
 _PLAIN_DEGREE = 8
 
 
-def rounded(aim: Aim, settings: Settings, points: Floats) -> Floats:
+def rounded(spec: Specification, settings: Settings, points: Floats) -> Floats:
     """The points rounded within the domain. Listed points and steps stay as they are."""
     if settings.listed is not None:
         return points
-    columns = zip(aim.space.variables, points.T, aim.terms.max(axis=0).tolist(), settings.steps, strict=True)
+    columns = zip(
+        spec.space.variables, points.T, spec.terms.max(axis=0).tolist(), settings.steps, strict=True
+    )
     return np.column_stack(
         [x if step else _rounded(variable, x, degree) for variable, x, degree, step in columns]
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -11,8 +12,8 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.designs.aim import Aim
 from polyquery.errors import BadValueError, argument
+from polyquery.fitting.specification import Specification
 from polyquery.inputs.variable import Variable
 
 # The points in a grid that is searched, and the most candidates times terms, which makes arrays of 160 MB.
@@ -32,46 +33,57 @@ class Settings:
     listed: Floats | None = None
 
     @staticmethod
-    def checked(aim: Aim, candidates: Any = None, steps: Any = None) -> Settings:
-        steps = [None] * len(aim.space) if steps is None else steps
-        if len(steps) != len(aim.space):
-            raise BadValueError(f"there are {len(steps)} steps for {len(aim.space)} variables")
+    def checked(spec: Specification, candidates: Any = None, steps: Any = None) -> Settings:
+        steps = _for_each_variable(steps, spec.space.labels)
         settings = Settings(
             tuple(None if step is None else _checks.positive("step", step) for step in steps),
-            None if candidates is None else _checked_candidates(aim, candidates),
+            None if candidates is None else _checked_candidates(spec, candidates),
         )
         for j, step in enumerate(settings.steps):
             if step is not None:
-                _require_levels(aim, j, step)
+                _require_levels(spec, j, step)
         return settings
 
     @property
     def is_free(self) -> bool:
         return self.listed is None and not any(self.steps)
 
-    def snapped(self, aim: Aim, points: Floats) -> Floats:
+    def snapped(self, spec: Specification, points: Floats) -> Floats:
         """The points, with each variable at its nearest step."""
-        return np.column_stack(list(map(_snapped, aim.space.variables, points.T, self.steps)))
+        return np.column_stack(list(map(_snapped, spec.space.variables, points.T, self.steps)))
 
-    def levels(self, aim: Aim, fineness: int) -> list[Floats]:
+    def levels(self, spec: Specification, fineness: int) -> list[Floats]:
         """For each variable, about `fineness` reachable values a degree, which crowd towards the ends."""
         return [
             _levels(variable, max(int(degree), 1), fineness, step)
             for variable, degree, step in zip(
-                aim.space.variables, aim.terms.max(axis=0), self.steps, strict=True
+                spec.space.variables, spec.terms.max(axis=0), self.steps, strict=True
             )
         ]
 
-    def pool(self, aim: Aim, fineness: int, rng: np.random.Generator) -> Floats:
+    def pool(self, spec: Specification, fineness: int, rng: np.random.Generator) -> Floats:
         """The listed points; or the finest grid up to `fineness` that is small; or part of the coarsest."""
         if self.listed is not None:
             return self.listed
-        size = max(POOL, 5 * len(aim.terms))
-        while math.prod(map(len, levels := self.levels(aim, fineness))) > size:
+        size = max(POOL, 5 * len(spec.terms))
+        while math.prod(map(len, levels := self.levels(spec, fineness))) > size:
             if fineness == 1:
                 return np.column_stack([rng.choice(values, size) for values in levels])
             fineness //= 2
         return np.stack(np.meshgrid(*levels, indexing="ij"), axis=-1).reshape(-1, len(levels))
+
+
+def _for_each_variable(step: Any, labels: Sequence[str]) -> Sequence[Any]:
+    if isinstance(step, Mapping):
+        if unknown := [name for name in step if name not in labels]:
+            raise BadValueError(argument("step") + f" names {unknown}, but the variables are {list(labels)}")
+        return [step.get(label) for label in labels]
+    steps = list(step) if np.iterable(step) and not isinstance(step, str) else [step] * len(labels)
+    if len(steps) != len(labels):
+        raise BadValueError(
+            argument("step") + f" has {len(steps)} entries for {len(labels)} variables", "give one each"
+        )
+    return steps
 
 
 def neighbours(points: Floats, levels: list[Floats], rng: np.random.Generator) -> Floats:
@@ -116,7 +128,7 @@ def _from_unit(variable: Variable, t: Floats) -> Floats:
 
 
 def _origin(variable: Variable) -> float:
-    return variable.support[0] if "interval" in variable.law else 0.0
+    return variable.support[0] if variable.is_interval else 0.0
 
 
 def _step_range(variable: Variable, step: float, ends: tuple[float, float]) -> tuple[float, float]:
@@ -145,42 +157,42 @@ def _snapped(variable: Variable, x: Floats, step: float | None) -> Floats:
     return _multiples(variable, step, np.clip(counts, *_step_range(variable, step, variable.support)))
 
 
-def _require_levels(aim: Aim, j: int, step: float) -> None:
-    variable, label, degree = aim.space.variables[j], aim.space.labels[j], int(aim.terms[:, j].max())
+def _require_levels(spec: Specification, j: int, step: float) -> None:
+    variable, label, degree = spec.space.variables[j], spec.space.labels[j], int(spec.terms[:, j].max())
     if step < math.ulp(max(map(abs, variable.window))):
-        raise BadValueError(f"a step of {step:g} is too fine for {label} to tell apart", "leave it out")
+        raise BadValueError(
+            f"a step of {step:g} is too fine for {label} to tell apart", "leave it out", parameter="step"
+        )
     first, last = _step_range(variable, step, variable.window)
     if last - first < degree:
         raise BadValueError(
             f"a step of {step:g} leaves {label} only {last - first + 1:.0f} of the {degree + 1} settings "
             f"that degree {degree} needs",
             "use a smaller step, or a lower degree",
+            parameter="step",
         )
 
 
-def _checked_candidates(aim: Aim, candidates: Any) -> Floats:
+def _checked_candidates(spec: Specification, candidates: Any) -> Floats:
     listed = sorted(candidates) if isinstance(candidates, set | frozenset) else candidates
-    rows = _checks.finite_array("candidates", aim.rows("candidates", listed), 2)
-    if len(rows) * len(aim.terms) > _MOST_ENTRIES:
+    rows = _checks.finite_array("candidates", spec.space.listed(listed, "candidates"), 2)
+    if len(rows) * len(spec.terms) > _MOST_ENTRIES:
         raise BadValueError(
             argument("candidates")
-            + f" has {len(rows):,} points, above the limit of {_MOST_ENTRIES // len(aim.terms):,} for "
-            f"{len(aim.terms)} terms",
+            + f" has {len(rows):,} points, above the limit of {_MOST_ENTRIES // len(spec.terms):,} for "
+            f"{len(spec.terms)} terms",
             "give a coarser grid",
         )
-    inside = np.clip(rows, *np.transpose([variable.support for variable in aim.space.variables]))
-    widths = np.array([2 * variable.window.radius for variable in aim.space.variables])
+    inside = np.clip(rows, *np.transpose([variable.support for variable in spec.space.variables]))
+    widths = np.array([2 * variable.window.radius for variable in spec.space.variables])
     rows = np.where(np.abs(rows - inside) <= _ROUNDING * widths, inside, rows)
-    try:
-        aim.space.require_inside(rows)
-    except ValueError as error:
-        raise BadValueError("candidates" + str(error).removeprefix("x")) from None
+    spec.space.require_inside(rows, "candidates")
     rows = np.unique(rows, axis=0)
-    if (rank := np.linalg.matrix_rank(aim.matrix(rows))) < len(aim.terms):
+    if (rank := np.linalg.matrix_rank(spec.matrix(rows))) < len(spec.terms):
         raise BadValueError(
             argument("candidates")
-            + f" has {len(rows):,} distinct points, which determine only {rank} of the {len(aim.terms)} "
-            f"terms of degree {aim.degree}",
+            + f" has {len(rows):,} distinct points, which determine only {rank} of the {len(spec.terms)} "
+            f"terms of degree {spec.degree}",
             "add settings, or lower the degree",
         )
     return _checks.frozen(rows)

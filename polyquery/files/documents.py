@@ -44,9 +44,9 @@ def _replace(target: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def write_document(path: str | os.PathLike[str], kind: str, version: int, body: Mapping[str, Any]) -> None:
-    """Write strict JSON that starts with the name and version of its format."""
-    content = _laid_out({"format": kind, "version": version, **body}, "\n").encode() + b"\n"
+def write_document(path: str | os.PathLike[str], document: Mapping[str, Any]) -> None:
+    """Write strict JSON. A document starts with the `format` and the `version` that it has."""
+    content = _laid_out(document, "\n").encode() + b"\n"
     if len(content) > MAX_BYTES:
         raise BadValueError(
             f"{os.fspath(path)!r} would be above the limit of {MAX_BYTES:,} bytes",
@@ -84,6 +84,12 @@ def read_document(path: str | os.PathLike[str], versions: Mapping[str, int]) -> 
             f"is truncated or damaged ({error})" if is_ours else f"is not a {' or '.join(versions)} file"
         )
         raise BadValueError(f"{name} {problem}") from None
+    require_known_version(name, document, versions)
+    return document
+
+
+def require_known_version(name: str, document: Any, versions: Mapping[str, int]) -> None:
+    """Refuse a document, which messages call `name`, of another format or from a newer release."""
     kind = document.get("format") if isinstance(document, dict) else None
     if not isinstance(kind, str) or kind not in versions:
         raise BadValueError(f"{name} is not a {' or '.join(versions)} file")
@@ -94,4 +100,3 @@ def read_document(path: str | os.PathLike[str], versions: Mapping[str, int]) -> 
         raise BadValueError(
             f"{name} has version {version}, newer than this release reads", "upgrade polyquery"
         )
-    return document

@@ -108,6 +108,8 @@ def checksum(value: Any, running: int = 0) -> int:
     if isinstance(value, dict):
         value = [value[key] for key in sorted(value)]
     if isinstance(value, list):
+        if {*map(type, value)} == {float}:  # as below, but at once
+            return zlib.crc32((np.array(value) + 0.0).astype("<f8").tobytes(), running)
         for item in value:
             running = checksum(item, running)
         return running

@@ -82,8 +82,7 @@ class RunLog:
         if damaged:
             listed = ", ".join(map(str, damaged[:5])) + (", ..." if len(damaged) > 5 else "")
             warn(
-                f"{self._name}: line {listed} is cut or damaged; the {len(records)} whole records are reused",
-                parameter="log",
+                f"{self._name}: line {listed} is cut or damaged; the {len(records)} whole records are reused"
             )
         return records
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,18 @@ import numpy as np
 from polyquery import _checks
 from polyquery._progress import Progress
 from polyquery._types import Seed
-from polyquery.analysis.uncertainty import Observations
-from polyquery.errors import BadValueError, argument, warn
-from polyquery.fitting.columns import choose_form, columns_of
-from polyquery.fitting.dataset import NAN_POLICIES, Dataset, read_dataset
+from polyquery.errors import UnderdeterminedError, warn
+from polyquery.fitting.arrays import NAN_POLICIES, Extent, read_arrays
+from polyquery.fitting.dataset import Dataset
+from polyquery.fitting.driver import fit_rows
+from polyquery.fitting.selection.aliasing import determined_terms
+from polyquery.fitting.specification import Specification
+from polyquery.fitting.variables import columns_of, space_of
 from polyquery.inputs.interval import Interval
 from polyquery.kernels.blas import quiet_blas
-from polyquery.models.newton import Curve
-from polyquery.models.problems import Form
+from polyquery.models.protocol import Model
 from polyquery.regression.norm import Norm
-from polyquery.regression.sampling.pool import RowSampler
-from polyquery.regression.sampling.sketching import Answer, Effort, solve_with
-from polyquery.regression.solvers.certificate import loss_of
+from polyquery.regression.sampling.sketching import Effort, warn_if_unfinished
 from polyquery.result import Fit
 
 # A curve that leaves the range of y by this many times its height is not describing the data.
@@ -44,6 +45,7 @@ def fit_data(
     rows: int | None = None,
     eps: float | None = None,
     nan_policy: str = "raise",
+    alias_policy: str = "raise",
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
@@ -80,6 +82,9 @@ def fit_data(
         See `lp_regression`.
     nan_policy : {"raise", "omit"}
         What a NaN, NaT or inf in a row leads to.
+    alias_policy : {"raise", "omit"}
+        What a term leads to that the rows cannot determine, such as the square of a 0/1 column.
+        "omit" leaves such terms out, with a warning.
     workers : int, optional
         Threads for large inputs, by default one a core. The result does not depend on it.
     progress : bool, optional
@@ -94,19 +99,33 @@ def fit_data(
     norm, effort = Norm.checked(p, quantile), Effort.checked(method, rows, eps)
     generator = None if effort.method == "exact" and rng is None else _checks.generator(rng)
     _checks.choice("nan_policy", nan_policy, NAN_POLICIES)
+    _checks.choice("alias_policy", alias_policy, ("raise", "omit"))
     workers = None if workers is None else _checks.whole("workers", workers, 1)
     x, names = columns_of(x, domain)
     with Progress(progress) as bar:
         observer = _pass_counter(bar) if bar.is_on else None
-        data = read_dataset(
+        data, extent = read_arrays(
             x, y, sample_weight, sigma, p=norm.p, nan_policy=nan_policy, workers=workers, observer=observer
         )
-        with quiet_blas(data.rows.size, _expected_columns(degree)):
-            form, note = choose_form(data, norm, degree, powers, interactions, domain, names)
-            note = "; ".join(filter(None, [note, _on_weights(data, sigma)]))
-            draw = RowSampler(data.rows, form.problem, form.span, norm, effort, generator).draw
-            answer = solve_with(form.problem, norm, effort, draw, data.is_uneven)
-            return _report(form, data, norm, effort, answer, note)
+        space = space_of(domain, extent, names)
+        spec = Specification.checked(space, norm, degree, interactions=interactions, powers=powers)
+        with quiet_blas(data.rows.size, spec.least_terms):
+            try:
+                record = fit_rows(spec, data, effort, generator)
+            except UnderdeterminedError as error:
+                if alias_policy == "raise" or powers is not None or not spec.is_fixed:
+                    raise
+                record = fit_rows(_without_aliases(spec, data, error.problem), data, effort, generator)
+    warn_if_unfinished(record.converged, record.gap)
+    if space.interval is not None and spec.powers is None:
+        _warn_of_swings(record.model, extent)
+    return Fit(replace(record, message="; ".join(filter(None, [record.message, _on_weights(data, sigma)]))))
+
+
+def _without_aliases(spec: Specification, data: Dataset, problem: str) -> Specification:
+    terms = determined_terms(spec, data)
+    warn(f"{problem}; fitted the {len(terms)} lowest terms that are determined")
+    return spec.with_terms(terms)
 
 
 def _on_weights(data: Dataset, sigma: Any) -> str:
@@ -115,10 +134,6 @@ def _on_weights(data: Dataset, sigma: Any) -> str:
     if data.repeats is not None and (data.repeats % 1).any():
         return "standard errors take each weight for a number of rows; give uncertainties as sigma"
     return ""
-
-
-def _expected_columns(degree: Any) -> int:
-    return degree + 1 if isinstance(degree, int) else 16
 
 
 def _pass_counter(bar: Progress) -> Callable[[float], None]:
@@ -132,35 +147,10 @@ def _pass_counter(bar: Progress) -> Callable[[float], None]:
     return observe
 
 
-def _report(form: Form, data: Dataset, norm: Norm, effort: Effort, answer: Answer, note: str) -> Fit:
-    best = answer.optimum
-    if not np.isfinite(best.coefficients).all() or not np.isfinite(best.loss):
-        raise BadValueError(argument("y") + " is so large that sums of it overflow float64", "rescale it")
-    answer.warn_if_unfinished()
-    model = form.model(best.coefficients)
-    if isinstance(model, Curve):
-        _warn_of_swings(model, data)
-    loss = best.loss if norm.quantile is None else loss_of(form.problem, Norm(1.0), best.coefficients)
-    is_sampled = answer.rows < data.rows.size
-    whitening = None if is_sampled else form.mapped(form.problem.gram.root)
-    return Fit(
-        model,
-        norm.p,
-        effort.method,
-        data.error(loss, norm.p),
-        answer.converged,
-        n_rows=data.rows.size,
-        quantile=norm.quantile,
-        gap=answer.gap,
-        message="; ".join(filter(None, [note, is_sampled * f"solved on a sample of {answer.rows:,} rows"])),
-        _observations=Observations(data.sample, data.repeats, data.total_weight, loss, whitening),
-    )
-
-
-def _warn_of_swings(curve: Curve, data: Dataset) -> None:
-    if curve.degree < 2 or curve.only is not None:
+def _warn_of_swings(model: Model, data: Extent) -> None:
+    if (degree := len(model.terms) - 1) < 2:
         return
-    values = curve(Interval(data.x.low, data.x.high).chebyshev_points(4 * curve.degree))
+    values = model(Interval(data.x.low, data.x.high).chebyshev_points(4 * degree)[:, None])
     margin = _SWING * (data.y.high - data.y.low) + 1e-6 * abs(data.y.high)
     if not (data.y.low - margin <= values.min() and values.max() <= data.y.high + margin):
         warn(

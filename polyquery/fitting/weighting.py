@@ -12,7 +12,7 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.errors import BadTypeError, BadValueError, argument
-from polyquery.inputs.interval import Interval
+from polyquery.inputs.space import Space
 
 # Nearer to 0 than this part of its largest value, f has too few known digits for a relative error.
 RELATIVE_FLOOR = 1e-9
@@ -23,9 +23,11 @@ class Weighting:
     function: Callable[[float], Any] | None  # None for a relative error
 
     @staticmethod
-    def checked(weight: Any, domain: Interval) -> Weighting | None:
+    def checked(weight: Any, space: Space) -> Weighting | None:
         if weight is None:
             return None
+        if (domain := space.interval) is None:
+            raise BadValueError(argument("weight") + " is for one variable on an interval", "drop it")
         if not callable(weight):
             if not isinstance(weight, str):
                 raise BadTypeError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,15 +65,21 @@ class Clock:
         span = np.ptp(Clock(origin, "D").numbers(times))
         return Clock(origin, "D" if span >= 1 else "s")
 
+    @property
+    def has_dates(self) -> bool:
+        """Whether it counts dates, and not durations."""
+        return bool(self.origin.dtype.kind == "M")
+
     def __str__(self) -> str:
         unit = "days" if self.unit == "D" else "seconds"
-        return f"{unit} since {self.origin}" if self.origin.dtype.kind == "M" else unit
+        return f"{unit} since {self.origin}" if self.has_dates else unit
 
     def checked(self, name: str, values: Any) -> Floats:
         """A user's times as numbers."""
         times = as_times(values)
         if times is None and np.asarray(values).dtype.kind == "U":
-            times = np.asarray(values, "datetime64")
+            with suppress(ValueError):  # text that is no date is refused below
+                times = np.asarray(values, "datetime64")
         if times is None or times.dtype.kind != self.origin.dtype.kind:
             raise BadTypeError(
                 f"this fit takes {_KINDS[self.origin.dtype.kind]} as {name}, got {values!r:.80}",

@@ -1,4 +1,4 @@
-"""Domains of several variables, or of one with a distribution."""
+"""`Space`: the variables of a fit, whichever way the user has spelt its domain."""
 
 from __future__ import annotations
 
@@ -11,45 +11,67 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery.errors import BadTypeError, BadValueError, argument
+from polyquery.inputs.dates import Clock, as_times
 from polyquery.inputs.interval import Interval
-from polyquery.inputs.variable import Variable, is_distribution
+from polyquery.inputs.variable import MAX_DEGREE, Variable, is_distribution
 
 MAX_VARIABLES = 64
 
 
-def checked_domain(domain: Any) -> Interval | Space:
-    """The interval or space that a user's argument describes."""
-    if is_distribution(domain):
-        return Space((Variable.checked(domain, None, "domain"),), is_scalar=True)
-    if isinstance(domain, Mapping):
-        if not all(isinstance(name, str) and name for name in domain):
-            raise BadTypeError(f"the keys of domain must be the variables' names, got {list(domain)!r}")
-        parts = [(part, name, f"domain[{name!r}]") for name, part in domain.items()]
-    elif isinstance(domain, Sequence | np.ndarray) and any(
-        is_distribution(part) or np.ndim(part) for part in domain
-    ):
-        parts = [(part, None, f"domain[{index}]") for index, part in enumerate(domain)]
-    else:
-        return Interval.checked(domain)
-    if not 0 < len(parts) <= MAX_VARIABLES:
-        raise BadValueError(
-            argument("domain") + f" has {len(parts)} variables", f"give from 1 to {MAX_VARIABLES}"
-        )
-    return Space(tuple(Variable.checked(*part) for part in parts))
-
-
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Independent variables.
+    """Independent variables. Inside the package, points are the rows of an (n, k) array.
 
-    Inside, points are always rows of a matrix; a user's lone variable has no such axis.
+    Methods depend on what the variables are, as `interval` tells. How the user has spelt them, which is in
+    `is_scalar` and `names`, decides only the shapes that come in through `numbers` and go out by `shown`.
     """
 
     variables: tuple[Variable, ...]
-    is_scalar: bool = False
+    is_scalar: bool = False  # a lone variable whose points have no axis of their own
+    column: str | None = None  # the name of the column that such a variable was read from
+
+    @staticmethod
+    def checked(domain: Any) -> Space:
+        """The space that a user's argument describes."""
+        name = argument("domain")
+        if isinstance(domain, Mapping):
+            if not all(isinstance(key, str) and key for key in domain):
+                raise BadTypeError(
+                    "the keys of " + name + f" must be the variables' names, got {list(domain)!r}"
+                )
+            parts = [(part, key, argument(f"domain[{key!r}]")) for key, part in domain.items()]
+        elif _lists_variables(domain):
+            parts = [(part, None, argument(f"domain[{index}]")) for index, part in enumerate(domain)]
+        else:
+            return Space((Variable.checked(domain, None, name),), is_scalar=True)
+        if not 0 < len(parts) <= MAX_VARIABLES:
+            raise BadValueError(name + f" has {len(parts)} variables", f"give from 1 to {MAX_VARIABLES}")
+        return Space(tuple(Variable.checked(*part) for part in parts))
 
     def __len__(self) -> int:
         return len(self.variables)
+
+    @property
+    def interval(self) -> Interval | None:
+        """The interval, if the space is one variable spread evenly over it."""
+        return (
+            Interval(*self.variables[0].support) if len(self) == 1 and self.variables[0].is_uniform else None
+        )
+
+    @property
+    def highest_degree(self) -> int:
+        """In each variable."""
+        return MAX_DEGREE if self.interval is None else _checks.MAX_DEGREE
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether the domain is spelt (lo, hi). Its fits are then shown as curves, without moments."""
+        return self.is_scalar and self.variables[0].is_interval
+
+    @property
+    def clock(self) -> Clock | None:
+        """That of a lone variable of dates or durations."""
+        return self.variables[0].clock
 
     @property
     def names(self) -> tuple[str, ...] | None:
@@ -61,42 +83,66 @@ class Space:
         return self.names or (("x",) if self.is_scalar else tuple(f"x{j + 1}" for j in range(len(self))))
 
     @property
+    def ranges(self) -> dict[str, tuple[Any, Any]]:
+        """The ends of each variable by its label, as times where it counts them."""
+        ends = (variable.given if variable.clock else variable.support for variable in self.variables)
+        return dict(zip(self.labels, ends, strict=True))
+
+    @property
+    def transforms(self) -> str:
+        """The arguments of the variables that have a transform, as text."""
+        pairs = zip(self.variables, self.labels, strict=True)
+        return ", ".join(v.argument_text(label) for v, label in pairs if v.transform != "linear")
+
+    @property
     def given(self) -> Any:
         """The domain in the form in which users give it."""
         parts = [variable.given for variable in self.variables]
-        return (
-            dict(zip(self.names, parts, strict=True)) if self.names else parts[0] if self.is_scalar else parts
-        )
+        if self.names:
+            return dict(zip(self.names, parts, strict=True))
+        return parts[0] if self.is_scalar else parts
 
     @property
     def law(self) -> Any:
         """The domain as JSON."""
+        if self.is_pair:
+            return list(self.variables[0].support)
         parts = [{"name": variable.name, **variable.law} for variable in self.variables]
         return parts[0] if self.is_scalar else parts
 
-    def numbers(self, x: Any) -> Floats:
+    def numbers(self, x: Any, name: str = "x") -> Floats:
         """A user's points as an array whose last axis is the variables.
 
-        Named columns may come in any order.
+        Named columns may come in any order. Messages call the points `name`.
         """
+        if self.is_scalar:
+            return self._lone_numbers(x, name)[..., None]
         if self.names and (isinstance(x, Mapping) or has_named_columns(x) or self._is_labelled_point(x)):
-            if missing := [name for name in self.names if name not in x]:
+            if missing := [label for label in self.names if label not in x]:
                 raise BadValueError(
-                    argument("x") + f" lacks {', '.join(map(repr, missing))}",
+                    argument(name) + f" lacks {', '.join(map(repr, missing))}",
                     f"the variables are {self.names}",
                 )
-            return np.stack(
-                np.broadcast_arrays(*(_checks.floats(name, x[name]) for name in self.names)), axis=-1
+            columns = (
+                _checks.floats(f"column {label!r} of " + argument(name), x[label]) for label in self.names
             )
-        points = _checks.floats("x", x)
-        if self.is_scalar:
-            return points[..., None]
+            return np.stack(np.broadcast_arrays(*columns), axis=-1)
+        points = _checks.floats(name, x)
         if points.shape[-1:] != (len(self),):
             raise BadValueError(
-                argument("x") + f" has shape {points.shape}, but there are {len(self)} variables",
+                argument(name) + f" has shape {points.shape}, but there are {len(self)} variables",
                 "give a row a point",
             )
         return points
+
+    def _lone_numbers(self, x: Any, name: str) -> Floats:
+        if self.clock is not None:
+            return self.clock.checked(name, x)
+        if as_times(x) is not None:
+            raise BadTypeError(
+                argument(name) + " holds dates or durations, but the domain holds numbers", "give numbers"
+            )
+        return _checks.floats(name, x)
 
     def _is_labelled_point(self, x: Any) -> bool:
         """Whether x is a row of a dataframe."""
@@ -104,15 +150,41 @@ class Space:
             return False
         return self.labels[0] in x or (len(self) > 1 and any(isinstance(key, str) for key in x.index))
 
-    def require_inside(self, points: Floats, are_rows: bool = True) -> None:
+    def listed(self, x: Any, name: str = "x") -> Floats:
+        """A user's list of one point or more, as rows."""
+        rows = self.numbers(x, name)
+        if rows.ndim != 2 or not len(rows):
+            raise BadValueError(
+                argument(name) + f" must list one point or more, but has shape {self.shown(rows).shape}"
+            )
+        return rows
+
+    def as_rows(self, points: Floats) -> Floats:
+        """Points of any shape, with or without an axis for a lone variable, as rows."""
+        return points.reshape(-1, len(self))
+
+    def shown(self, points: Floats) -> Floats:
+        """Points as the user sees them: a scalar variable has no axis of its own."""
+        return points[..., 0] if self.is_scalar else points
+
+    def shown_point(self, point: Sequence[float]) -> Any:
+        """One point as a float or a tuple."""
+        return float(point[0]) if self.is_scalar else tuple(map(float, point))
+
+    def by_name(self, values: Floats) -> Any:
+        """A value for each variable: as a dict if they have names, and else as the array."""
+        return dict(zip(self.names, values.tolist(), strict=True)) if self.names else values
+
+    def require_inside(self, points: Floats, name: str = "x", are_rows: bool = True) -> None:
         for label, variable, column in zip(self.labels, self.variables, points.T, strict=True):
             low, high = variable.support
             inside = (low <= column) & (column <= high) & np.isfinite(variable.argument(column))
             if not inside.all():
                 row = int(inside.argmin())
-                place = f"x has {label} = {column[row]}" + (f" in row {row}" if are_rows else "")
+                place = f" has {label} = {column[row]}" + (f" in row {row}" if are_rows else "")
                 raise BadValueError(
-                    f"{place}, outside the domain ({low}, {high})", "widen it, or drop the point"
+                    argument(name) + f"{place}, outside the domain ({low}, {high})",
+                    "widen it, or drop the point",
                 )
 
     def matrix(self, points: Floats, terms: Indices, slope_of: int | None = None) -> Floats:
@@ -132,29 +204,6 @@ def has_named_columns(x: Any) -> bool:
     return is_frame and all(isinstance(name, str) for name in x.columns)
 
 
-def domain_from_law(law: Any) -> Any:
-    """The `domain` argument that `Space.law`, or an interval as a list, stands for."""
-    if isinstance(law, Mapping):
-        return part_from_law(law)
-    if not isinstance(law[0], Mapping):
-        return tuple(law)
-    parts = list(map(part_from_law, law))
-    return (
-        parts
-        if law[0]["name"] is None
-        else {entry["name"]: part for entry, part in zip(law, parts, strict=True)}
-    )
-
-
-def part_from_law(law: Mapping[str, Any]) -> Any:
-    """One variable's interval or frozen distribution."""
-    if "interval" in law:
-        return tuple(law["interval"])
-    from scipy import stats
-
-    family = getattr(stats, law["distribution"] or "", None)
-    if not isinstance(family, stats.rv_continuous):
-        raise BadValueError(
-            f"the distribution {law['distribution']!r} is not one of scipy.stats' named families"
-        )
-    return family(**{name: float(value) for name, value in law["parameters"].items()})
+def _lists_variables(domain: Any) -> bool:
+    is_list = isinstance(domain, Sequence) or (isinstance(domain, np.ndarray) and domain.ndim > 0)
+    return is_list and any(is_distribution(part) or np.ndim(part) for part in domain)

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.errors import BadTypeError, BadValueError, argument
+from polyquery.errors import BadTypeError, BadValueError, Text, argument
 from polyquery.files.fields import as_json
+from polyquery.inputs.centring import shifted
+from polyquery.inputs.dates import Clock
 from polyquery.inputs.interval import Interval
 
 # The highest degree in one variable among several, or under a distribution.
@@ -28,6 +31,10 @@ TRANSFORMS: dict[str, tuple[Any, Any, Any]] = {
     "asinh": (np.arcsinh, lambda s: 1 / np.hypot(s, 1), np.sinh),
 }
 
+# The shifts and lengths of Legendre's polynomials, which every interval shares.
+_ORDERS = np.arange(1, _checks.MAX_DEGREE + 2)
+_LEGENDRE = _checks.frozen(0.0 * _ORDERS), _checks.frozen(_ORDERS / np.sqrt(4.0 * _ORDERS**2 - 1))
+
 
 @dataclass(frozen=True, eq=False)
 class Variable:
@@ -42,9 +49,10 @@ class Variable:
     lengths: Floats
     law: dict[str, Any]  # the interval or distribution, as JSON
     given: Any  # and as the user gave it
+    clock: Clock | None = None  # turns dates or durations into the numbers that the other fields refer to
 
     @staticmethod
-    def checked(domain: Any, name: str | None, label: str) -> Variable:
+    def checked(domain: Any, name: str | None, label: Text) -> Variable:
         """The variable for a user's interval or frozen distribution, which messages call `label`."""
         if not is_distribution(domain):
             return Variable.uniform(Interval.checked(domain, label), name)
@@ -62,16 +70,33 @@ class Variable:
             raise BadValueError(
                 argument(label) + " must be one distribution with valid parameters and some width"
             )
-        return _from_distribution(domain, name, quartiles)
+        law = _law(domain, quartiles)
+        if law["distribution"] == "uniform":
+            return replace(
+                Variable.uniform(Interval(*map(float, domain.support())), name), law=law, given=domain
+            )
+        return _from_distribution(domain, name, quartiles, law)
 
     @staticmethod
-    def uniform(interval: Interval, name: str | None) -> Variable:
-        k = np.arange(1, MAX_DEGREE + 1)
-        legendre = np.zeros(MAX_DEGREE), k / np.sqrt(4.0 * k * k - 1)
-        ends = (interval.low, interval.high)
-        return Variable(
-            name, ends, "linear", interval.centre, interval.radius, *legendre, {"interval": list(ends)}, ends
-        )
+    def uniform(interval: Interval, name: str | None = None, clock: Clock | None = None) -> Variable:
+        ends = (float(interval.low), float(interval.high))
+        given = ends if clock is None else tuple(map(clock.time, ends))
+        law = {"interval": list(ends)}
+        return Variable(name, ends, "linear", interval.centre, interval.radius, *_LEGENDRE, law, given, clock)
+
+    @property
+    def is_interval(self) -> bool:
+        """Whether it was given as a pair of ends."""
+        return "interval" in self.law
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it is spread evenly, be it as an interval or as a uniform distribution."""
+        return self.is_interval or self.law["distribution"] == "uniform"
+
+    def argument_text(self, label: str) -> str:
+        """The argument of a variable with a transform, such as "log(x/2)"."""
+        return f"{self.transform}({shifted(label, self.centre, self.scale)})"
 
     def argument(self, x: Floats) -> Floats:
         with np.errstate(invalid="ignore", divide="ignore"):  # outside the support, there is no value
@@ -112,7 +137,7 @@ class Variable:
 
     def quadrature(self) -> tuple[Floats, Floats]:
         """Ascending points of the support, and their masses."""
-        if "interval" not in self.law:
+        if not self.is_uniform:
             return _quadrature(self.given)
         angles = np.linspace(0, math.pi, _NODES)
         masses = np.sin(angles) + 1 / _NODES
@@ -121,7 +146,7 @@ class Variable:
     @property
     def window(self) -> Interval:
         """The interval, or four standard deviations of u on either side of its mean."""
-        if "interval" in self.law:
+        if self.is_uniform:
             return Interval(*self.support)
         ends = self.from_argument(self.shifts[0] + 4 * self.lengths[0] * np.array([-1, 1]))
         return Interval(*np.clip(np.sort(ends), *self.support).tolist())
@@ -143,7 +168,9 @@ def _quadrature(distribution: Any) -> tuple[Floats, Floats]:
     return np.maximum.accumulate(x[np.isfinite(x)]), masses / masses.sum()
 
 
-def _from_distribution(distribution: Any, name: str | None, quartiles: Floats) -> Variable:
+def _from_distribution(
+    distribution: Any, name: str | None, quartiles: Floats, law: dict[str, Any]
+) -> Variable:
     low, high = map(float, distribution.support())
     median, spread = float(quartiles[1]), float(quartiles[2] - quartiles[0])
     with np.errstate(all="ignore"):
@@ -161,17 +188,7 @@ def _from_distribution(distribution: Any, name: str | None, quartiles: Floats) -
             transform, centre, scale = "log", low, median - low
     x, masses = _quadrature(distribution)
     shifts, lengths = np.array(list(_stieltjes(TRANSFORMS[transform][0]((x - centre) / scale), masses))).T
-    return Variable(
-        name,
-        (low, high),
-        transform,
-        centre,
-        scale,
-        shifts,
-        lengths,
-        _law(distribution, quartiles),
-        distribution,
-    )
+    return Variable(name, (low, high), transform, centre, scale, shifts, lengths, law, distribution)
 
 
 def _stieltjes(u: Floats, masses: Floats) -> Iterator[tuple[float, float]]:

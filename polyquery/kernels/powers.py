@@ -86,15 +86,15 @@ def derivatives(
     An empty `leverage` stands for ones.
     """
     peak = max(math.hypot(_largest(residual), smoothing), _TINY)
-    blur, inverse, loss, mass = (smoothing / peak) ** 2, 1 / peak, 0.0, 0.0
+    mu_squared, inverse, loss, mass = (smoothing / peak) ** 2, 1 / peak, 0.0, 0.0
     is_even = len(leverage) == 0
     widths = residual if is_even else leverage  # a masked load from beyond an array's end is slow
     for i in range(len(residual)):
         z, width = residual[i] * inverse, 1.0 if is_even else widths[i]
-        square = max(z * z + blur * width, _TINY)
+        square = max(z * z + mu_squared * width, _TINY)
         weight = _power(square, p / 2 - 1)
-        rounded = weight * ((2 - p) * (blur * width) / square)
+        rounded = weight * ((2 - p) * (mu_squared * width) / square)
         slope[i], curvature[i], drift[i] = weight * z + tilt, weight * (p - 1) + rounded, rounded * z
         loss += (weight * z + tilt) * z
         mass += weight * width
-    return peak, loss + mass * blur, mass
+    return peak, loss + mass * mu_squared, mass

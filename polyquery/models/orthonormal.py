@@ -1,74 +1,56 @@
-"""A polynomial in orthonormal terms of independent variables, and what its coefficients tell."""
+"""A polynomial in terms that are orthonormal under the distributions of independent variables."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 
-from polyquery._types import EPS, Floats, Indices
-from polyquery.errors import warn
-from polyquery.inputs.space import Space
+from polyquery._types import Floats, Indices
+from polyquery.files.fields import Field
+from polyquery.inputs import stored
+from polyquery.inputs.centring import UNSHIFTED, Frames
+from polyquery.inputs.variable import MAX_DEGREE, Variable
+from polyquery.models.precision import form_tolerance
+from polyquery.models.protocol import Model, VarianceParts, read_degree
+from polyquery.models.schemes.draft import Draft, sum_of_products, used_terms
+from polyquery.models.schemes.expressions import Expression, Scheme, product, quotient, total
+from polyquery.models.schemes.names import Names
+from polyquery.models.terms import graded, just_below
 
 _ENTRIES_AT_ONCE = 1 << 19  # of the basis matrix, while evaluating
-
-
-class Sobol(NamedTuple):
-    """The share of the variance due to each variable alone, and with all its interactions.
-
-    Both are dicts if the variables have names, and arrays otherwise.
-    """
-
-    first_order: Any
-    total: Any
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the indices as bars, and return the axes. Needs matplotlib."""
-        from polyquery.output.plots import plot_sobol
-
-        return plot_sobol(self, ax)
+_CHECK_POINTS = 600
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
-    """`terms` is in graded order, and holds every term that divides one of its terms."""
+class OrthonormalModel(Model):
+    """Its moments can be read from its coefficients. With a term, it holds every one that divides it."""
 
-    space: Space
-    terms: Indices
-    coefficients: Floats
-    degree: Any  # the total degree, or a tuple with that of each variable
-    clock = None
+    kind = "orthonormal"
 
-    @property
-    def domain(self) -> Any:
-        return self.space.given
-
-    def numbers(self, x: Any) -> Floats:
-        return self.space.numbers(x)
-
-    def matrix(self, points: Floats) -> Floats:
-        return self.space.matrix(points.reshape(-1, len(self.space)), self.terms)
-
-    def __call__(self, points: Floats, slope_of: int | None = None) -> Floats:
-        used = (self.coefficients != 0) | ~self.terms.any(axis=1)
-        rows, step = points.reshape(-1, len(self.space)), max(_ENTRIES_AT_ONCE // int(used.sum()), 256)
-        values = np.empty(len(rows))
-        for start in range(0, len(rows), step):
-            part = rows[start : start + step]
-            terms = self.space.matrix(part, self.terms[used], slope_of).T
-            # Adding in a fixed order gives the same bits for a point in any batch, on any machine.
-            total = sum(
-                coefficient * term for coefficient, term in zip(self.coefficients[used], terms, strict=True)
-            )
-            values[start : start + step] = np.where(np.isnan(part).any(axis=1), np.nan, total)
-        return values.reshape(points.shape[:-1])
+    def __call__(self, points: Floats) -> Floats:
+        return self._evaluate(points)
 
     def gradient(self, points: Floats) -> Floats:
-        slopes = np.stack([self(points, j) for j in range(len(self.space))], axis=-1)
-        return slopes[..., 0] if self.space.is_scalar else slopes
+        return np.column_stack([self._evaluate(points, j) for j in range(len(self.space))])
+
+    def matrix(self, points: Floats) -> Floats:
+        return self.space.matrix(points, self.terms)
+
+    def _evaluate(self, points: Floats, slope_of: int | None = None) -> Floats:
+        used = (self.coefficients != 0) | ~self.terms.any(axis=1)
+        values, step = np.empty(len(points)), max(_ENTRIES_AT_ONCE // int(used.sum()), 256)
+        for start in range(0, len(points), step):
+            part = points[start : start + step]
+            terms = self.space.matrix(part, self.terms[used], slope_of).T
+            # Adding in a fixed order gives the same bits for a point in any batch, on any machine.
+            sums = sum(factor * term for factor, term in zip(self.coefficients[used], terms, strict=True))
+            values[start : start + step] = np.where(np.isnan(part).any(axis=1), np.nan, sums)
+        return values
 
     def mean(self) -> float:
         return float(self.coefficients[0])
@@ -76,40 +58,39 @@ class Surface:
     def variance(self) -> float:
         return float(np.sum(self.coefficients[1:] ** 2))
 
-    def sobol(self) -> Sobol:
+    def variance_parts(self) -> VarianceParts:
         shares, involves = (self.coefficients[1:] / (self.size or 1.0)) ** 2, self.terms[1:] > 0
         alone = involves & (involves.sum(axis=1, keepdims=True) == 1)
-        return sobol_indices(shares @ alone, shares @ involves, float(shares.sum()), self.space.names)
+        return VarianceParts(shares @ alone, shares @ involves, float(shares.sum()))
 
     @property
     def size(self) -> float:
         return float(np.abs(self.coefficients).max())
 
     def tolerance(self, error: float) -> float:
-        """How much another form may differ from this one."""
-        return form_tolerance(
-            error, float(np.abs(self.coefficients[1:]).max(initial=0)), self.size, len(self.terms)
-        )
+        variation = float(np.abs(self.coefficients[1:]).max(initial=0))
+        return form_tolerance(error, variation, self.size, len(self.terms))
 
-    def monomials(
-        self, frames: Sequence[tuple[float, float]] | None = None, of: Floats | None = None
-    ) -> Floats:
-        """The coefficients of `terms` as powers of (x - centre) / radius, with one frame a variable.
+    def check_points(self) -> tuple[Floats, Floats]:
+        """A fixed scatter that crowds towards the edges, where errors are largest, and some corners."""
+        angles = np.random.default_rng(0).uniform(0, math.pi, (len(self.space), _CHECK_POINTS))
+        shares = np.hstack([np.sin(angles / 2) ** 2, angles[:, : _CHECK_POINTS // 8] > math.pi / 2])
+        points = np.column_stack(list(map(_across, self.space.variables, shares)))
+        return points, np.ones(len(points))
 
-        By default, the powers are of x. Those of a variable with a transform are always of its argument u.
-        `of` replaces the coefficients, and may have a column for each of several polynomials.
-        """
+    def chebyshev(self) -> tuple[Chebyshev, float] | None:
+        if len(self.space) > 1 or (variable := self.space.variables[0]).transform != "linear":
+            return None
+        return Chebyshev.interpolate(lambda x: self(x[:, None]), int(self.terms.max()), variable.window), 0.0
+
+    def monomials(self, frames: Frames = None, of: Floats | None = None) -> Floats:
         result = np.array(self.coefficients if of is None else of, np.longdouble)
         index = {term: row for row, term in enumerate(map(tuple, self.terms.tolist()))}
-        for j, (variable, (centre, radius)) in enumerate(
-            zip(self.space.variables, self._frames(frames), strict=True)
-        ):
-            offset = (np.longdouble(centre) - variable.centre) / variable.scale
-            frame = (
-                (offset, np.longdouble(radius) / variable.scale)
-                if variable.transform == "linear"
-                else (0.0, 1.0)
-            )
+        for j, variable in enumerate(self.space.variables):
+            centre, radius = frames[j] if frames else UNSHIFTED
+            offset, factor = np.longdouble(centre) - variable.centre, np.longdouble(radius)
+            is_linear = variable.transform == "linear"
+            frame = (offset / variable.scale, factor / variable.scale) if is_linear else UNSHIFTED
             change, before = variable.monomials(int(self.terms[:, j].max()), *frame), result
             result = np.zeros_like(before)
             for term, row in index.items():
@@ -118,44 +99,81 @@ class Surface:
         with np.errstate(over="ignore"):
             return result.astype(np.float64)
 
-    def powers(self, frames: Sequence[tuple[float, float]] | None = None) -> tuple[Floats, Floats]:
-        """The `monomials`, and how large each such term gets."""
-        reach = [
-            np.abs(
-                (ends - centre) / radius if variable.transform == "linear" else variable.argument(ends)
-            ).max()
-            for variable, (centre, radius) in zip(self.space.variables, self._frames(frames), strict=True)
-            for ends in [np.array(variable.window)]
-        ]
-        powers = self.monomials(frames)
-        return powers, term_sizes(powers, self.terms @ np.log(reach))
+    def _log_reaches(self, frames: Frames) -> Floats:
+        reaches = []
+        for j, variable in enumerate(self.space.variables):
+            (centre, radius), ends = frames[j] if frames else UNSHIFTED, np.array(variable.window)
+            is_linear = variable.transform == "linear"
+            reaches.append(np.abs((ends - centre) / radius if is_linear else variable.argument(ends)).max())
+        return self.terms @ np.log(reaches)
 
-    def _frames(self, frames: Sequence[tuple[float, float]] | None) -> Sequence[tuple[float, float]]:
-        return frames or [(0.0, 1.0)] * len(self.space)
+    def _own_schemes(self, names: Names, is_inline: bool) -> Iterator[Scheme]:
+        yield self.basis_sum(names, is_inline)
+
+    def basis_sum(self, names: Names, is_inline: bool = False) -> Scheme:
+        """Inline, a three-term recurrence would double at each step, so products over roots replace it."""
+        terms, variables = used_terms(self.terms, self.coefficients), self.space.variables
+        degrees = np.max([term for term, _ in terms] or self.terms[:1], axis=0).tolist()
+        draft = Draft(self.space, names, [(variable.centre, variable.scale) for variable in variables])
+        define = _from_roots if is_inline else _by_recurrence
+        bases = [define(draft, names, j, variables[j], degree) for j, degree in enumerate(degrees)]
+        return draft.finished(sum_of_products(terms, bases))
+
+    def stored(self) -> dict[str, Any]:
+        degrees = self.terms.max(axis=0).tolist()
+        return {
+            "scalar": self.space.is_scalar,
+            "variables": list(map(stored.stored_variable, self.space.variables, degrees)),
+            "degree": np.asarray(self.degree).tolist(),
+            "terms": self.terms.tolist(),
+            "coefficients": self.coefficients.tolist(),
+        }
+
+    @classmethod
+    def from_stored(cls, field: Field) -> Self:
+        listed = stored.variable_fields(field["variables"])
+        terms = _read_terms(field["terms"], len(listed))
+        variables = list(map(stored.read_variable, listed, terms.max(axis=0).tolist()))
+        return cls(
+            stored.read_space(variables, field["variables"], field["scalar"]),
+            terms,
+            field["coefficients"].array(len(terms)),
+            read_degree(field["degree"], terms, MAX_DEGREE),
+        )
 
 
-def sobol_indices(alone: Floats, involved: Floats, variance: float, names: Sequence[str] | None) -> Sobol:
-    """The indices from parts of a variance, which is in units of the fit's size squared."""
-    if variance <= (1e3 * EPS) ** 2:
-        warn("the fit is constant, so its Sobol indices are undefined and are given as NaN")
-        variance = np.nan
-    parts = [alone / variance, involved / variance]
-    return Sobol(*(dict(zip(names, part.tolist(), strict=True)) if names else part for part in parts))
+def _across(variable: Variable, shares: Floats) -> Floats:
+    """Points at these shares of the way across the variable's window, as its argument sees it."""
+    low, high = variable.argument(np.array(variable.window))
+    return variable.from_argument(low + (high - low) * shares)
 
 
-def term_sizes(coefficients: Floats, log_reaches: Floats) -> Floats:
-    """How large terms get.
+def _by_recurrence(draft: Draft, names: Names, j: int, variable: Variable, degree: int) -> list[Expression]:
+    basis: list[Expression] = [1.0]
+    shifts, lengths = variable.shifts.tolist(), variable.lengths.tolist()
+    for k in range(degree):
+        older = product(-lengths[k - 1], basis[k - 1]) if k else 0.0
+        step = quotient(total(product(total(draft.argument(j), -shifts[k]), basis[k]), older), lengths[k])
+        basis.append(draft.assign(names.basis(j, k + 1), step))
+    return basis
 
-    A coefficient that has underflowed leaves an error as large as the least float does.
-    """
-    with np.errstate(all="ignore"):
-        sizes = np.exp(np.log(np.abs(coefficients) + math.ulp(0) / EPS) + log_reaches)
-    return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
+
+def _from_roots(draft: Draft, names: Names, j: int, variable: Variable, degree: int) -> list[Expression]:
+    basis: list[Expression] = [1.0]
+    for k in range(1, degree + 1):
+        jacobi = np.diag(variable.shifts[:k]) + np.diag(variable.lengths[: k - 1], -1)
+        factors = [total(draft.argument(j), -root) for root in np.linalg.eigvalsh(jacobi).tolist()]
+        leading = float(np.prod(1 / variable.lengths[:k]))
+        basis.append(draft.assign(names.basis(j, k), product(leading, *factors)))
+    return basis
 
 
-def form_tolerance(error: float, variation: float, size: float, terms: int) -> float:
-    """A small part of a fit's error and of its variation, but no less than rounding."""
-    variation = variation or size
-    wanted = min(max(1e-10 * variation, 1e-3 * error), 1e-6 * variation)  # also if the error is NaN
-    rounding = max(100 * EPS * size * terms, float(np.finfo(float).tiny))
-    return max(min(wanted, error / 20) if error > 10 * rounding else wanted, rounding)
+def _read_terms(field: Field, count: int) -> Indices:
+    numbers = field.array(None, count)
+    field.require(np.isin(numbers, range(MAX_DEGREE + 1)).all(), f"hold whole numbers up to {MAX_DEGREE}")
+    terms = numbers.astype(np.intp)
+    known = set(map(tuple, terms.tolist()))
+    field.require(np.array_equal(terms, graded(known)), "be distinct, and in graded order")
+    divisors = (low for term in known for low in just_below(term))
+    field.require(known.issuperset(divisors), "hold every term that divides one of them")
+    return terms

@@ -1,4 +1,7 @@
-"""The kinds of polynomial that can be fitted to rows. Each sets up a `Problem`, and reads its solution."""
+"""From a space, some terms and some rows to a regression problem, and from its solution to a model.
+
+This is where the kind of model is chosen.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from polyquery import _checks
 from polyquery._types import Floats, Indices
-from polyquery.errors import BadTypeError, BadValueError, UnderdeterminedError, argument
-from polyquery.inputs.dates import Clock
-from polyquery.inputs.interval import Interval
+from polyquery.errors import UnderdeterminedError
 from polyquery.inputs.space import Space
 from polyquery.kernels.passes import Chunk, Rows
-from polyquery.models.newton import Curve
-from polyquery.models.orthonormal import Surface
+from polyquery.models.newton import NewtonModel
+from polyquery.models.orthonormal import OrthonormalModel
+from polyquery.models.protocol import Model
 from polyquery.models.terms import closure
 from polyquery.regression.features import computed_problem
 from polyquery.regression.newton_basis import NewtonBasis, leja_basis
@@ -26,12 +27,13 @@ from polyquery.regression.polynomial import polynomial_problem
 from polyquery.regression.problem import Problem
 from polyquery.regression.sampling.lifts import Linear, Polynomials, Span
 
-Model = Curve | Surface
 _MOST_PROBES = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class ModelProblem:
+    """A regression problem whose solution is a model."""
+
     problem: Problem
     back: Floats | None  # from the problem's coefficients to the model's, if they differ
     build: Callable[[Floats], Model]
@@ -44,57 +46,47 @@ class Form:
         return coefficients if self.back is None else self.back @ coefficients
 
 
-def curve_form(rows: Rows, degree: int, interval: Interval, clock: Clock | None = None) -> Form:
-    """All powers of one variable, up to the degree."""
-    basis, problem = polynomial_problem(rows, degree + 1)
-    if basis.columns <= degree:
+def model_problem(space: Space, terms: Indices, degree: Any, rows: Rows, sample: Chunk) -> ModelProblem:
+    """The problem of fitting these terms to the rows, of which `sample` is a part or all.
+
+    The x of rows has no axis for a lone variable. `degree` is what the model reports as its own.
+    """
+    if space.interval is None:
+        return _orthonormal_terms(space, terms, degree, rows)
+    if len(terms) == terms.max() + 1:
+        return _all_powers(space, terms, degree, rows)
+    return _some_powers(space, tuple(terms[:, 0].tolist()), degree, rows, sample)
+
+
+def model_of(space: Space, terms: Indices, coefficients: Floats) -> tuple[Model, Indices]:
+    """The model with these coefficients on the columns of `space.matrix`, and where in it each term is."""
+    closed, places = closure(terms)
+    values = np.zeros(len(closed))
+    values[places] = coefficients
+    return OrthonormalModel(space, closed, values, int(closed.sum(axis=1).max())), places
+
+
+def _all_powers(space: Space, terms: Indices, degree: Any, rows: Rows) -> ModelProblem:
+    highest = len(terms) - 1
+    basis, problem = polynomial_problem(rows, highest + 1)
+    if basis.columns <= highest:
         raise UnderdeterminedError(
-            argument("degree")
-            + f" {degree} needs {degree + 1} distinct x values, but the data has {basis.columns}",
+            f"degree {highest} needs {highest + 1} distinct x values, but the data has {basis.columns}",
             f"use degree {basis.columns - 1} or less, or add data",
+            parameter="degree",
         )
-    return Form(
+    return ModelProblem(
         problem,
         None,
-        lambda c: Curve(basis, c, interval, clock),
-        lambda r: Polynomials(r.x[:, None], degree, r.scale),
+        lambda coefficients: NewtonModel(space, terms, coefficients, degree, basis),
+        lambda part: Polynomials(part.x[:, None], highest, part.scale),
     )
 
 
-def checked_powers(powers: Any, degree: Any) -> tuple[int | None, tuple[int, ...] | None]:
-    """The degree, and the powers to use if they are not all."""
-    degree = None if degree is None else _checks.degree(degree)
-    if powers is None:
-        return degree, None
-    if isinstance(powers, str):
-        first = int(_checks.choice("powers", powers, ("odd", "even")) == "odd")
-        if degree is None or degree < first:
-            raise BadValueError(
-                argument("powers", powers) + f" needs a degree of {first} or more",
-                "give one, or list the powers",
-            )
-        powers, degree = range(first, degree + 1, 2), None
-    if not np.iterable(powers):
-        raise BadTypeError(
-            argument("powers") + f" must be a list such as [1, 3, 5], 'odd' or 'even', got {powers!r}"
-        )
-    listed = sorted(_checks.whole("each of powers", power, 0, _checks.MAX_DEGREE) for power in powers)
-    if not listed or len(set(listed)) < len(listed):
-        raise BadValueError(
-            argument("powers") + f" must list at least one power, and none twice, got {listed}"
-        )
-    if degree not in (None, listed[-1]):
-        raise BadValueError(
-            argument("degree") + f" is {degree} but the highest of powers is {listed[-1]}",
-            "leave the degree out",
-        )
-    return listed[-1], None if len(listed) == listed[-1] + 1 else tuple(listed)
-
-
-def powers_form(
-    rows: Rows, sample: Chunk, powers: tuple[int, ...], interval: Interval, clock: Clock | None = None
-) -> Form:
-    """Some of the powers of the user's own x."""
+def _some_powers(
+    space: Space, powers: tuple[int, ...], degree: Any, rows: Rows, sample: Chunk
+) -> ModelProblem:
+    """Powers of the user's own x, with gaps between them."""
     basis, chosen = _basis_for(powers, sample), np.array(powers)
 
     def compute(x: Floats) -> Floats:
@@ -103,14 +95,19 @@ def powers_form(
     back, problem = computed_problem(rows, compute, len(powers))
     if back.shape[1] < len(powers):
         raise UnderdeterminedError(
-            f"these x determine only {back.shape[1]} of the {len(powers)} powers", "use fewer, or add data"
+            f"these x determine only {back.shape[1]} of the {len(powers)} powers",
+            "use fewer, or add data",
+            parameter="powers",
         )
     order = np.argsort(sample.x)[np.linspace(0, sample.size - 1, min(sample.size, _MOST_PROBES)).astype(int)]
     weights = np.ones(len(order)) if sample.scale is None else sample.scale[order] / sample.scale[order].max()
-    build = partial(
-        Curve, basis, interval=interval, clock=clock, only=powers, probes=(sample.x[order], weights)
+    terms, probes = np.arange(basis.columns)[:, None], (sample.x[order], weights)
+    return ModelProblem(
+        problem,
+        np.eye(basis.columns)[:, chosen] @ back,
+        lambda coefficients: NewtonModel(space, terms, coefficients, degree, basis, powers, probes),
+        partial(_linear_span, compute),
     )
-    return Form(problem, np.eye(basis.columns)[:, chosen] @ back, build, partial(_linear_span, compute))
 
 
 def _basis_for(powers: tuple[int, ...], sample: Chunk) -> NewtonBasis:
@@ -138,31 +135,32 @@ def _basis_for(powers: tuple[int, ...], sample: Chunk) -> NewtonBasis:
     return NewtonBasis(nodes, gains)
 
 
-def surface_form(rows: Rows, space: Space, chosen: Indices, degree: Any = None) -> Form:
-    """The chosen terms of several variables. The terms that divide them have the coefficient 0."""
-    compute = partial(space.matrix, terms=chosen)
+def _orthonormal_terms(space: Space, chosen: Indices, degree: Any, rows: Rows) -> ModelProblem:
+    """The terms that divide the chosen ones are in the model too, with the coefficient 0."""
+
+    def compute(x: Floats) -> Floats:
+        return space.matrix(space.as_rows(x), chosen)
+
     back, problem = computed_problem(rows, compute, len(chosen))
     if back.shape[1] < len(chosen):
         raise UnderdeterminedError(
             f"these points determine only {back.shape[1]} of the {len(chosen)} terms: a variable has too "
             "few distinct values, or follows the others",
             "lower the degree, or drop that variable",
+            parameter="degree",
         )
     terms, places = closure(chosen)
     whole = np.zeros((len(terms), len(chosen)))
     whole[places] = back
-    degree = int(chosen.sum(axis=1).max()) if degree is None else degree
 
     def span(part: Chunk) -> Span:
-        if np.count_nonzero(chosen, axis=1).max() <= 1:  # additive: the block Vandermonde structure
-            arguments = [
-                variable.argument(x)
-                for variable, x in zip(space.variables, part.x.reshape(part.size, -1).T, strict=True)
-            ]
-            return Polynomials(np.column_stack(arguments), int(chosen.max()), part.scale)
-        return _linear_span(compute, part._replace(x=part.x.reshape(part.size, -1)))
+        if np.count_nonzero(chosen, axis=1).max() > 1:
+            return _linear_span(compute, part)
+        # An additive model has the block Vandermonde structure.
+        arguments = [v.argument(x) for v, x in zip(space.variables, space.as_rows(part.x).T, strict=True)]
+        return Polynomials(np.column_stack(arguments), int(chosen.max()), part.scale)
 
-    return Form(problem, whole, lambda c: Surface(space, terms, c, degree), span)
+    return ModelProblem(problem, whole, lambda values: OrthonormalModel(space, terms, values, degree), span)
 
 
 def _linear_span(compute: Callable[[Floats], Floats], rows: Chunk) -> Span:

@@ -12,9 +12,8 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Indices, Mask
-from polyquery.errors import BadValueError, UnderdeterminedError, argument
+from polyquery.errors import BadValueError, Text, UnderdeterminedError, argument
 from polyquery.inputs.space import Space
-from polyquery.inputs.variable import MAX_DEGREE
 
 # Choosing points for this many terms takes some minutes, and the work grows with the cube.
 MAX_TERMS = 3000
@@ -31,7 +30,7 @@ class TermLimits:
     @staticmethod
     def checked(degree: Any, interactions: Any, space: Space) -> TermLimits:
         """The limits for a user's arguments. Without a degree, they are the widest that are supported."""
-        count = len(space)
+        count, highest = len(space), space.highest_degree
         together = (
             count if interactions is None else min(_checks.whole("interactions", interactions, 1), count)
         )
@@ -42,14 +41,14 @@ class TermLimits:
                 )
             degree = [degree[name] for name in space.labels]
         if not isinstance(degree, Sequence | np.ndarray) or isinstance(degree, str):
-            total = MAX_DEGREE if degree is None else _checks.whole("degree", degree, 0, MAX_DEGREE)
+            total = highest if degree is None else _checks.whole("degree", degree, 0, highest)
             return TermLimits((total,) * count, total, together)
         if len(degree) != count:
             raise BadValueError(
                 argument("degree") + f" has {len(degree)} entries for {count} variables",
                 "give one each, or a total",
             )
-        each = tuple(_checks.whole("degree", part, 0, MAX_DEGREE) for part in degree)
+        each = tuple(_checks.whole("degree", part, 0, highest) for part in degree)
         return TermLimits(each, sum(each), together)
 
     def count(self) -> int:
@@ -63,7 +62,7 @@ class TermLimits:
             by_variables = [1, *(same + degree * fewer for fewer, same in itertools.pairwise(by_variables))]
         return sum(by_variables)
 
-    def require_at_most(self, most: int, what: str) -> None:
+    def require_at_most(self, most: int, what: Text) -> None:
         """Refuse more terms than `most`, which `what` explains, and name the degree that would do."""
         if self.count() <= most:
             return
@@ -73,9 +72,9 @@ class TermLimits:
         )
         degree = self.total if self.total < sum(self.each) or size == 1 else self.each
         raise UnderdeterminedError(
-            argument("degree")
-            + f" {degree} in {size} variables has {self.count():,} terms, more than {what}",
+            f"degree {degree} in {size} variables has {self.count():,} terms, more than " + what,
             f"degree {fitting} would do, or leave the degree out",
+            parameter="degree",
         )
 
     def allows(self, terms: Indices) -> Mask:
@@ -83,6 +82,8 @@ class TermLimits:
         return is_low & ((terms > 0).sum(axis=1) <= self.interactions)
 
     def listed(self) -> Indices:
+        if len(self.each) == 1:
+            return np.arange(self.total + 1)[:, None]
         self.require_at_most(MAX_TERMS, f"the limit of {MAX_TERMS:,}")
         return graded(_extensions(self.each, self.total, self.interactions))
 
@@ -120,28 +121,3 @@ def closure(chosen: Indices) -> tuple[Indices, Indices]:
     ordered = graded(terms)
     places = {term: row for row, term in enumerate(map(tuple, ordered.tolist()))}
     return ordered, np.array([places[term] for term in given])
-
-
-def given_degree(degree: Any, limits: TermLimits) -> Any:
-    """A checked degree in the form that the user gave: a total, or a tuple with one for each variable."""
-    return limits.each if np.iterable(degree) else limits.total
-
-
-def checked_terms(powers: Any, space: Space) -> Indices:
-    """A user's rows of exponents, in graded order."""
-    if isinstance(powers, str) or np.ndim(powers) != 2 or np.shape(powers)[1] != len(space):
-        raise BadValueError(
-            argument("powers")
-            + f" must have a row of {len(space)} exponents for each term, as `Fit.terms` has",
-            "a plain list is for one variable on an interval",
-        )
-    given = {tuple(_checks.whole("each of powers", e, 0, MAX_DEGREE) for e in term) for term in powers}
-    if not 0 < len(given) == len(powers) <= MAX_TERMS:
-        raise BadValueError(argument("powers") + f" must list from 1 to {MAX_TERMS:,} terms, and none twice")
-    for term in sorted(given):
-        if missing := [low for low in just_below(term) if low not in given]:
-            raise BadValueError(
-                argument("powers") + f" has {list(term)} without {list(missing[0])}",
-                "with several variables, list every term that divides a listed one",
-            )
-    return graded(given)

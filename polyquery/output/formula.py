@@ -8,11 +8,10 @@ import re
 import numpy as np
 
 from polyquery._types import Floats, Indices
-from polyquery.inputs.interval import Interval
+from polyquery.inputs.centring import Frames, shifted
 from polyquery.inputs.space import Space
-from polyquery.inputs.variable import Variable
-from polyquery.models.orthonormal import Surface
-from polyquery.models.problems import Model
+from polyquery.models.protocol import Model
+from polyquery.models.record import FitRecord
 
 _LEAST_DIGITS = 9
 # If powers of x need more digits than this, their terms cancel, and a shifted variable reads better.
@@ -21,14 +20,13 @@ _MOST_DIGITS = 17
 _MOST_TERMS = 31
 
 
-def formula(model: Model, tolerance: float, variable: str) -> str:
-    """The polynomial in powers of its variables, or of shifted ones, within `tolerance` of the model."""
-    labels = (
-        list(model.space.labels) if isinstance(model, Surface) and not model.space.is_scalar else [variable]
-    )
-    note = "" if model.clock is None else f", {variable} in {model.clock}"
+def formula(record: FitRecord, variable: str = "x") -> str:
+    """The polynomial in powers of its variables, or of shifted ones. `variable` names a scalar one."""
+    model, space, tolerance = record.model, record.model.space, record.model.tolerance(record.error)
+    labels = [variable] if space.is_scalar else list(space.labels)
+    note = "" if space.clock is None else f", {variable} in {space.clock}"
     if np.count_nonzero(model.coefficients) <= _MOST_TERMS and len(model.terms) <= 4 * _MOST_TERMS:
-        frames = None if is_plain(model, tolerance) else round_frames(model)
+        frames = None if is_plain(model, tolerance) else model.round_frames()
         powers, sizes = model.powers(frames)
         if (digits := _digits(sizes, tolerance)) <= _MOST_DIGITS:
             names, definitions = _arguments(model, labels, frames)
@@ -43,15 +41,7 @@ def is_plain(model: Model, tolerance: float) -> bool:
     return _digits(model.powers()[1], tolerance) <= max(_MOST_PLAIN_DIGITS, needed)
 
 
-def round_frames(model: Model) -> list[tuple[float, float]]:
-    """For each variable, a centre and a radius that bring it near [-1, 1]."""
-    windows = [v.window for v in model.space.variables] if isinstance(model, Surface) else [model.interval]
-    return list(map(round_frame, windows))
-
-
-def _arguments(
-    model: Model, labels: list[str], frames: list[tuple[float, float]] | None
-) -> tuple[list[str], list[str]]:
+def _arguments(model: Model, labels: list[str], frames: Frames) -> tuple[list[str], list[str]]:
     """What the powers are of, and the definitions of those that are new."""
     letter = next(
         letter for letter in "utsvw_" if not any(re.fullmatch(rf"{letter}\d*", label) for label in labels)
@@ -59,52 +49,24 @@ def _arguments(
     names, definitions = [], []
     for j, label in enumerate(map(_quoted, labels)):
         text = label if frames is None else shifted(label, *frames[j])
-        if isinstance(model, Surface) and model.space.variables[j].transform != "linear":
-            text = _transformed(model.space.variables[j], label)
+        if model.space.variables[j].transform != "linear":
+            text = model.space.variables[j].argument_text(label)
         names.append(label if text == label else letter + str(j + 1) * (len(labels) > 1))
         definitions += [f"{names[-1]} = {text}"] * (text != label)
     return names, definitions
-
-
-def transforms(space: Space) -> str:
-    """The arguments of the variables that have a transform, as text."""
-    pairs = zip(space.variables, space.labels, strict=True)
-    return ", ".join(
-        _transformed(variable, label) for variable, label in pairs if variable.transform != "linear"
-    )
-
-
-def _transformed(variable: Variable, label: str) -> str:
-    return f"{variable.transform}({shifted(label, variable.centre, variable.scale)})"
 
 
 def _quoted(label: str) -> str:
     return label if label.isidentifier() else f"[{label}]"
 
 
-def describe_domain(model: Model) -> str:
-    """Where the model lives, to follow its degree."""
-    if isinstance(model, Surface):
-        return f"in {', '.join(map(_quoted, model.space.labels))}"
-    digits = 10 if model.interval.resolution < 1e-10 else 17
-    low, high = (f"{end:.{digits}g}" if isinstance(end, float) else str(end) for end in model.domain)
+def describe_domain(space: Space) -> str:
+    """Where a polynomial lives, to follow its degree."""
+    if not space.is_pair:
+        return f"in {', '.join(map(_quoted, space.labels))}"
+    digits = 10 if space.variables[0].window.resolution < 1e-10 else 17
+    low, high = (f"{end:.{digits}g}" if isinstance(end, float) else str(end) for end in space.given)
     return f"on [{low}, {high}]"
-
-
-def round_frame(interval: Interval) -> tuple[float, float]:
-    """A centre and a radius near the interval's that have few digits."""
-    places = 1 - math.floor(math.log10(interval.radius))
-    return round(interval.centre, places), round(interval.radius, places)
-
-
-def shifted(variable: str, centre: float, radius: float) -> str:
-    """The text of (variable - centre) / radius, in full precision."""
-    text = variable if centre == 0 else f"({variable} {'-' if centre > 0 else '+'} {_exact(abs(centre))})"
-    return text if radius == 1 else f"{text}/{_exact(radius)}"
-
-
-def _exact(number: float) -> str:
-    return repr(float(number)).removesuffix(".0")
 
 
 def _digits(sizes: Floats, tolerance: float) -> float:

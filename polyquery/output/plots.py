@@ -4,34 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.errors import BadTypeError, BadValueError, argument
+from polyquery.analysis import moments, uncertainty
+from polyquery.errors import BadTypeError, argument
 from polyquery.inputs.interval import Interval
-from polyquery.models.orthonormal import Sobol, Surface
+from polyquery.inputs.space import Space
+from polyquery.models.record import Failure, FitRecord
 from polyquery.output.summary import accuracy
-
-if TYPE_CHECKING:
-    from polyquery.result import Fit
 
 _DATA, _FIT, _FAILED, _GUIDE = "C0", "C1", "C3", "0.45"
 _MOST_BARS = 20
 
 
-def new_axes(ax: Any, has_window: bool = True) -> Any:
-    """The user's axes, or those of a new figure, which pyplot knows of only if it `has_window`."""
+def new_axes(ax: Any) -> Any:
+    """The user's axes, or those of a new figure."""
     if ax is not None:
         if not hasattr(ax, "figure") or not hasattr(ax, "plot"):
             raise BadTypeError(argument("ax") + f" must be one matplotlib Axes, got {ax!r:.60}")
         return ax
     try:
-        if has_window:
-            from matplotlib.pyplot import figure
-        else:
-            from matplotlib.figure import Figure as figure  # type: ignore[assignment,unused-ignore]
+        from matplotlib.pyplot import figure
     except ImportError:
         raise ImportError("plots need matplotlib: install polyquery with its `plot` extra") from None
     return figure(figsize=(8, 5.5), layout="tight").add_subplot()
@@ -42,31 +38,33 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def plot_fit(fit: Fit, ax: Any) -> Any:
+def plot_fit(record: FitRecord, ax: Any) -> Any:
     """One variable: the samples and the curve over the residuals. Several: predicted against actual."""
-    ax, model = new_axes(ax), fit._model
-    x, y = _samples(fit)
-    if not isinstance(model, Surface):
-        _draw_curve(fit, ax, model.interval, x, y)
-    elif len(model.space) == 1:
-        ends = np.append(model.space.variables[0].window, x)
-        _draw_curve(fit, ax, Interval(ends.min(), ends.max()), x.ravel(), y)
+    ax, model = new_axes(ax), record.model
+    points, y = _samples(record)
+    if len(model.space) == 1:
+        _draw_curve(record, ax, points, y)
     elif len(y):
-        _draw_predictions(fit, ax, model(x), y)
-        if model.coefficients[1:].any() and model.variance() > model.tolerance(0) ** 2:
-            plot_sobol(fit.sobol(), _beside(ax, "right", 0.65, 1.1))
+        _draw_predictions(record, ax, model(points), y)
+        if not moments.is_constant(model):
+            _draw_indices(record, _beside(ax, "right", 0.65, 1.1))
     else:
-        return plot_sobol(fit.sobol(), ax)
-    ax.set_title(f"degree {fit.degree}, {accuracy(fit)}", fontsize="medium", loc="left")
+        return _draw_indices(record, ax)
+    ax.set_title(f"degree {model.degree}, {accuracy(record)}", fontsize="medium", loc="left")
     return ax
 
 
-def plot_sobol(indices: Sobol, ax: Any) -> Any:
-    """Bars for the variables with the largest total indices."""
+def _draw_indices(record: FitRecord, ax: Any) -> Any:
+    moments.warn_if_unsound(record)
+    return plot_sobol(*map(record.model.space.by_name, moments.sobol_indices(record.model)), ax=ax)
+
+
+def plot_sobol(*indices: Any, ax: Any) -> Any:
+    """Bars for the variables that matter most, from the first-order and the total indices."""
     ax = new_axes(ax)
-    is_named = isinstance(indices.total, Mapping)
+    is_named = isinstance(indices[0], Mapping)
     first, total = (np.array(list(part.values()) if is_named else part) for part in indices)
-    names = list(indices.total) if is_named else [f"x{j + 1}" for j in range(len(total))]
+    names = list(indices[0]) if is_named else [f"x{j + 1}" for j in range(len(total))]
     order = np.argsort(-total, kind="stable")[:_MOST_BARS]
     places = np.arange(len(order))
     ax.barh(places, total[order], 0.7, color=_DATA, alpha=0.35, label="total")
@@ -77,48 +75,49 @@ def plot_sobol(indices: Sobol, ax: Any) -> Any:
     return ax
 
 
-def _samples(fit: Fit) -> tuple[Floats, Floats]:
+def _samples(record: FitRecord) -> tuple[Floats, Floats]:
     """Those that the fit has kept: none if it is a fit of data that was loaded from a file."""
-    if fit.x is not None and fit.y is not None:
-        return fit.x, fit.y
-    return (np.empty(0), np.empty(0)) if fit._observations is None else fit._observations.rows[:2]
+    kept = record.calls or (None if record.observations is None else record.observations.rows)
+    x, y = (np.empty(0), np.empty(0)) if kept is None else (kept.x, kept.y)
+    return record.model.space.as_rows(x), y
 
 
-def _draw_curve(fit: Fit, ax: Any, window: Interval, x: Floats, y: Floats) -> None:
-    model = fit._model
+def _failures(record: FitRecord) -> tuple[Failure, ...]:
+    return () if record.calls is None else record.calls.failures
+
+
+def _draw_curve(record: FitRecord, ax: Any, points: Floats, y: Floats) -> None:
+    model, space = record.model, record.model.space
+    ends = np.append(space.variables[0].window, points)
     angles = np.linspace(0, math.pi, max(400, 8 * len(model.terms)))
-    grid = window.from_unit(-np.cos(angles))
-    points = grid[:, None] if isinstance(model, Surface) else grid
+    grid = Interval(ends.min(), ends.max()).from_unit(-np.cos(angles))[:, None]
+    x, across = _on_axis(space, points), _on_axis(space, grid)
     if len(y):
-        ax.plot(_on_axis(fit, x), y, label=_sample_label(fit, len(y)), **_dots(len(y)))
-    ax.plot(_on_axis(fit, grid), model(points), color=_FIT, linewidth=1.6, label="fit")
-    try:
-        band = None if fit._spread.is_doubtful(fit.p) else fit._band(points, 0.95)
-    except BadValueError:  # it has no meaning for this fit
-        band = None
+        ax.plot(x, y, label=_sample_label(record, len(y)), **_dots(len(y)))
+    ax.plot(across, model(grid), color=_FIT, linewidth=1.6, label="fit")
+    band = uncertainty.band(record, grid, 0.95) if uncertainty.has_sound_errors(record) else None
     if band is not None:
-        ax.fill_between(_on_axis(fit, grid), *band, color=_FIT, alpha=0.25, linewidth=0, label="95% band")
-    if fit.failures:
-        failed = np.ravel([failure.x for failure in fit.failures])
+        ax.fill_between(across, *band, color=_FIT, alpha=0.25, linewidth=0, label="95% band")
+    if failures := _failures(record):
+        failed = np.array([failure.x for failure in failures])
         style = {"color": _FAILED, "transform": ax.get_xaxis_transform(), "label": f"{len(failed):,} failed"}
-        ax.plot(_on_axis(fit, failed), np.full(len(failed), 0.03), "x", **style)
+        ax.plot(_on_axis(space, failed), np.full(len(failed), 0.03), "x", **style)
     ax.set_ylabel("y")
     ax.legend(fontsize="small", loc="best")
     if len(y):
-        residuals = y - model(x[:, None] if isinstance(model, Surface) else x)
-        ax = _draw_residuals(ax, _on_axis(fit, x), residuals)
+        ax = _draw_residuals(ax, x, y - model(points))
         if band is not None:
             reach = (band[1] - band[0]) / 2
-            ax.fill_between(_on_axis(fit, grid), -reach, reach, color=_FIT, alpha=0.25, linewidth=0)
-    _label_x(fit, ax)
+            ax.fill_between(across, -reach, reach, color=_FIT, alpha=0.25, linewidth=0)
+    _label_x(space, ax)
 
 
-def _draw_predictions(fit: Fit, ax: Any, predicted: Floats, actual: Floats) -> None:
-    ax.plot(actual, predicted, label=_sample_label(fit, len(actual)), **_dots(len(actual)))
+def _draw_predictions(record: FitRecord, ax: Any, predicted: Floats, actual: Floats) -> None:
+    ax.plot(actual, predicted, label=_sample_label(record, len(actual)), **_dots(len(actual)))
     ends = [actual.min(), actual.max()]
     ax.plot(ends, ends, color=_GUIDE, linewidth=0.8)
-    if fit.failures:
-        ax.plot([], [], "x", color=_FAILED, label=f"{len(fit.failures):,} failed, not shown")
+    if failures := _failures(record):
+        ax.plot([], [], "x", color=_FAILED, label=f"{len(failures):,} failed, not shown")
     ax.set(xlabel="actual", ylabel="predicted")
     ax.legend(fontsize="small", loc="upper left")
 
@@ -163,25 +162,20 @@ def _dots(count: int) -> dict[str, Any]:
     }
 
 
-def _sample_label(fit: Fit, shown: int) -> str:
-    if fit.n_queries is not None:
+def _sample_label(record: FitRecord, shown: int) -> str:
+    if record.calls is not None:
         return f"{shown:,} calls"
-    return f"{shown:,} rows" if shown >= fit.n_rows else f"{shown:,} of {fit.n_rows:,} rows"
+    return f"{shown:,} rows" if shown >= record.n_rows else f"{shown:,} of {record.n_rows:,} rows"
 
 
-def _has_dates(fit: Fit) -> bool:
-    return isinstance(fit.origin, np.datetime64)
+def _on_axis(space: Space, points: Floats) -> Any:
+    return space.clock.times(points.ravel()) if space.clock and space.clock.has_dates else points.ravel()
 
 
-def _on_axis(fit: Fit, x: Floats) -> Any:
-    clock = fit._model.clock
-    return clock.times(x) if clock is not None and _has_dates(fit) else x
-
-
-def _label_x(fit: Fit, ax: Any) -> None:
-    if _has_dates(fit):
+def _label_x(space: Space, ax: Any) -> None:
+    if space.clock and space.clock.has_dates:
         from matplotlib.dates import ConciseDateFormatter
 
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     else:
-        ax.set_xlabel(literal(fit.names[0]) if fit.names else str(fit._model.clock or "x"))
+        ax.set_xlabel(literal(space.names[0]) if space.names else str(space.clock or "x"))

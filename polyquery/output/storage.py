@@ -1,69 +1,79 @@
-"""A `Fit` as a JSON document, and back. docs/formats.md describes the fields."""
+"""A record as a versioned document, and back. docs/formats.md describes the fields."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from polyquery.analysis.uncertainty import Spread
+from polyquery.analysis.uncertainty import covariance_if_any
 from polyquery.errors import BadValueError
-from polyquery.files.documents import write_document
 from polyquery.files.fields import Field, as_json, checksum
-from polyquery.models.orthonormal import Surface
-from polyquery.models.problems import Model
-from polyquery.models.stored import polynomial_record, read_polynomial
+from polyquery.inputs.space import Space
+from polyquery.models.kinds import read_model, stored_model
+from polyquery.models.protocol import Model
+from polyquery.models.record import Calls, Covariance, Failure, FitRecord
 from polyquery.regression.norm import Norm
-from polyquery.result import Failure, Fit
 
-FORMAT, VERSION = "polyquery-model", 1
+FORMAT, VERSION = "polyquery-model", 2
 
 
-def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
-    body = {
-        "p": as_json(fit.p),
-        "quantile": fit.quantile,
-        "method": fit.method,
-        "error": as_json(fit.error),
-        "gap": None if fit.gap is None else as_json(fit.gap),
-        "converged": bool(fit.converged),
-        "message": fit.message,
-        "n_rows": int(fit.n_rows),
-        "column": fit._column,
-        "polynomial": polynomial_record(fit._model),
-        "covariance": _covariance_record(fit),
-        "calls": _calls_record(fit),
+def document_of(record: FitRecord) -> dict[str, Any]:
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "p": as_json(record.norm.p),
+        "quantile": record.norm.quantile,
+        "method": record.method,
+        "error": as_json(record.error),
+        "gap": None if record.gap is None else as_json(record.gap),
+        "converged": bool(record.converged),
+        "message": record.message,
+        "n_rows": int(record.n_rows),
+        "column": record.model.space.column,
+        "polynomial": stored_model(record.model),
+        "covariance": _stored_covariance(covariance_if_any(record)),
+        "calls": record.calls and _stored_calls(record.calls, record.model.space),
     }
-    write_document(path, FORMAT, VERSION, body | {"checksum": _checksum(body)})
+    return document | {"checksum": _checksum(document)}
 
 
-def fit_from_document(document: Mapping[str, Any]) -> Fit:
-    """The fit that was saved. A ValueError names the first field that is not as it should be."""
-    stored = Field(document)
-    model = read_polynomial(stored["polynomial"])
-    norm = Norm.checked(stored["p"].extended(), stored["quantile"].optional(Field.number))
-    fit = Fit(
+def record_from(document: Mapping[str, Any]) -> FitRecord:
+    """The record in a document of any version. A refusal names the first field that is amiss."""
+    stored = Field(_upgraded(document))
+    model = read_model(stored["polynomial"])
+    model = replace(model, space=replace(model.space, column=stored["column"].optional(Field.text)))
+    record = FitRecord(
         model,
-        norm.p,
+        Norm.checked(stored["p"].extended(), stored["quantile"].optional(Field.number)),
         stored["method"].text(),
         _read_size(stored["error"]),
         stored["converged"].flag(),
-        n_rows=stored["n_rows"].whole(),
-        quantile=norm.quantile,
+        stored["n_rows"].whole(),
         gap=stored["gap"].optional(_read_size),
         message=stored["message"].text(),
-        _column=stored["column"].optional(Field.text) if "column" in document else None,
-        _known_spread=stored["covariance"].optional(lambda field: _read_covariance(field, model)),
-        **stored["calls"].optional(lambda field: _read_calls(field, model)) or {},
+        calls=stored["calls"].optional(lambda field: _read_calls(field, model.space)),
+        covariance=stored["covariance"].optional(lambda field: _read_covariance(field, model)),
     )
     if (expected := stored["checksum"].optional(Field.whole)) is not None and expected != _checksum(document):
         raise BadValueError(
             "its numbers or names do not match its checksum",
             "if you changed them on purpose, set that to null",
         )
-    return fit
+    return record
+
+
+def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The document as the present version has it."""
+    upgraded = {"column": None, **document}
+    if Field(upgraded)["version"].whole(VERSION) == 1:
+        polynomial = Field(upgraded)["polynomial"]
+        if polynomial["basis"].value == "newton":  # its variable was always a bare interval
+            bare = {"name": None, "scalar": True, "distribution": None, "degree": None}
+            upgraded["polynomial"] = bare | polynomial.value
+    return upgraded
 
 
 def _checksum(document: Mapping[str, Any]) -> int:
@@ -79,42 +89,37 @@ def _read_size(field: Field) -> float:
     return field.extended()
 
 
-def _covariance_record(fit: Fit) -> dict[str, Any] | None:
-    try:
-        spread = fit._spread
-    except BadValueError:  # this fit has no standard errors
+def _stored_covariance(covariance: Covariance | None) -> dict[str, Any] | None:
+    if covariance is None or not np.isfinite(covariance.root).all():
         return None
-    if not np.isfinite(spread.root).all():
-        return None
-    return {"degrees_of_freedom": float(spread.freedom), "root": spread.root.tolist()}
+    return {"degrees_of_freedom": float(covariance.freedom), "root": covariance.root.tolist()}
 
 
-def _read_covariance(field: Field, model: Model) -> Spread:
+def _read_covariance(field: Field, model: Model) -> Covariance:
     freedom = field["degrees_of_freedom"]
     freedom.require(freedom.number() > 0, "be above 0")
-    return Spread(field["root"].array(len(model.coefficients), None), freedom.number())
+    return Covariance(field["root"].array(len(model.coefficients), None), freedom.number())
 
 
-def _calls_record(fit: Fit) -> dict[str, Any] | None:
-    if fit.n_queries is None or fit.x is None or fit.y is None:
-        return None
+def _stored_calls(calls: Calls, space: Space) -> dict[str, Any]:
+    failures = [
+        {"x": as_json(x) if space.is_scalar else list(map(as_json, x)), "reason": reason}
+        for x, reason in calls.failures
+    ]
     return {
-        "count": int(fit.n_queries),
-        "x": fit.x.tolist(),
-        "y": fit.y.tolist(),
-        "failures": [{"x": np.asarray(x, float).tolist(), "reason": reason} for x, reason in fit.failures],
+        "count": int(calls.count),
+        "x": space.shown(calls.x).tolist(),
+        "y": calls.y.tolist(),
+        "failures": failures,
     }
 
 
-def _read_calls(field: Field, model: Model) -> dict[str, Any]:
-    """The arguments of `Fit` that only a function's fit has."""
-    shape = (len(model.space),) if isinstance(model, Surface) and not model.space.is_scalar else ()
-    y = field["y"].array(None)
-    failures = tuple(
-        Failure(
-            tuple(item["x"].array(*shape).tolist()) if shape else item["x"].number(), item["reason"].text()
+def _read_calls(field: Field, space: Space) -> Calls:
+    y, failures = field["y"].array(None), []
+    x = field["x"].array(len(y)) if space.is_scalar else field["x"].array(len(y), len(space))
+    for item in field["failures"].items():
+        point = [item["x"]] if space.is_scalar else item["x"].items(len(space))
+        failures.append(
+            Failure(space.shown_point([part.extended() for part in point]), item["reason"].text())
         )
-        for item in field["failures"].items()
-    )
-    x = field["x"].array(len(y), *shape)
-    return {"n_queries": field["count"].whole(), "x": x, "y": y, "failures": failures}
+    return Calls(field["count"].whole(), space.as_rows(x), y, tuple(failures))

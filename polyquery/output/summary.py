@@ -3,78 +3,71 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
-import numpy as np
+from polyquery.analysis import moments, uncertainty
+from polyquery.models.record import FitRecord
+from polyquery.output.formula import describe_domain, formula, is_plain
 
-from polyquery._types import EPS
-from polyquery.errors import BadValueError
-from polyquery.models.orthonormal import Surface
-from polyquery.output.formula import describe_domain, is_plain, transforms
-
-if TYPE_CHECKING:
-    from polyquery.result import Fit
-
-EXTRAPOLATED = (
-    "calls failed over a region, where the polynomial is only extrapolated, so its mean, variance and Sobol "
-    "indices may be far off; narrow the domain"
-)
 _MOST_LISTED = 12  # standard errors or indices
 
 
-def describe(fit: Fit) -> str:
-    lines = [f"y = {fit.formula()}", f"degree {fit.degree} {describe_domain(fit._model)}, {effort(fit)}"]
-    lines.append(accuracy(fit) + _proof(fit))
-    return "\n  ".join(filter(None, [*lines, _errors(fit), *_statistics(fit), fit.message]))
+def describe(record: FitRecord) -> str:
+    model = record.model
+    lines = [
+        f"y = {formula(record)}",
+        f"degree {model.degree} {describe_domain(model.space)}, {effort(record)}",
+        accuracy(record) + _proof(record),
+        _standard_errors(record),
+        *_moments(record),
+        record.message,
+    ]
+    return "\n  ".join(filter(None, lines))
 
 
-def effort(fit: Fit) -> str:
-    if fit.n_queries is None:
-        return f"{fit.n_rows:,} rows, method {fit.method}"
-    failed = f" ({len(fit.failures):,} failed)" if fit.failures else ""
-    return f"{fit.n_queries:,} calls{failed}, method {fit.method}"
+def effort(record: FitRecord) -> str:
+    if (calls := record.calls) is None:
+        return f"{record.n_rows:,} rows, method {record.method}"
+    failed = f" ({len(calls.failures):,} failed)" if calls.failures else ""
+    return f"{calls.count:,} calls{failed}, method {record.method}"
 
 
-def accuracy(fit: Fit) -> str:
-    if math.isnan(fit.error):
+def accuracy(record: FitRecord) -> str:
+    if math.isnan(record.error):
         return "error unknown"
+    p, quantile = record.norm.p, record.norm.quantile
     names = {1: "mean absolute error", 2: "RMS error", math.inf: "maximum error"}
-    text = f"{names.get(fit.p, f'error in the p = {fit.p:g} mean')} {fit.error:.6g}"
-    if fit.quantile is not None:
-        text = f"quantile {fit.quantile:g}, {text}"
-    return text if fit.n_queries is None else f"{text} (estimated)"
+    text = f"{names.get(p, f'L{p:g} error')} {record.error:.6g}"
+    if quantile is not None:
+        text = f"quantile {quantile:g}, {text}"
+    return text if record.calls is None else f"{text} (estimated)"
 
 
-def _proof(fit: Fit) -> str:
-    return "" if fit.gap is None else f", gap to the best fit {fit.gap:.1g}"
+def _proof(record: FitRecord) -> str:
+    return "" if record.gap in (None, math.inf) else f", gap to the best fit {record.gap:.1g}"
 
 
-def _errors(fit: Fit) -> str:
-    model = fit._model
-    if len(model.terms) > _MOST_LISTED or not is_plain(model, model.tolerance(fit.error)):
+def _standard_errors(record: FitRecord) -> str:
+    model = record.model
+    if len(model.terms) > _MOST_LISTED or not is_plain(model, model.tolerance(record.error)):
         return ""
-    try:
-        errors = fit._standard_errors()
-    except BadValueError:
+    if record.error <= model.tolerance(0) or not uncertainty.has_sound_errors(record):
         return ""
-    if fit.error <= model.tolerance(0) or fit._spread.is_doubtful(fit.p):
-        return ""
+    errors = uncertainty.standard_errors(record)
     return "standard errors " + ", ".join(f"{error:.2g}" for error in errors if error)
 
 
-def _statistics(fit: Fit) -> list[str]:
-    if not isinstance(model := fit._model, Surface):
+def _moments(record: FitRecord) -> list[str]:
+    model, space = record.model, record.model.space
+    if space.is_pair:
         return []
-    if fit._has_dead_region:
-        return [EXTRAPOLATED]
-    space, deviation = model.space, float(np.hypot.reduce(model.coefficients[1:], initial=0.0))
-    is_box = all("interval" in variable.law for variable in space.variables)
-    lines = [f"{'for uniform inputs, ' * is_box}mean {model.mean():.6g}, standard deviation {deviation:.6g}"]
-    if len(space) > 1 and deviation > model.tolerance(0) + 2e3 * EPS * model.size:
-        total = model.sobol().total
-        shares = zip(total.values() if space.names else total, space.labels, strict=True)
+    if reason := moments.caveat(record):
+        return [reason]
+    premise = "for uniform inputs, " if all(variable.is_interval for variable in space.variables) else ""
+    lines = [f"{premise}mean {model.mean():.6g}, standard deviation {moments.standard_deviation(model):.6g}"]
+    if len(space) > 1 and not moments.is_constant(model):
+        shares = zip(moments.sobol_indices(model)[1], space.labels, strict=True)
         largest = sorted(shares, key=lambda pair: -pair[0])[:_MOST_LISTED]
         lines.append("total Sobol indices " + ", ".join(f"{name} {share:.3f}" for share, name in largest))
-    if definitions := transforms(space):
-        lines.append(f"for heavy tails, the polynomial is in {definitions}; a low degree may fit poorly")
+    if space.transforms:
+        lines.append(f"for heavy tails, the polynomial is in {space.transforms}; a low degree may fit poorly")
     return lines

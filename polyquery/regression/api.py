@@ -15,7 +15,7 @@ from polyquery.errors import BadValueError, argument, warn
 from polyquery.kernels.blas import quiet_blas
 from polyquery.regression.norm import Norm
 from polyquery.regression.sampling.coresets import METHODS, Coreset, Sampler, rows_of
-from polyquery.regression.sampling.sketching import Answer, Effort, solve_with
+from polyquery.regression.sampling.sketching import Effort, solve_with, warn_if_unfinished
 from polyquery.regression.sampling.structures import General, StableForm, Structure, as_structure
 from polyquery.regression.solvers import solve_dense
 
@@ -133,7 +133,7 @@ def lp_regression(
                 f"A is so ill conditioned that only {form.back.shape[1]} of its {matrix.shape[1]} columns "
                 "could be used, and a better fit may exist; centre them, or pass a Vandermonde structure"
             )
-    answer.warn_if_unfinished()
+    warn_if_unfinished(answer.converged, answer.gap)
     return Solution(Norm(norm.p)(b - fitted), answer.gap, answer.converged, answer.rows, x, fitted, matrix)
 
 
@@ -217,7 +217,7 @@ def _solve_active(
     sample = rows_of(chosen, form.block.rows, norm.p)._replace(y=_read(b, chosen.indices))
     rows, values = form.problem.dense(sample)
     best = solve_dense(rows, values, norm)
-    Answer(best, sample.size, best.converged, is_proved=False).warn_if_unfinished()
+    warn_if_unfinished(best.converged, None)
     fitted, x = form.restated(best.coefficients, matrix.shape[1])
     loss = Norm(norm.p)(values - rows @ best.coefficients)
     return Solution(loss, None, best.converged, sample.size, x, fitted, matrix)

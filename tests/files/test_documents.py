@@ -21,7 +21,7 @@ def path(tmp_path):
 
 def test_a_document_comes_back_whole_with_a_line_for_each_row(path):
     body = {"rows": [[0.1, 5e-324], [-0.0, 1e308]], "none": {}, "text": ['é"\n\ud800', None], "empty": []}
-    write_document(path, "kind", 2, body)
+    write_document(path, {"format": "kind", "version": 2} | body)
     assert read_document(path, {"kind": 2}) == {"format": "kind", "version": 2, **body}
     assert "\n  [0.1, 5e-324],\n" in path.read_text("ascii")
 
@@ -54,10 +54,10 @@ def test_other_files_are_refused_by_name(path, content, problem):
 
 def test_what_could_not_be_read_again_is_not_written(path, monkeypatch):
     with pytest.raises(ValueError, match="JSON"):
-        write_document(path, "kind", 1, {"x": [math.nan]})
+        write_document(path, {"format": "kind", "version": 1} | {"x": [math.nan]})
     monkeypatch.setattr(documents, "MAX_BYTES", 50)
     with pytest.raises(ValueError, match="above the limit"):
-        write_document(path, "kind", 1, {"x": [1.5] * 20})
+        write_document(path, {"format": "kind", "version": 1} | {"x": [1.5] * 20})
     assert not path.exists()
 
 

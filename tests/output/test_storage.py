@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import polyquery as pq
-from polyquery.output.storage import fit_from_document
+from polyquery.output.storage import record_from
 from tests.fits import KINDS, fit_of, numbers_for, points_for, values_at
 
 FIELDS = (
@@ -112,7 +112,7 @@ def test_a_file_cut_anywhere_is_refused_by_name(path):
 def test_newer_and_foreign_files_are_refused_by_name(path):
     document = document_of("line", path)
     for content, problem in [
-        (json.dumps(document | {"version": 2}).encode(), "has version 2, newer"),
+        (json.dumps(document | {"version": 99}).encode(), "has version 99, newer"),
         (pickle.dumps(fit_of("line")), "is not a polyquery-model"),
         (b'{"coefficients": [3, 2]}', "is not a polyquery-model"),
     ]:
@@ -184,8 +184,8 @@ def test_damage_to_any_field_is_refused_or_changes_no_value(kind, path):
     rows, refusals = numbers_for(fit_of(kind)), 0
     for document in damaged(document_of(kind, path)):
         try:
-            loaded = fit_from_document(document)
-        except ValueError:
+            loaded = pq.Fit(record_from(document))
+        except pq.InputError:
             refusals += 1
         else:
             assert values_at(loaded, rows).tobytes() == values_at(fit_of(kind), rows).tobytes()

@@ -111,6 +111,8 @@ def _greedy(candidates: Floats, known: Floats, count: int) -> Indices:
     terms, picks = candidates.shape[1], list[int]()
     if len(known) < terms:
         unseen = candidates @ qr(known.T)[0][:, len(known) :] if len(known) else candidates
+        # All rows start at length 1. Without a slight tilt, rounding would pick the first.
+        unseen = unseen * np.linspace(1, 1 - 1e-6, len(unseen))[:, None]
         picks = qr(unseen.T, mode="r", pivoting=True)[1][: min(count, terms - len(known))].tolist()
     if len(picks) == count:
         return np.array(picks)

@@ -64,3 +64,20 @@ def lift(edges: Floats, columns: int, q: float) -> Floats:
     """A Vandermonde row for each cell, scaled so that in ℓq it counts as all the uniform points in it."""
     middles = (edges[1:] + edges[:-1]) / 2
     return leja_basis(middles, columns).matrix(middles) * (np.diff(edges) ** (1 / q))[:, None]
+
+
+def spread_levels(count: int, rng: np.random.Generator) -> Floats:
+    """Evenly spaced levels with a random offset, in an order in which every first few are spread too."""
+    offset = rng.uniform(0.25, 0.75)  # nearer an end, the far end of the domain would be left bare
+    levels: Floats = (
+        np.argsort(np.argsort((np.arange(count) * (math.sqrt(5) - 1) / 2 + 0.5) % 1)) + offset
+    ) / count
+    return levels
+
+
+def unmatched(design: Floats, taken: Floats) -> Floats:
+    """A mask of the design's points that are left once each point taken has replaced its nearest."""
+    left = ~np.isin(design, taken)
+    for point in taken[~np.isin(taken, design)][: left.sum()]:
+        left[np.where(left, np.abs(design - point), np.inf).argmin()] = False
+    return left

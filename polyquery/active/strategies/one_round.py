@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.active.placement.on_interval import UNIFORM, lewis_density
-from polyquery.active.placement.quadrature import cell_weights, fit_samples, weighted_samples
+from polyquery.active.placement.on_interval import UNIFORM, lewis_density, spread_levels, unmatched
+from polyquery.active.placement.quadrature import cell_weights, weighted_samples
 from polyquery.active.strategies.adaptive import judge
-from polyquery.active.strategies.protocol import Conclusion, Evidence, Goal
-from polyquery.errors import BadValueError, argument
+from polyquery.active.strategies.protocol import Conclusion, Evidence
+from polyquery.fitting.driver import fit_rows
+from polyquery.fitting.specification import Specification
 
-METHODS = ("lewis", "lewis-iid", "uniform")
 CALLS_PER_COEFFICIENT = 4
 
 
@@ -22,17 +20,12 @@ class OneRound:
 
     estimate: float | None = None
 
-    def __init__(self, goal: Goal, method: str, rng: np.random.Generator) -> None:
-        if goal.degree is None or goal.tol is not None:
-            raise BadValueError(
-                argument("method", method) + " needs a degree and takes no tol",
-                "use " + argument("method", "adaptive"),
-            )
-        self._goal, self._degree, self._spread = goal, goal.degree, method == "lewis"
-        self.budget = goal.budget or CALLS_PER_COEFFICIENT * (goal.degree + 1)
-        self._density = UNIFORM if method == "uniform" else lewis_density(goal.degree, goal.norm.p)
+    def __init__(self, spec: Specification, method: str, rng: np.random.Generator) -> None:
+        self._spec, self._spread, degree = spec, method == "lewis", spec.limits.total
+        self.budget = spec.budget or CALLS_PER_COEFFICIENT * (degree + 1)
+        self._density = UNIFORM if method == "uniform" else lewis_density(degree, spec.norm.p)
         levels = spread_levels(self.budget, rng) if self._spread else rng.random(self.budget)
-        self._design = goal.domain.from_unit(self._density.quantile(levels))
+        self._design = spec.interval.from_unit(self._density.quantile(levels))
         self._queue, self._accounted = self._design, 0
 
     def stride(self, evidence: Evidence) -> int:
@@ -46,37 +39,19 @@ class OneRound:
         return points
 
     def _levels(self, x: Floats) -> Floats:
-        return self._density.level(self._goal.domain.to_unit(x))
+        return self._density.level(self._spec.interval.to_unit(x))
 
     def is_satisfied(self, evidence: Evidence) -> bool:
         return False
 
     def conclude(self, evidence: Evidence) -> Conclusion:
-        domain, norm = self._goal.domain, self._goal.norm
-        t = domain.to_unit(evidence.x)
-        weights = cell_weights(self._density, t, domain.to_unit(evidence.failed))
-        samples = weighted_samples(
-            evidence.x, evidence.y, weights if self._spread else 1 / self._density(t), self._goal
-        )
-        curve, best = fit_samples(samples, self._degree, domain, norm, self._goal.powers)
-        error, is_sure = judge(evidence, self._goal, curve)
+        spec, t = self._spec, self._spec.interval.to_unit(evidence.x)
+        if self._spread:
+            weights = cell_weights(self._density, t, spec.interval.to_unit(evidence.failed))
+        else:
+            weights = 1 / self._density(t)
+        record = fit_rows(spec, weighted_samples(evidence.x, evidence.y, weights, spec))
+        error, is_sure = judge(evidence, spec, record)
         is_finished = evidence.answered >= self.budget
         message = "" if is_sure else "the samples leave the function in doubt, so the error is a rough guess"
-        return Conclusion(curve, error, best.converged and is_finished, message)
-
-
-def spread_levels(count: int, rng: np.random.Generator) -> Floats:
-    """Evenly spaced levels with a random offset, in an order in which every first few are spread too."""
-    offset = rng.uniform(0.25, 0.75)  # nearer an end, the far end of the domain would be left bare
-    levels: Floats = (
-        np.argsort(np.argsort((np.arange(count) * (math.sqrt(5) - 1) / 2 + 0.5) % 1)) + offset
-    ) / count
-    return levels
-
-
-def unmatched(design: Floats, taken: Floats) -> Floats:
-    """A mask of the design's points that are left once each point taken has replaced its nearest."""
-    left = ~np.isin(design, taken)
-    for point in taken[~np.isin(taken, design)][: left.sum()]:
-        left[np.where(left, np.abs(design - point), np.inf).argmin()] = False
-    return left
+        return Conclusion(record.model, error, record.converged and is_finished, message)

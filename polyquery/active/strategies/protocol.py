@@ -8,38 +8,15 @@ from typing import Protocol
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.fitting.weighting import Weighting
-from polyquery.inputs.interval import Interval
-from polyquery.models.problems import Model
-from polyquery.regression.norm import Norm
-
-
-@dataclass(frozen=True)
-class Goal:
-    """What the user asked for, checked, on an interval."""
-
-    degree: int | None
-    domain: Interval
-    norm: Norm
-    budget: int | None
-    tol: float | None
-    powers: tuple[int, ...] | None = None
-    weight: Weighting | None = None
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether the degree is settled."""
-        return self.degree is not None and self.tol is None
-
-    @property
-    def terms(self) -> int:
-        """The fewest coefficients that the fit can have."""
-        return len(self.powers or range((self.degree or 0) + 1)) if self.is_fixed else 1
+from polyquery.models.protocol import Model
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """All that is known: good samples, failed points, and points that still await an answer."""
+    """All that is known: good samples, failed points, and points that still await an answer.
+
+    Points are rows. Only a strategy for an interval, behind `OnInterval`, has them as plain numbers.
+    """
 
     x: Floats
     y: Floats
@@ -64,14 +41,17 @@ class Conclusion:
     error: float
     converged: bool
     message: str = ""
-    doubt: str = ""  # something to warn of
+    warning: str = ""
 
 
 class Strategy(Protocol):
     """The evidence may hold points that the strategy never proposed, and may grow in any order."""
 
     budget: int
-    estimate: float | None  # of the error so far, where one is at hand
+
+    @property
+    def estimate(self) -> float | None:
+        """The error so far, where it is at hand."""
 
     def stride(self, evidence: Evidence) -> int:
         """How many points to ask for at once, where a batch costs little more than one point."""

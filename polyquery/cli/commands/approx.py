@@ -14,8 +14,7 @@ from polyquery.cli.callables.named import NamedFunction, Names
 from polyquery.cli.callables.program import Program
 from polyquery.cli.callables.template import Template
 from polyquery.cli.formula import Function, parse_formula
-from polyquery.cli.results import print_fit
-from polyquery.cli.terminal import in_flag_names, stdout_to_stderr, stopping_as_ctrl_c, tell
+from polyquery.cli.terminal import print_result, stdout_to_stderr, stopping_as_ctrl_c, tell
 from polyquery.errors import BadValueError
 
 
@@ -113,7 +112,6 @@ def approx(
         _advice_on_resuming(log_path),
         stdout_to_stderr(),
         _source(function, command, names, timeout, workers) as (f, executor),
-        in_flag_names(),
     ):
         result = pq.fit(
             f,
@@ -130,7 +128,7 @@ def approx(
             rng=seed,
         )
     try:
-        print_fit(result, as_json)
+        print_result(result, as_json)
     finally:  # the calls are paid for, so neither output may be lost with the other
         files.write(result)
 

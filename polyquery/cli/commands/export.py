@@ -1,18 +1,13 @@
 """`polyquery export`: a saved model as source code or a formula."""
 
-import re
 from typing import Annotated
 
 import typer
 
-from polyquery.cli.destinations import Destinations
+from polyquery.cli.destinations import Destinations, require_apart
 from polyquery.cli.model_file import ModelFile, read_model
 from polyquery.cli.terminal import tell
-from polyquery.errors import BadValueError
 from polyquery.files.documents import write_atomically
-from polyquery.output.export import to_code
-
-_FLAGS = {"language": "--to", "name": "--name", "cells": "--cells"}
 
 
 def export(
@@ -42,14 +37,9 @@ def export(
       polyquery export model.json --to c --name drag --out drag.c
       polyquery export model.json --to excel --cells B2
     """
-    target = Destinations.checked(out, None, force).out
-    fit = read_model(model)
-    if target is not None and target.exists() and target.samefile(model):
-        raise BadValueError(f"--out {out} is the model itself", "choose another name")
-    try:
-        text = to_code(fit, to, name, ",".join(cells) if cells else None).removesuffix("\n") + "\n"
-    except ValueError as error:
-        raise BadValueError(re.sub(r"^\w+", lambda word: _FLAGS.get(word[0], word[0]), str(error))) from None
+    require_apart([model], out=out)
+    target, fit = Destinations.checked(out, None, force).out, read_model(model)
+    text = fit.to_code(to, name=name, cells=",".join(cells) if cells else None).removesuffix("\n") + "\n"
     if to.lower() == "excel" and not cells and fit.names:
         tell("note", f"row 1, from column A on, holds {', '.join(fit.names)}; --cells moves them")
     if target is None:

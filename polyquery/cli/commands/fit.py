@@ -6,12 +6,11 @@ from typing import Annotated, Any
 import typer
 
 from polyquery.cli import options
-from polyquery.cli.destinations import Destinations, Force, Out, Plot
-from polyquery.cli.results import print_fit
+from polyquery.cli.destinations import Destinations, Force, Out, Plot, require_apart
 from polyquery.cli.tables.columns import Wanted
 from polyquery.cli.tables.fitting import Outcome, Request, fit_arrays, fit_sheet, fit_table
-from polyquery.cli.tables.planned import ModelFlags, require_apart
-from polyquery.cli.terminal import tell
+from polyquery.cli.tables.planned import ModelFlags
+from polyquery.cli.terminal import print_result, tell
 from polyquery.errors import BadValueError
 from polyquery.files.sheet import plan_beside
 from polyquery.files.tables import ReadOptions, read_table
@@ -122,7 +121,7 @@ def fit(
         sheet=sheet,
     )
     outcome = _fitted(files, dialect, plan_path, request)
-    print_fit(outcome.fit, as_json, **outcome.details)
+    print_result(outcome.fit, as_json, **outcome.details)
     outputs.write(outcome.fit, *outcome.labels)
 
 

@@ -1,26 +1,21 @@
 """`polyquery plan`: write the sheet for an experiment, or add runs to one."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 
-from polyquery._types import Floats
+import polyquery as pq
 from polyquery.cli import options
-from polyquery.cli.destinations import Destinations, Force, Plot
+from polyquery.cli.destinations import Destinations, Force, Plot, require_apart
 from polyquery.cli.formula import evaluate_constant
 from polyquery.cli.tables.columns import Wanted
 from polyquery.cli.tables.extension import Sheet
-from polyquery.cli.tables.planned import ModelFlags, read_plan, require_apart, require_replaceable
-from polyquery.cli.terminal import in_flag_names, tell
-from polyquery.designs.aim import Aim
-from polyquery.designs.design import Design, first_design, further_runs, revised
-from polyquery.designs.rounding import rounded
-from polyquery.designs.settings import Settings
-from polyquery.designs.storage import document_of
+from polyquery.cli.tables.planned import ModelFlags, as_points, read_plan, require_replaceable, runs_of
+from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.documents import write_atomically
 from polyquery.files.sheet import delimiter_for, encoded, header, new_sheet, plan_beside
@@ -34,10 +29,20 @@ class _Choices:
     steps: list[str] | None
     rng: np.random.Generator
 
+    def arguments(self, labels: list[str]) -> dict[str, Any]:
+        """Those of `plan` and `Design.extend` that the flags give."""
+        given: dict[str, Any] = {
+            "criterion": self.criterion,
+            "step": _parse_steps(self.steps, labels),
+            "rng": self.rng,
+        }
+        given |= vars(self.model) | {"bench": True}
+        return {name: value for name, value in given.items() if value is not None}
+
 
 @dataclass(frozen=True)
 class _Planned:
-    design: Design
+    design: pq.Design
     report: str  # what was written, and what to do next
     rows: str = ""  # those that were not written, and so are printed
 
@@ -141,16 +146,12 @@ def _new(choices: _Choices, budget: int | None, out: Path | None, force: bool) -
     if out is not None:
         require_replaceable(out, force)
     model = choices.model
-    with in_flag_names():
-        aim = Aim.checked(
-            model.degree, model.domain or (-1, 1), 2 if model.p is None else model.p, model.interactions
-        )
-        header(aim.space.labels)  # refuses a name before the search, not after it
-        settings = Settings.checked(aim, steps=_parse_steps(choices.steps, aim))
-        design = first_design(aim, settings, choices.criterion or "lewis", budget, choices.rng)
-    design = replace(design, _rows=_for_the_bench(design, design._rows, choices.rng))
+    labels = list(model.domain) if isinstance(model.domain, dict) else ["x"]
+    header(labels)  # refuses a name before the search, not after it
+    given = choices.arguments(labels)
+    design = pq.plan(given.pop("degree", None), budget, **given)
     delimiter = "," if out is None else delimiter_for(out)
-    text = new_sheet(aim.space.labels, design._rows.tolist(), delimiter)
+    text = new_sheet(labels, runs_of(design).tolist(), delimiter)
     if out is None:
         return _Planned(
             design, "--out also writes the plan, which `polyquery fit` takes its weights from", text
@@ -174,17 +175,13 @@ def _extended(
     design = read_plan(plan_beside(source))
     if is_copy := not (out.exists() and out.samefile(source)):
         require_replaceable(out, force)
-    with in_flag_names():
-        aim = choices.model.over(design._aim)
-        design = revised(design, aim, choices.criterion, _parse_steps(choices.steps, aim), count)
-    sheet = Sheet.read(source, dialect, wanted, aim)
+    given, sheet = choices.arguments(list(design.ranges)), Sheet.read(source, dialect, wanted, design)
     if is_copy and sheet.table.delimiter is None:
         raise BadValueError(f"{source} is not text, so it cannot be copied", "drop --out, or save it as CSV")
     known, failed = sheet.known()
-    with in_flag_names():
-        points = _for_the_bench(design, further_runs(design, known, count, choices.rng), choices.rng)
-    first = max(sheet.last_run(), len(design._rows)) + 1
-    design = replace(design, _rows=np.vstack([design._rows, points]))
+    first = max(sheet.last_run(), len(design.points)) + 1
+    design = design.extend(count, x=as_points(list(known.T), design.domain), **given)
+    points = runs_of(design)[-count:]
     runs = f"run {first}" if count == 1 else f"runs {first} to {first + count - 1}"
     runs += f", allowing for {failed} that failed" * bool(failed)
     if sheet.table.delimiter is None:
@@ -199,20 +196,15 @@ def _extended(
     return _Planned(design, f"{out} now has {runs}")
 
 
-def _for_the_bench(design: Design, points: Floats, rng: np.random.Generator) -> Floats:
-    """In a random order, a drift over time cannot pass for an effect of x."""
-    return rng.permutation(rounded(design._aim, design._settings, points))
-
-
-def _parse_steps(texts: list[str] | None, aim: Aim) -> list[float | None] | None:
+def _parse_steps(texts: list[str] | None, labels: list[str]) -> list[float | None] | None:
     if not texts:
         return None
     steps: dict[str, float] = {}
     for text in texts:
         name, _, size = (part.strip() for part in text.rpartition("="))
-        if name in steps or name not in ("", *aim.space.labels):
+        if name in steps or name not in ("", *labels):
             raise BadValueError(
-                f"--step {text.strip()}: give one step at most for each of {', '.join(aim.space.labels)}"
+                f"--step {text.strip()}: give one step at most for each of {', '.join(labels)}"
             )
         try:
             steps[name] = evaluate_constant(size)
@@ -220,19 +212,16 @@ def _parse_steps(texts: list[str] | None, aim: Aim) -> list[float | None] | None
             steps[name] = 0
         if not steps[name] > 0:
             raise BadValueError(f"--step must be a number above 0, as in 5 or temp=0.5, not {text.strip()!r}")
-    return [steps.get(label, steps.get("")) for label in aim.space.labels]
+    return [steps.get(label, steps.get("")) for label in labels]
 
 
 def _print(planned: _Planned, as_json: bool) -> None:
     design = planned.design
     if as_json:
-        scores = {"d_efficiency": design.d_efficiency, "g_efficiency": design.g_efficiency}
-        print(
-            json.dumps(document_of(design) | {"weights": design.weights.tolist(), **scores}, allow_nan=False)
-        )
+        print(json.dumps(design.to_dict(), allow_nan=False))
     elif planned.rows:
         print(planned.rows, end="", flush=True)
-        for line in (*design._summary().splitlines(), planned.report):
+        for line in (*design.summary().splitlines(), planned.report):
             tell("note", line.strip())
     else:
-        print(design._summary(), planned.report, sep="\n")
+        print(design.summary(), planned.report, sep="\n")

@@ -3,21 +3,19 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
+from numpy.typing import NDArray
 
 import polyquery as pq
-from polyquery._types import Floats
 from polyquery.cli import options
 from polyquery.cli.model_file import ModelFile, read_model
 from polyquery.cli.tables.points import table_points, typed_points
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.tables import ReadOptions
-from polyquery.models.orthonormal import Surface
-from polyquery.output.formula import describe_domain
 
 
 def predict(
@@ -79,10 +77,10 @@ def predict(
     fit = read_model(_as_typed(model))
     points = _points(list(map(_as_typed, values)), x or [], fit, dialect)
     if isinstance(fit.origin, np.timedelta64):
-        tell("note", f"this model takes durations, so x counts {fit._model.clock}")
+        points = _as_durations(points, fit.unit == "D")
+    inputs = points if isinstance(fit.domain, list | dict) else points[:, 0]
     with np.errstate(all="ignore"):  # far outside the domain, inf or nan is the answer
-        inputs = points if isinstance(fit._model, Surface) else points[:, 0]
-        columns = [fit._model(inputs), *(() if band is None else fit._band(inputs, band))]
+        columns = [fit(inputs), *(() if band is None else fit.band(inputs, band))]
     _warn_if_outside(points, fit)
     sys.stdout.writelines("\t".join(map(repr, row)) + "\n" for row in np.column_stack(columns).tolist())
     sys.stdout.flush()
@@ -93,7 +91,7 @@ def _as_typed(word: str) -> str:
     return word[1:] if word.startswith(" -") else word
 
 
-def _points(words: list[str], keys: list[str], fit: pq.Fit, dialect: ReadOptions) -> Floats:
+def _points(words: list[str], keys: list[str], fit: pq.Fit, dialect: ReadOptions) -> NDArray[Any]:
     """One word is a table only if it is no value, so that a file called 1 changes nothing."""
     if words == ["-"] or (keys and len(words) == 1):
         return table_points(words[0], keys, fit, dialect)
@@ -114,19 +112,27 @@ def _looks_like_a_file(word: str) -> bool:
     return os.path.exists(word) or Path(word).suffix[1:].isalpha()  # noqa: PTH110, which never raises
 
 
-def _warn_if_outside(points: Floats, fit: pq.Fit) -> None:
-    model = fit._model
-    ranges = [v.support for v in model.space.variables] if isinstance(model, Surface) else [model.interval]
-    low, high = np.transpose(ranges)
-    outside = (points < low) | (points > high)
+def _as_durations(counts: NDArray[Any], are_days: bool) -> NDArray[Any]:
+    """In the finest unit that holds them."""
+    tell("note", f"this model takes durations, so x counts {'days' if are_days else 'seconds'}")
+    seconds = counts * (86400.0 if are_days else 1.0)
+    for unit, ticks in [("ns", 1e9), ("us", 1e6), ("ms", 1e3), ("s", 1.0)]:
+        if not (np.abs(seconds) * ticks > 2.0**62).any():
+            return np.round(seconds * ticks).astype(f"m8[{unit}]")
+    raise BadValueError(f"{np.nanmax(np.abs(counts)):g} is too long for a duration")
+
+
+def _warn_if_outside(points: NDArray[Any], fit: pq.Fit) -> None:
+    ends = list(fit.ranges.values())
+    outside = np.column_stack([(x < low) | (x > high) for x, (low, high) in zip(points.T, ends, strict=True)])
     if not outside.any():
         return
     row, j = np.argwhere(outside)[0]
-    domain = describe_domain(model)
-    if isinstance(model, Surface):
-        domain = f"for {model.space.labels[j]} on [{low[j]:.10g}, {high[j]:.10g}]"
+    low, high = (f"{end:.15g}" if isinstance(end, float) else end for end in ends[j])
+    variable = "" if isinstance(fit.domain, tuple) else f"for {list(fit.ranges)[j]} "
     tell(
         "warning",
         f"{outside.any(axis=1).sum():,} of {len(points):,} points outside the domain, the first being "
-        f"number {row + 1}: the model was fitted {domain}, and may be far off beyond that",
+        f"number {row + 1}: the model was fitted {variable}on [{low}, {high}], "
+        "and may be far off beyond that",
     )

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polyquery._types import Mask
 from polyquery.errors import BadValueError
 from polyquery.files.tables import Table
 from polyquery.files.tables.headers import unescaped
@@ -47,7 +46,7 @@ class Selection:
 
     x: list[NDArray[Any]]
     others: dict[str, NDArray[Any]]
-    is_complete: Mask
+    is_complete: NDArray[Any]
 
 
 def choose_columns(
@@ -127,7 +126,7 @@ def select_rows(table: Table, chosen: Columns, are_dates_allowed: bool) -> Selec
     """Read the columns, and check here what the library could only report by row index."""
     x = [_values(table, number, are_dates_allowed and len(chosen.x) == 1) for number in chosen.x]
     others = {role: _values(table, number, False) for role, number in chosen.others.items()}
-    complete: Mask = ~np.any([np.isnan(values) for values in (*x, *others.values())], axis=0)
+    complete: NDArray[Any] = ~np.any([np.isnan(values) for values in (*x, *others.values())], axis=0)
     if not complete.any():
         listing = table.listing([*chosen.x, *chosen.others.values()])
         raise BadValueError(f"{table.source}: no row has values in all of {listing}")

@@ -3,14 +3,14 @@
 import io
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from polyquery._types import Floats
+import polyquery as pq
 from polyquery.cli.tables.columns import Columns, Wanted
 from polyquery.cli.tables.planned import settled, sheet_columns
-from polyquery.designs.aim import Aim
-from polyquery.designs.results import is_astray
 from polyquery.errors import BadValueError
 from polyquery.files.sheet import RUN, has_failed, more_rows, number_text, with_rows
 from polyquery.files.tables import ReadOptions, Table, read_table
@@ -25,15 +25,14 @@ class Sheet:
     data: bytes
     table: Table
     columns: Columns
-    aim: Aim
 
     @staticmethod
-    def read(path: Path, dialect: ReadOptions, wanted: Wanted, aim: Aim) -> "Sheet":
+    def read(path: Path, dialect: ReadOptions, wanted: Wanted, design: pq.Design) -> "Sheet":
         table, data = read_table_and_bytes(path, dialect)
-        columns = sheet_columns(table, wanted, aim)
-        return Sheet(data, settled(table, columns.x, aim), columns, aim)
+        columns = sheet_columns(table, wanted, list(design.ranges))
+        return Sheet(data, settled(table, columns.x, design), columns)
 
-    def _points(self, table: Table) -> Floats:
+    def _points(self, table: Table) -> NDArray[Any]:
         columns = [table.column(number) for number in self.columns.x]
         if any(column.dtype.kind == "M" for column in columns):
             raise BadValueError(
@@ -41,19 +40,18 @@ class Sheet:
             )
         return np.column_stack(columns)
 
-    def known(self) -> tuple[Floats, int]:
+    def known(self) -> tuple[NDArray[Any], int]:
         """The runs that have a result or await one, as they were set, and the number that failed."""
         points = self._points(self.table)
         is_failed = np.array(list(map(has_failed, self.table.cells(self.columns.others["y"]))))
-        points = points[~is_failed & ~np.isnan(points).any(axis=1) & ~is_astray(self.aim, points)]
-        return points[np.isfinite(self.aim.matrix(points)).all(axis=1)], int(is_failed.sum())
+        return points[~is_failed & ~np.isnan(points).any(axis=1)], int(is_failed.sum())
 
     def last_run(self) -> int:
         cells = [cell for number in self.table.named(RUN)[:1] for cell in self.table.cells(number)]
         wholes = [cell.replace(",", ".").partition(".")[0] for cell in cells]
         return max([len(self.table), *(int(whole) for whole in wholes if whole.isdecimal())])
 
-    def _rows(self, first: int, points: Floats) -> list[dict[int, str]]:
+    def _rows(self, first: int, points: NDArray[Any]) -> list[dict[int, str]]:
         marks = list(map(self._decimal_mark, self.columns.x))
         return [
             dict(zip(self.columns.x, map(number_text, point, marks), strict=True))
@@ -71,10 +69,10 @@ class Sheet:
                     return marks[-1]
         return "," if self.table.delimiter == ";" else "."
 
-    def rows_to_paste(self, first: int, points: Floats) -> str:
+    def rows_to_paste(self, first: int, points: NDArray[Any]) -> str:
         return more_rows(self.table, self._rows(first, points))
 
-    def extended(self, first: int, points: Floats) -> bytes:
+    def extended(self, first: int, points: NDArray[Any]) -> bytes:
         """The file with these runs, numbered from `first`. It is read back, so that no run can change."""
         data = with_rows(self.data, self.table, self._rows(first, points))
         after, y = (

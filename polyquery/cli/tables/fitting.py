@@ -1,7 +1,7 @@
 """From the files that `fit` is given to a fit: a plain table, a sheet with its plan, or NumPy arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,11 @@ from polyquery.cli.tables.columns import (
     select_rows,
     variable_name,
 )
-from polyquery.cli.tables.planned import ModelFlags, read_plan, settled, sheet_columns
-from polyquery.cli.terminal import in_flag_names, tell
-from polyquery.designs.aim import Aim
-from polyquery.designs.results import fit_runs
+from polyquery.cli.tables.planned import ModelFlags, as_points, read_plan, settled, sheet_columns
+from polyquery.cli.terminal import tell, without_warning
 from polyquery.errors import BadValueError
 from polyquery.files.tables import Table, describe_lines
 from polyquery.files.tables.arrays import Arrays
-from polyquery.inputs.interval import Interval
 
 # With any of these, a sheet is fitted as plain data: the plan's weights are not meant for them.
 _UNPLANNED = ("quantile", "powers", "rows", "eps", "method")
@@ -49,8 +46,7 @@ class Request:
             "sample_weight": others.get("weight"),
             "sigma": others.get("sigma"),
         }
-        with in_flag_names():
-            return pq.fit_data(x, others["y"], **arguments | self.options | overrides)
+        return pq.fit_data(x, others["y"], **arguments | self.options | overrides)
 
 
 @dataclass(frozen=True)
@@ -67,7 +63,7 @@ def fit_table(table: Table, request: Request) -> Outcome:
     _note_defaults(table, chosen, request.wanted)
     x, others = _complete(selection := _selected(table, chosen, are_dates_allowed=True))
     if len(x) == 1 and not names:
-        return _outcome(request.fit_data(x[0], others), table, chosen, selection)
+        return _outcome(request.fit_data(_named(table, chosen, x, None), others), table, chosen, selection)
     _refuse_one_domain(domain)
     renamed = {number: name for name, number in paired(table, chosen.x, names).items()}
     columns = {
@@ -76,45 +72,64 @@ def fit_table(table: Table, request: Request) -> Outcome:
     if len(columns) < len(x):
         raise BadValueError(f"the columns {table.listing(chosen.x)} need distinct names", "give each a --var")
     if names:
-        domain = {name: domain.get(name) or Interval.around(v.min(), v.max()) for name, v in columns.items()}
+        domain = {name: domain.get(name) or _range_of(v) for name, v in columns.items()}
     return _outcome(request.fit_data(columns, others, domain=domain), table, chosen, selection)
 
 
 def fit_sheet(table: Table, plan: Path, request: Request) -> Outcome:
-    try:
-        design = read_plan(plan)
-        with in_flag_names():
-            aim = request.model.over(design._aim)
-        tell("note", f"using the plan {plan}; --no-plan fits the table without it")
-        chosen = sheet_columns(table, request.wanted, aim)
-    except ValueError as error:
-        raise BadValueError(str(error) + "; or pass --no-plan" * (str(plan) in str(error))) from None
-    if [table.names[n - 1] for n in (*chosen.x, chosen.others["y"])] != [*aim.space.labels, "y"]:
+    design = read_plan(plan, "pass --no-plan to fit the table without it")
+    domain = request.model.domain_over(design)
+    tell("note", f"using the plan {plan}; --no-plan fits the table without it")
+    labels = list(domain if isinstance(domain, Mapping) else design.ranges)
+    chosen = sheet_columns(table, request.wanted, labels)
+    if [table.names[n - 1] for n in (*chosen.x, chosen.others["y"])] != [*labels, "y"]:
         _note_defaults(table, chosen, request.wanted)
-    selection = _selected(settled(table, chosen.x, aim), chosen, are_dates_allowed=False)
+    selection = _selected(settled(table, chosen.x, design), chosen, are_dates_allowed=False)
     if flags := [
-        f"--{name}" for name in (*_UNPLANNED, "weight", "sigma") if name in request.options | chosen.others
+        name for name in (*_UNPLANNED, "weight", "sigma") if name in request.options | chosen.others
     ]:
         if design.criterion == "lewis":
-            tell("note", f"with {flags[0]}, the runs are fitted without the plan's weights")
-        result = _fit_as_data(aim, selection, request)
+            tell("note", f"with --{flags[0]}, the runs are fitted without the plan's weights")
+        x, others = _complete(selection)
+        arguments = _as_data(design, request) | {"domain": _holding(domain, x)}
+        result = request.fit_data(_named(table, chosen, x, domain), others, **arguments)
     else:
-        is_set = ~np.isnan(points := np.column_stack(selection.x)).any(axis=1)
-        result = fit_runs(aim, design.criterion, points[is_set], selection.others["y"][is_set])
+        is_set = ~np.isnan(selection.x).any(axis=0)
+        points = _named(table, chosen, [column[is_set] for column in selection.x], domain)
+        with without_warning("missing-results"):  # `_selected` has named their lines
+            result = design.fit(
+                selection.others["y"][is_set], x=points, **vars(request.model) | {"domain": domain}
+            )
     return _outcome(result, table, chosen, selection, plan=str(plan))
 
 
-def _fit_as_data(aim: Aim, selection: Selection, request: Request) -> pq.Fit:
-    x, others = _complete(selection)
-    points, has_powers = np.column_stack(x), isinstance(request.options.get("powers"), list)
-    return request.fit_data(
-        points,
-        others,
-        degree=request.model.degree if has_powers else aim.degree,
-        p=aim.norm.p,
-        domain=aim.domain_holding(points),
-        interactions=aim.interactions,
-    )
+def _named(table: Table, chosen: Columns, x: list[NDArray[Any]], domain: Any) -> Any:
+    """The points. A lone variable goes with its column's name, which `predict` will look for."""
+    points, name = as_points(x, domain), table.names[chosen.x[0] - 1]
+    return {name: points} if name and points.ndim == 1 else points
+
+
+def _as_data(design: pq.Design, request: Request) -> dict[str, Any]:
+    """The plan's model, for what no flag has settled."""
+    planned = {"degree": design.degree, "p": design.p, "interactions": design.interactions}
+    if isinstance(request.options.get("powers"), list):
+        del planned["degree"]
+    return {name: value for name, value in planned.items() if getattr(request.model, name) is None}
+
+
+def _holding(domain: Any, x: list[NDArray[Any]]) -> Any:
+    """The domain, with its intervals widened as far as these columns need."""
+    if isinstance(domain, Mapping):
+        return dict(zip(domain, _holding(list(domain.values()), x), strict=True))
+    if isinstance(domain, list):
+        return [_holding(part, [column]) for part, column in zip(domain, x, strict=True)]
+    return (min(domain[0], x[0].min()), max(domain[1], x[0].max())) if isinstance(domain, tuple) else domain
+
+
+def _range_of(values: NDArray[Any]) -> tuple[float, float]:
+    """That of a column, or one of some width if it is constant."""
+    low, high = float(values.min()), float(values.max())
+    return (low, high) if low < high else (low - max(abs(low), 1.0) / 2, high + max(abs(low), 1.0) / 2)
 
 
 def fit_arrays(arrays: Arrays, request: Request) -> Outcome:
@@ -179,7 +194,9 @@ def _complete(selection: Selection) -> tuple[list[NDArray[Any]], dict[str, NDArr
 
 
 def _outcome(fit: pq.Fit, table: Table, chosen: Columns, selection: Selection, **details: Any) -> Outcome:
-    details = {"n_rows": fit.n_rows, "incomplete_lines": table.lines[~selection.is_complete], **details}
-    if fit.names is None and len(chosen.x) == 1:
-        fit = replace(fit, _column=table.names[chosen.x[0] - 1] or None)
+    details = {
+        "n_rows": fit.n_rows,
+        "incomplete_lines": table.lines[~selection.is_complete].tolist(),
+        **details,
+    }
     return Outcome(fit, details, tuple(table.names[n - 1] for n in (chosen.x[0], chosen.others["y"])))

@@ -6,19 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from polyquery._types import Floats
+import polyquery as pq
 from polyquery.cli.destinations import require_writable
 from polyquery.cli.tables.columns import Columns, Wanted, choose_columns, paired
 from polyquery.cli.terminal import tell
-from polyquery.designs import FORMAT, VERSION, Design, design_from_document
-from polyquery.designs.aim import Aim
-from polyquery.designs.results import is_astray
 from polyquery.errors import BadValueError
-from polyquery.files.documents import read_document
 from polyquery.files.sheet import RUN, delimiter_for, encoded, new_sheet, plan_beside
 from polyquery.files.tables import Table
 
+_SLACK = 0.05  # the part of an interval by which a setting may miss it
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", "")
 _BINARY_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
 
@@ -32,44 +30,44 @@ class ModelFlags:
     domain: Any
     interactions: int | None
 
-    def over(self, aim: Aim) -> Aim:
-        """The plan's aim, with these flags in place of its own choices."""
-        domain, names = aim.space.given, aim.space.names or ()
-        if isinstance(self.domain, Mapping) and set(self.domain) <= set(names):
-            domain = domain | self.domain
-        elif self.domain is not None:
-            if (len(self.domain) if isinstance(self.domain, Mapping) else 1) != len(aim.space):
-                labels = ", ".join(aim.space.labels)
-                raise BadValueError(
-                    f"the plan has the variables {labels}", "use --var with those, or --no-plan"
-                )
-            domain = self.domain if isinstance(self.domain, Mapping) or not names else {names[0]: self.domain}
-        return Aim.checked(
-            aim.degree if self.degree is None else self.degree,
-            domain,
-            aim.norm.p if self.p is None else self.p,
-            aim.interactions if self.interactions is None else self.interactions,
-        )
+    def domain_over(self, design: pq.Design) -> Any:
+        """The plan's domain, with --domain or --var in place of its own parts."""
+        planned, given = design.domain, self.domain
+        if given is None:
+            return planned
+        names = list(planned) if isinstance(planned, Mapping) else []
+        if isinstance(given, Mapping) and set(given) <= set(names):
+            return planned | given
+        if (len(given) if isinstance(given, Mapping) else 1) != len(design.ranges):
+            raise BadValueError(
+                f"the plan has the variables {', '.join(design.ranges)}", "use --var with those, or --no-plan"
+            )
+        return given if isinstance(given, Mapping) or not names else {names[0]: given}
 
 
-def read_plan(path: Path) -> Design:
+def read_plan(path: Path, remedy: str = "") -> pq.Design:
+    """The plan in a file. `remedy` is the command's own advice on one that cannot be read."""
     try:
-        document = read_document(path, {FORMAT: VERSION})
+        design = pq.load(path)
     except OSError as error:
-        raise BadValueError(f"the plan {path}: {error.strerror or error}") from None
-    try:
-        return design_from_document(document)
-    except (KeyError, IndexError, TypeError, ValueError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise BadValueError(f"the plan {path} is damaged: {cause}") from None
+        raise BadValueError(f"the plan {path}: {error.strerror or error}", remedy) from None
+    except pq.InputError as error:
+        raise BadValueError(
+            f"the plan {error.problem}", ", or ".join(filter(None, [error.remedy, remedy]))
+        ) from None
+    if not isinstance(design, pq.Design):
+        raise BadValueError(f"{path} is a model, not a plan", remedy)
+    return design
 
 
-def require_apart(inputs: Sequence[str | Path | None], **outputs: str | None) -> None:
-    """Not even --force lets a command write something else over the files that it reads."""
-    existing = [Path(name) for name in inputs if name is not None and Path(name).is_file()]
-    for flag, name in outputs.items():
-        if name is not None and Path(name).is_file() and any(map(Path(name).samefile, existing)):
-            raise BadValueError(f"--{flag} {name} is a file that this command reads", "choose another name")
+def runs_of(design: pq.Design) -> NDArray[Any]:
+    """The points, as a row a run."""
+    return design.points.reshape(len(design.points), -1)
+
+
+def as_points(columns: Sequence[NDArray[Any]], domain: Any) -> NDArray[Any]:
+    """A column for each variable, in the shape that the library takes for this domain."""
+    return np.column_stack(columns) if isinstance(domain, Mapping | list) else columns[0]
 
 
 def require_replaceable(sheet: Path, force: bool) -> None:
@@ -95,37 +93,40 @@ def _is_untouched(sheet: Path) -> bool:
         return True
     try:
         design = read_plan(plan_beside(sheet))
-        blank = encoded(new_sheet(design._aim.space.labels, design._rows.tolist(), delimiter_for(sheet)))
-    except ValueError:
+        blank = encoded(new_sheet(list(design.ranges), runs_of(design).tolist(), delimiter_for(sheet)))
+    except BadValueError:
         return False
     return size == len(blank) and sheet.read_bytes() == blank
 
 
-def sheet_columns(table: Table, wanted: Wanted, aim: Aim) -> Columns:
+def sheet_columns(table: Table, wanted: Wanted, labels: Sequence[str]) -> Columns:
     """The columns of a sheet, with those of x in the order of the plan's variables."""
-    labels = aim.space.labels
     if wanted.x and len(wanted.x) != len(labels):
         raise BadValueError(f"the plan has the variables {', '.join(labels)}", "give one --x for each")
     chosen = choose_columns(table, wanted, labels, spare=table.named(RUN))
     return Columns(list(paired(table, chosen.x, labels).values()), chosen.others)
 
 
-def settled(table: Table, columns: list[int], aim: Aim) -> Table:
+def settled(table: Table, columns: list[int], design: pq.Design) -> Table:
     """Where the file leaves it open what a setting such as 1,234 means, the plan's domain decides."""
     if table.options.decimal is not None or _points(table, columns) is not None:
         return table
     readings = {mark: _points(table.with_decimal(mark), columns) for mark in ("point", "comma")}
-    marks = [
-        mark for mark, points in readings.items() if points is not None and not is_astray(aim, points).any()
-    ]
+    marks = [mark for mark, points in readings.items() if points is not None and _are_near(points, design)]
     if len(marks) != 1:
         return table
     tell("note", f"read with a decimal {marks[0]}, which alone puts the runs in the planned domain")
     return table.with_decimal(marks[0])
 
 
-def _points(table: Table, columns: list[int]) -> Floats | None:
+def _are_near(points: NDArray[Any], design: pq.Design) -> bool:
+    low, high = np.transpose(list(design.ranges.values()))
+    slack = _SLACK * np.where(np.isfinite(high - low), high - low, 0)
+    return not ((points < low - slack) | (points > high + slack)).any()
+
+
+def _points(table: Table, columns: list[int]) -> NDArray[Any] | None:
     try:
         return np.column_stack([table.column(number).astype(float) for number in columns])
-    except ValueError:
+    except BadValueError:
         return None

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import polyquery as pq
-from polyquery._types import Floats, Indices
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.tables import ReadOptions, Table, binary, describe_lines
@@ -19,21 +18,20 @@ from polyquery.files.tables.decoding import decode
 from polyquery.files.tables.lines import join_quoted, split_lines
 from polyquery.files.tables.reader import read_table_and_bytes
 from polyquery.files.tables.reports import CellError, skipped
-from polyquery.output.export.names import labels_of
 
 # Nothing but delimiters, empty quotes and dashes that stand for a missing value. A rule has longer dashes.
 _EMPTY_CELLS = re.compile(r'(?!.*--)[-,;|"\s]*')
 
 
-def typed_points(words: Sequence[str], fit: pq.Fit, date_order: str | None) -> Floats:
-    """A row a point. Dates become the numbers that the model counts in."""
+def typed_points(words: Sequence[str], fit: pq.Fit, date_order: str | None) -> NDArray[Any]:
+    """A row a point."""
     if _takes_dates(fit):
         try:
             dates = read_dates(Cells("\n".join(" ".join(word.split()) for word in words)), date_order)
         except CellError as error:
             raise BadValueError(f"this model takes dates, and {words[error.row]!r} {error}") from None
-        return _counted(fit, dates)[:, None]
-    return np.array([_point(word, labels_of(fit._model)) for word in words])
+        return dates[:, None]
+    return np.array([_point(word, list(fit.ranges)) for word in words])
 
 
 def _point(word: str, labels: Sequence[str]) -> list[float]:
@@ -57,22 +55,24 @@ def _number(text: str) -> float:
     return number
 
 
-def table_points(source: str, keys: Sequence[str], fit: pq.Fit, options: ReadOptions) -> Floats:
-    """A point for every row, with NaN for its missing cells."""
+def table_points(source: str, keys: Sequence[str], fit: pq.Fit, options: ReadOptions) -> NDArray[Any]:
+    """A point for every row, with NaN or NaT for its missing cells."""
     table, empty = _read(source, options)
     for note in table.notes:
         if [note] != skipped(empty.tolist(), "with no data or a comment"):
             tell("note", note)
     points = np.column_stack([_column(table, number, fit) for number in _choose_columns(table, keys, fit)])
     lines = np.concatenate([table.lines, empty])
-    points = np.vstack([points, np.full((len(empty), points.shape[1]), np.nan)])[np.argsort(lines)]
+    points = np.vstack(
+        [points, np.full((len(empty), points.shape[1]), "NaT" if _takes_dates(fit) else np.nan, points.dtype)]
+    )[np.argsort(lines)]
     if len(incomplete := np.sort(lines)[np.isnan(points).any(axis=1)]):
         place = describe_lines(incomplete)
         tell("warning", f"nan stands for {len(incomplete)} of {len(lines)} rows with missing cells ({place})")
     return points
 
 
-def _read(source: str, options: ReadOptions) -> tuple[Table, Indices]:
+def _read(source: str, options: ReadOptions) -> tuple[Table, NDArray[Any]]:
     """The table, and the lines of the rows that the reader passes over because all their cells are empty."""
     table, content = read_table_and_bytes(source, options)
     if content.startswith((*binary.WORKBOOK_SIGNATURES, binary.PARQUET_SIGNATURE)):
@@ -92,8 +92,7 @@ def _read(source: str, options: ReadOptions) -> tuple[Table, Indices]:
 
 def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]:
     """As --x says, or else by the variables' names, or else in order if that leaves no choice."""
-    labels = labels_of(fit._model)
-    labels = (fit._column,) if fit._column and len(labels) == 1 else labels
+    labels = [fit.column] if fit.column else list(fit.ranges)
     if len(keys) == 1 < len(labels):
         keys = keys[0].split(",")
     if keys:
@@ -114,25 +113,21 @@ def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]
             f"{table.listing(range(1, len(table.names) + 1))}",
             f"choose {len(labels)} of them with --x",
         )
-    if len(table.names) > 1 or ((fit.names or fit._column) and any(table.names)):
+    if len(table.names) > 1 or ((fit.names or fit.column) and any(table.names)):
         pairs = zip(labels, map(table.label, chosen), strict=True)
         tell("note", ", ".join(f"{label} is column {column}" for label, column in pairs))
     return chosen
 
 
-def _column(table: Table, number: int, fit: pq.Fit) -> Floats:
+def _column(table: Table, number: int, fit: pq.Fit) -> NDArray[Any]:
     values = table.column(number)
     if (values.dtype.kind == "M") != _takes_dates(fit):
         wanted = "dates, such as 2024-01-31" if _takes_dates(fit) else "numbers"
         raise BadValueError(
             f"{table.source}: the model takes {wanted}, which column {table.label(number)} lacks"
         )
-    return _counted(fit, values)
+    return values
 
 
 def _takes_dates(fit: pq.Fit) -> bool:
     return isinstance(fit.origin, np.datetime64)
-
-
-def _counted(fit: pq.Fit, values: NDArray[Any]) -> Floats:
-    return fit._model.numbers(values) if _takes_dates(fit) else values

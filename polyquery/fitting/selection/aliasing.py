@@ -2,45 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from polyquery._types import Floats, Indices
-from polyquery.inputs.interval import Interval
-from polyquery.inputs.space import Space
-from polyquery.inputs.variable import Variable
-from polyquery.models.terms import TermLimits, just_below
-from polyquery.regression.linalg import triangle_of
+from polyquery.fitting.dataset import Dataset
+from polyquery.fitting.specification import Specification
+from polyquery.models.terms import just_below
+from polyquery.regression.features import swept_triangle
+from polyquery.regression.polynomial import polynomial_problem
 
 # A column is aliased if the lower ones explain all but this part of it.
 _ALIASED = 1e-7
-_ROWS_AT_ONCE = 4096
 
 
-def determined_terms(x: Floats, degree: Any, interactions: Any, names: Sequence[str] | None) -> Indices:
-    """The terms, in graded order, that are independent of those before them at these points.
+def determined_terms(spec: Specification, data: Dataset) -> Indices:
+    """The terms, in graded order, that are independent of those before them on these rows.
 
     With a term, the result holds all that divide it.
     """
-    points = np.unique(x, axis=0).astype(np.float64)
-    if points.shape[1] == 1:
-        return np.arange(min(len(points), degree + 1))
-    ranges = map(Interval.around, points.min(axis=0), points.max(axis=0))
-    space = Space(tuple(map(Variable.uniform, ranges, [None] * x.shape[1] if names is None else names)))
-    limits = TermLimits.checked(degree, interactions, space)
-    if np.isscalar(degree):  # list no more terms than could be determined
-        lower = (replace(limits, each=(d,) * len(space), total=d) for d in range(limits.total))
-        limits = next((low for low in lower if low.count() >= 4 * len(points)), limits)
+    space, limits, rows = spec.space, spec.limits, data.rows
+    if len(space) == 1:
+        return np.arange(polynomial_problem(rows, limits.total + 1)[0].columns)[:, None]
+    distinct = len(np.unique(data.sample.x, axis=0)) + rows.size - data.sample.size
+    if np.isscalar(spec.degree):  # list no more terms than could be determined
+        lower = (spec.with_degree(degree).limits for degree in range(limits.total))
+        limits = next((low for low in lower if low.count() >= 4 * distinct), limits)
     terms = limits.listed()
-    columns = np.empty((0, len(terms)))
-    for start in range(0, len(points), _ROWS_AT_ONCE):
-        columns = triangle_of(
-            np.vstack([columns, space.matrix(points[start : start + _ROWS_AT_ONCE], terms)])
-        )
-    return _independent(terms, columns)
+    return _independent(terms, swept_triangle(rows, lambda chunk: space.matrix(chunk.x, terms), len(terms)))
 
 
 def _independent(terms: Indices, columns: Floats) -> Indices:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from polyquery._types import EPS, Floats, Indices, Mask
+from polyquery._types import EPS, Floats, Indices
 from polyquery.inputs.space import Space
 from polyquery.models.terms import MAX_TERMS, TermLimits, below
 from polyquery.regression.norm import Norm
@@ -17,7 +16,6 @@ from polyquery.regression.solvers import solve_dense
 
 Term = tuple[int, ...]
 
-FOLDS = 8
 _MOST_CHOSEN, _MOST_CANDIDATES = 600, 6000
 # Growth ends this many terms, plus a quarter as many again, after the best set so far.
 _PATIENCE = 12
@@ -79,23 +77,6 @@ def _damping(space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floa
     return 1 / np.maximum(sizes / (_FAR * np.median(sizes) or np.inf), 1)
 
 
-def held_out_residuals(fitted: Callable[[Mask], Callable[[Floats], Floats]], x: Floats, y: Floats) -> Floats:
-    """Each row's residual under a model that was both chosen and fitted without it."""
-    folds, residuals = np.random.default_rng(0).permutation(len(y)) % min(FOLDS, len(y)), np.empty(len(y))
-    for fold in range(folds.max() + 1):
-        out = folds == fold
-        residuals[out] = y[out] - fitted(~out)(x[out])
-    return residuals
-
-
-def grown_least_squares(
-    space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floats
-) -> Callable[[Floats], Floats]:
-    terms = grow(space, limits, x, y, scale).chosen
-    coefficients = np.linalg.lstsq(space.matrix(x, terms) * scale[:, None], y * scale)[0]
-    return lambda points: space.matrix(points, terms) @ coefficients
-
-
 class _Pool:
     """Candidate terms, with their columns kept orthogonal to those chosen."""
 
@@ -106,7 +87,7 @@ class _Pool:
         self.closure: set[Term] = set()
         self._seen: set[Term] = set()
         self._columns, self._directions = np.empty((0, len(x))), np.empty((0, len(x)))
-        self._worth, self._floors = np.empty(0), np.empty(0)
+        self._discounts, self._floors = np.empty(0), np.empty(0)
         zero = (0,) * len(space)
         self._add([zero])
         if len(space) <= _FEW_VARIABLES:  # a pair may act together and neither alone
@@ -125,7 +106,7 @@ class _Pool:
         self.terms += new
         columns = self._space.matrix(self._x, np.array(new)).T * self._scale
         self._floors = np.append(self._floors, 1e-16 * np.sum(columns**2, axis=1))
-        self._worth = np.append(self._worth, _DISCOUNT ** np.sum(new, axis=1))
+        self._discounts = np.append(self._discounts, _DISCOUNT ** np.sum(new, axis=1))
         self._columns = np.vstack([self._columns, columns - columns @ self._directions.T @ self._directions])
 
     def choose(self, index: int) -> Floats:
@@ -134,7 +115,7 @@ class _Pool:
         direction /= math.sqrt(direction @ direction)
         self._directions = np.vstack([self._directions, direction])
         self._columns -= np.outer(self._columns @ direction, direction)
-        self._worth[index] = 0
+        self._discounts[index] = 0
         self.chosen.append(self.terms[index])
         fresh = [term for term in below(self.terms[index]) if term not in self.closure]
         self.closure.update(fresh)
@@ -144,5 +125,7 @@ class _Pool:
     def gains(self, residual: Floats) -> Floats:
         lengths = np.einsum("ij,ij->i", self._columns, self._columns)
         return (
-            self._worth * (self._columns @ residual) ** 2 / np.where(lengths > self._floors, lengths, np.inf)
+            self._discounts
+            * (self._columns @ residual) ** 2
+            / np.where(lengths > self._floors, lengths, np.inf)
         )

@@ -8,14 +8,17 @@ the variances are largest. Where many small terms matter, this is several times 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
 
 from polyquery._types import Floats, Indices
 from polyquery.inputs.space import Space
-from polyquery.models.orthonormal import Surface
-from polyquery.models.terms import MAX_TERMS, TermLimits, closure
+from polyquery.models.problems import model_of
+from polyquery.models.protocol import Model
+from polyquery.models.record import Covariance
+from polyquery.models.terms import MAX_TERMS, TermLimits
 from polyquery.regression.linalg import Gram, row_norms_squared
 
 # The work grows with the cube of the rows, and the traits with the square of the variables.
@@ -26,19 +29,25 @@ _REACH = 3  # degrees by which a set may grow beyond the one before
 # Before any data: the logarithm of a variance falls by these for each degree and each variable in the term.
 _PER_DEGREE, _PER_VARIABLE, _FIRST_NOISE = 1.5, 0.5, 1e-3
 _FREEDOM = 4.0  # of the Student's t by which a term may stand out from those with its traits
+_DRAWS = 100  # from the posterior; they give a standard error to within 7%, and keep a stored fit small
 _NEGLIGIBLE = 0.15  # terms that together are this part of the error are dropped, which adds 1% to it
+
+
+class Shrunk(NamedTuple):
+    model: Model
+    covariance: Covariance | None
 
 
 def suits(x: Floats) -> bool:
     return _LEAST_ROWS <= len(x) <= _MOST_ROWS and x.shape[1] <= _MOST_VARIABLES
 
 
-def shrink(space: Space, limits: TermLimits, x: Floats, y: Floats) -> Surface:
-    """The posterior mean."""
+def shrink(space: Space, limits: TermLimits, x: Floats, y: Floats) -> Shrunk:
+    """The posterior mean and covariance."""
     mean, unit = float(y.mean()), float(np.abs(y - y.mean()).max())
     terms = np.zeros((1, len(space)), np.intp)
     if np.ptp(y) == 0 or limits.count() == 1:
-        return Surface(space, terms, np.array([mean]), 0)
+        return Shrunk(model_of(space, terms, np.array([mean]))[0], None)
     unit *= float(np.std(y / unit))
     b, count = (y - mean) / unit, int(np.clip(_TERMS_PER_ROW * len(y), _LEAST_TERMS, MAX_TERMS))
     effects, noise = np.zeros(_traits(terms).shape[1]), _FIRST_NOISE
@@ -55,7 +64,12 @@ def shrink(space: Space, limits: TermLimits, x: Floats, y: Floats) -> Surface:
             )
             effects, noise = effects + step, posterior.noise
     final = _Posterior.of(matrix, b, _variances(terms, effects, own), noise)
-    return _pruned(space, terms, final.coefficients * unit, mean, _NEGLIGIBLE * final.error * unit)
+    kept, coefficients = _needed(final.coefficients, _NEGLIGIBLE * final.error), final.coefficients * unit
+    coefficients[0] += mean
+    model, places = model_of(space, terms[kept], coefficients[kept])
+    root = np.zeros((len(model.terms), _DRAWS))
+    root[places] = unit * final.draws(_DRAWS)[kept] / np.sqrt(_DRAWS)
+    return Shrunk(model, Covariance(root, min(len(y), _DRAWS)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +79,9 @@ class _Posterior:
     shares: Floats  # how far the data determines each coefficient, from 0 to 1
     noise: float  # the next estimate of its variance
     error: float  # the median, by leaving out one row at a time
+    deviations: Floats  # of the prior
+    whitened: Floats  # the matrix, scaled by the prior, and whitened by the root of the kernel's inverse
+    noise_root: Floats  # takes standard normal numbers to the noise, whitened likewise
 
     @staticmethod
     def of(matrix: Floats, b: Floats, variances: Floats, noise: float) -> _Posterior:
@@ -81,7 +98,17 @@ class _Posterior:
             row_norms_squared(whitened.T) * is_learnt,
             noise * float(noise * dual @ dual + 1e-9) / float(noise * diagonal.sum() + 1e-9),
             float(np.median(np.abs(dual / diagonal))),
+            np.sqrt(variances),
+            whitened,
+            np.sqrt(noise) * root.T,
         )
+
+    def draws(self, count: int) -> Floats:
+        """Columns that scatter as the coefficients do around their means, by Matheron's rule."""
+        rng, (rows, terms) = np.random.default_rng(0), self.whitened.shape
+        prior, noise = rng.standard_normal((terms, count)), rng.standard_normal((rows, count))
+        explained = self.whitened.T @ (self.whitened @ prior + self.noise_root @ noise)
+        return self.deviations[:, None] * (prior - explained)
 
     def step(self, traits: Floats, effects: Floats) -> Floats:
         """The change in the effects that makes squares and shares agree, under a standard normal prior."""
@@ -133,11 +160,7 @@ def _likeliest(terms: Indices, limits: TermLimits, effects: Floats, count: int, 
     return terms
 
 
-def _pruned(space: Space, terms: Indices, coefficients: Floats, mean: float, allowance: float) -> Surface:
+def _needed(coefficients: Floats, allowance: float) -> Indices:
+    """The constant, and the terms that are left once the smallest have used up the allowance."""
     order = np.argsort(np.abs(coefficients[1:])) + 1
-    kept = np.append(0, order[np.hypot.accumulate(np.abs(coefficients[order])) > allowance])
-    closed, places = closure(terms[kept])
-    values = np.zeros(len(closed))
-    values[places] = coefficients[kept]
-    values[0] += mean
-    return Surface(space, closed, values, int(closed.sum(axis=1).max()))
+    return np.append(0, order[np.hypot.accumulate(np.abs(coefficients[order])) > allowance])

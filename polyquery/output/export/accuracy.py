@@ -10,13 +10,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from polyquery._types import EPS, Floats
+from polyquery._types import EPS
 from polyquery.errors import BadValueError, warn
-from polyquery.inputs.variable import Variable
-from polyquery.models.newton import Curve
-from polyquery.models.orthonormal import Surface
-from polyquery.models.problems import Model
-from polyquery.output.export.expressions import Meanings, Scheme
+from polyquery.models.record import FitRecord
+from polyquery.models.schemes.expressions import Meanings, Scheme
 
 _T = TypeVar("_T")
 
@@ -25,7 +22,6 @@ _T = TypeVar("_T")
 _PART_OF_ERROR, _TIGHTEST, LOOSEST = 1e-3, 8 * EPS, 1e-13
 # This far beyond the model's `tolerance`, a difference is as large as the fit's own error.
 _USELESS = 1e3
-_SURFACE_POINTS = 600
 
 _ON_ARRAYS: Meanings = {
     "sum": lambda *parts: functools.reduce(operator.add, parts),
@@ -44,12 +40,13 @@ class TooLargeError(ValueError):
 class Reference:
     """A fit's values over its domain, and how closely an export should match them."""
 
-    def __init__(self, model: Model, error: float) -> None:
+    def __init__(self, record: FitRecord) -> None:
+        model, error = record.model, record.error
         with np.errstate(all="ignore"):
-            points, weights = _surface_points(model) if isinstance(model, Surface) else _curve_points(model)
+            points, weights = model.check_points()
             values, reach = model(points), np.abs(model.matrix(points)) @ np.abs(model.coefficients)
         usable = np.isfinite(values) & np.isfinite(reach)
-        self._columns = list(points.reshape(len(values), -1)[usable].T)
+        self._columns = list(points[usable].T)
         self._values, self._weights = values[usable], weights[usable]
         # No scheme can be held to the fit more closely than the fit's own rounding.
         self._rounding = 2 * EPS * math.sqrt(len(model.terms)) * reach[usable]
@@ -101,26 +98,3 @@ class Reference:
             else:
                 others.append((difference, scheme))
         yield from sorted(others, key=operator.itemgetter(0))
-
-
-def _curve_points(curve: Curve) -> tuple[Floats, Floats]:
-    """Points all over the interval and among the data, and the weights that the fit gave to errors there."""
-    x, _, weights = curve._judged
-    x, first = np.unique(x, return_index=True)
-    spread = curve.interval.chebyshev_points(3 * curve.degree + 64)
-    points = np.concatenate([curve.interval, spread, x, x[1:] / 2 + x[:-1] / 2])
-    return points, 1 / np.interp(points, x, 1 / np.maximum(weights[first], np.finfo(float).tiny))
-
-
-def _surface_points(surface: Surface) -> tuple[Floats, Floats]:
-    """A fixed scatter that crowds towards the edges, where errors are largest, and some corners."""
-    angles = np.random.default_rng(0).uniform(0, math.pi, (len(surface.space), _SURFACE_POINTS))
-    shares = np.hstack([np.sin(angles / 2) ** 2, angles[:, : _SURFACE_POINTS // 8] > math.pi / 2])
-    points = np.column_stack(list(map(_across, surface.space.variables, shares)))
-    return points, np.ones(len(points))
-
-
-def _across(variable: Variable, shares: Floats) -> Floats:
-    """Points at these shares of the way across the variable's window, as its argument sees it."""
-    low, high = variable.argument(np.array(variable.window))
-    return variable.from_argument(low + (high - low) * shares)

@@ -6,24 +6,18 @@ import itertools
 import math
 import re
 import string
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from polyquery.errors import BadValueError, argument
-from polyquery.models.newton import Curve
-from polyquery.models.orthonormal import Surface
-from polyquery.models.problems import Model
-from polyquery.output.export import schemes
+from polyquery.inputs.dates import Clock
+from polyquery.models.record import FitRecord
+from polyquery.models.schemes.expressions import Scheme, evaluate, product, quotient, total
+from polyquery.models.schemes.names import Names
 from polyquery.output.export.accuracy import LOOSEST, Reference, TooLargeError
-from polyquery.output.export.expressions import Scheme, evaluate, product, quotient, total
 from polyquery.output.export.infix import Text, infix
-from polyquery.output.export.names import Names, labels_of
-from polyquery.output.formula import round_frame
-
-if TYPE_CHECKING:
-    from polyquery.result import Fit
 
 # Excel's own limits.
 _MOST_CHARACTERS, _MOST_LEVELS, _DIGITS = 8192, 64, 15
@@ -36,26 +30,15 @@ _CELL = re.compile(r"\$?([A-Za-z]{1,3})\$?([1-9][0-9]{0,6})")
 _DAY = 86400.0
 
 
-def to_excel(fit: Fit, cells: str | Sequence[str] | None) -> str:
-    model = fit._model
-    inputs = [Text(cell) for cell in _checked_cells(cells, labels_of(model))]
-    if isinstance(model, Curve):
-        inputs = [_as_counted(inputs[0], model)]
-    reference = Reference(model, fit.error)
-    return reference.written(
-        "Excel", _schemes(model), lambda scheme: _formula(scheme, inputs), LOOSEST * model.size, _rounded
+def to_excel(record: FitRecord, cells: str | Sequence[str] | None) -> str:
+    model = record.model
+    inputs = [Text(cell) for cell in _checked_cells(cells, model.space.labels)]
+    if model.space.clock is not None:
+        inputs = [_as_counted(inputs[0], model.space.clock, model.space.given)]
+    schemes = model.schemes(Names.of(model.space), is_inline=True)
+    return Reference(record).written(
+        "Excel", schemes, lambda scheme: _formula(scheme, inputs), LOOSEST * model.size, _rounded
     )
-
-
-def _schemes(model: Model) -> Iterator[Scheme]:
-    names = Names.of(model)
-    for frames in schemes.frames_to_try(model):
-        yield schemes.horner(model, names, frames)
-    if isinstance(model, Surface):
-        yield schemes.basis_sum(model, names, is_closed=True)
-    else:
-        yield schemes.nested_newton(model, names)
-        yield schemes.nested_newton(model, names, round_frame(model.interval)[0])
 
 
 def _rounded(number: float) -> float:
@@ -100,14 +83,12 @@ def _place(cell: object) -> tuple[str, int]:
     raise BadValueError(argument("cells") + f" must be references such as A2 or $B$1, got {cell!r:.80}")
 
 
-def _as_counted(cell: Text, curve: Curve) -> Text:
-    """The curve's x, from a cell that holds a time as spreadsheets do: in days."""
-    if (clock := curve.clock) is None:
-        return cell
+def _as_counted(cell: Text, clock: Clock, domain: tuple[Any, Any]) -> Text:
+    """The polynomial's x, from a cell that holds a time as spreadsheets do: in days."""
     values, seconds = {"cell": cell}, 0.0
     days = total("cell")
-    if isinstance(clock.origin, np.datetime64):
-        midnight, *ends = (time.astype("M8[D]") for time in (clock.origin, *curve.domain))
+    if clock.has_dates:
+        midnight, *ends = (time.astype("M8[D]") for time in (clock.origin, *domain))
         if ends[0] < _FIRST_DATE or ends[1] > _LAST_DATE:
             raise BadValueError(
                 f"Excel's dates run from {_FIRST_DATE} to {_LAST_DATE}, and this fit's from {ends[0]} to "

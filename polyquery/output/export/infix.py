@@ -7,7 +7,7 @@ from enum import IntEnum
 from functools import partial
 from typing import NamedTuple
 
-from polyquery.output.export.expressions import Meanings
+from polyquery.models.schemes.expressions import Meanings
 
 
 class Rank(IntEnum):

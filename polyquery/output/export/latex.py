@@ -5,31 +5,30 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
-from polyquery.output.export import schemes
+from polyquery.models.record import FitRecord
+from polyquery.models.schemes.draft import ALL_DIGITS
+from polyquery.models.schemes.expressions import Meanings, Scheme, evaluate
+from polyquery.models.schemes.names import Names, checked_function_name
 from polyquery.output.export.accuracy import LOOSEST, Reference
-from polyquery.output.export.expressions import Meanings, Scheme, evaluate
 from polyquery.output.export.infix import Rank, Text, summed
-from polyquery.output.export.names import Names, checked_function_name
 from polyquery.output.formula import is_plain
 
-if TYPE_CHECKING:
-    from polyquery.result import Fit
-
-_DIGITS = (9, 12, 15, schemes.ALL_DIGITS)
+_DIGITS = (9, 12, 15, ALL_DIGITS)
 _GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
     phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"""
 _SYMBOL = re.compile(rf"([A-Za-z]|{'|'.join(_GREEK.split())})(\d+(?:_\d+)*)?")
 
 
-def to_latex(fit: Fit, name: str) -> str:
-    model = fit._model
-    names = Names.of(model, checked_function_name(name, "LaTeX", lambda _: False))
-    reference = Reference(model, fit.error)
+def to_latex(record: FitRecord, name: str) -> str:
+    model = record.model
+    names = Names.of(model.space, checked_function_name(name, "LaTeX", lambda _: False))
+    reference = Reference(record)
     goal = max(reference.share, LOOSEST * model.size)
     remark = (
-        "" if model.clock is None else f",\n\\quad {_symbol(names.inputs[0])}\\ {_words(f'in {model.clock}')}"
+        ""
+        if model.space.clock is None
+        else f",\n\\quad {_symbol(names.inputs[0])}\\ {_words(f'in {model.space.clock}')}"
     )
     return reference.written(
         "LaTeX", _schemes(reference, names), lambda scheme: _equations(scheme, names) + remark, goal
@@ -39,11 +38,11 @@ def to_latex(fit: Fit, name: str) -> str:
 def _schemes(reference: Reference, names: Names) -> Iterator[Scheme]:
     """Powers with as few digits as will do, in a shifted variable where the printed fit has one."""
     model = reference.model
-    choices = list(schemes.frames_to_try(model))
+    choices = model.frames_to_try()
     for frames in choices if is_plain(model, reference.tolerance) else choices[-1:]:
         for digits in _DIGITS:
-            yield schemes.power_sum(model, names, frames, digits, LOOSEST * model.size)
-    yield schemes.basis_sum(model, names)
+            yield model.power_sum(names, frames, digits, LOOSEST * model.size)
+    yield model.basis_sum(names)
 
 
 def _equations(scheme: Scheme, names: Names) -> str:

@@ -3,54 +3,47 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
 from polyquery.inputs.dates import Clock
-from polyquery.models.orthonormal import Surface
-from polyquery.models.problems import Model
-from polyquery.output.export import reserved, schemes
+from polyquery.models.record import FitRecord
+from polyquery.models.schemes.expressions import Expression, Meanings, Operation, Scheme, evaluate, total
+from polyquery.models.schemes.names import Names, as_comment, checked_function_name
+from polyquery.output.export import reserved
 from polyquery.output.export.accuracy import Reference
-from polyquery.output.export.expressions import Expression, Meanings, Operation, Scheme, evaluate, total
 from polyquery.output.export.infix import Text, infix
-from polyquery.output.export.names import Names, as_comment, checked_function_name, labels_of
 from polyquery.output.summary import accuracy
-
-if TYPE_CHECKING:
-    from polyquery.result import Fit
 
 _INDENT = " " * 4
 _MOST_TERMS_IN_A_LINE = 3
 
 
-def to_c(fit: Fit, name: str) -> str:
-    names = Names.of(fit._model, checked_function_name(name, "C", reserved.is_c_global), reserved.is_c_word)
-    return _checked(fit, names, "C", _c_source)
+def to_c(record: FitRecord, name: str) -> str:
+    names = Names.of(
+        record.model.space, checked_function_name(name, "C", reserved.is_c_global), reserved.is_c_word
+    )
+    return _checked(record, names, "C", _c_source)
 
 
-def to_python(fit: Fit, name: str) -> str:
+def to_python(record: FitRecord, name: str) -> str:
     function = checked_function_name(name, "Python", reserved.is_python_global)
-    return _checked(fit, Names.of(fit._model, function, reserved.is_python_word), "Python", _python_source)
-
-
-def _checked(fit: Fit, names: Names, language: str, source: Callable[[Fit, Names, Scheme], str]) -> str:
-    reference = Reference(fit._model, fit.error)
-    return reference.written(
-        language, _schemes(fit._model, names), lambda scheme: source(fit, names, scheme), reference.goal
+    return _checked(
+        record, Names.of(record.model.space, function, reserved.is_python_word), "Python", _python_source
     )
 
 
-def _schemes(model: Model, names: Names) -> Iterator[Scheme]:
-    for frames in schemes.frames_to_try(model):
-        yield schemes.horner(model, names, frames)
-    if not isinstance(model, Surface):
-        yield schemes.nested_newton(model, names)
-    yield schemes.basis_sum(model, names)
+def _checked(
+    record: FitRecord, names: Names, language: str, source: Callable[[FitRecord, Names, Scheme], str]
+) -> str:
+    reference = Reference(record)
+    return reference.written(
+        language, record.model.schemes(names), lambda scheme: source(record, names, scheme), reference.goal
+    )
 
 
-def _c_source(fit: Fit, names: Names, scheme: Scheme) -> str:
+def _c_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
     mentions = scheme.mentions()
     assignments, result = _statements(scheme, names, infix(repr, "log", "asinh"))
     body, declared = [f"(void){name};" for name in names.inputs if name not in mentions], set()
@@ -59,7 +52,7 @@ def _c_source(fit: Fit, names: Names, scheme: Scheme) -> str:
         declared.add(name)
     lines = [
         *["#include <math.h>", ""] * _has_transform(scheme),
-        "/* " + "\n * ".join(_description(fit, names)) + "\n */",
+        "/* " + "\n * ".join(_description(record, names)) + "\n */",
         f"double {names.function}({', '.join(f'double {name}' for name in names.inputs)})",
         "{",
         *(_INDENT + line for line in [*body, f"return {result};"]),
@@ -68,10 +61,10 @@ def _c_source(fit: Fit, names: Names, scheme: Scheme) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _python_source(fit: Fit, names: Names, scheme: Scheme) -> str:
-    mentions, clock = scheme.mentions(), fit._model.clock
+def _python_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
+    mentions, clock = scheme.mentions(), record.model.space.clock
     assignments, result = _statements(scheme, names, infix(repr, "np.log", "np.arcsinh"))
-    summary, *details = _description(fit, names)
+    summary, *details = _description(record, names)
     body = [
         "\n".join([f'"""{summary}', "", *details, '"""']),
         *([] if clock is None else _counting_time(names.inputs[0], clock)),
@@ -89,7 +82,7 @@ def _python_source(fit: Fit, names: Names, scheme: Scheme) -> str:
 def _counting_time(x: str, clock: Clock) -> list[str]:
     """Python that turns times into the numbers that the polynomial is of, and lets such numbers pass."""
     elapsed = f'np.asarray({x}, "timedelta64")'
-    if isinstance(clock.origin, np.datetime64):
+    if clock.has_dates:
         elapsed = (
             f'(np.asarray({x}, "datetime64") - np.datetime64("{clock.origin + np.timedelta64(0, "s")}"))'
         )
@@ -124,12 +117,14 @@ def _statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[
     return [(name, text(expression)) for name, expression in steps], text(result)
 
 
-def _description(fit: Fit, names: Names) -> list[str]:
+def _description(record: FitRecord, names: Names) -> list[str]:
     """What was fitted and where it holds. The only text of the user's in it is the variables' names."""
-    model = fit._model
-    lines = [f"Polynomial of degree {fit.degree} from polyquery; {accuracy(fit)}."]
-    ranges = [v.window for v in model.space.variables] if isinstance(model, Surface) else [model.interval]
-    for name, label, (low, high) in zip(names.inputs, labels_of(model), ranges, strict=True):
-        meaning = f"{as_comment(label)}, " * (name != label) + (f"{model.clock}, " if model.clock else "")
+    model = record.model
+    lines = [f"Polynomial of degree {model.degree} from polyquery; {accuracy(record)}."]
+    ranges = [v.window for v in model.space.variables]
+    for name, label, (low, high) in zip(names.inputs, model.space.labels, ranges, strict=True):
+        meaning = f"{as_comment(label)}, " * (name != label) + (
+            f"{model.space.clock}, " if model.space.clock else ""
+        )
         lines.append(f"{name}: {meaning}from {low:.15g} to {high:.15g}")
     return lines

@@ -3,36 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from polyquery.output.export import schemes
+from polyquery.models.record import FitRecord
+from polyquery.models.schemes.draft import ALL_DIGITS
+from polyquery.models.schemes.expressions import Scheme
+from polyquery.models.schemes.names import Names
 from polyquery.output.export.accuracy import Reference
-from polyquery.output.export.expressions import Scheme
-from polyquery.output.export.names import Names, labels_of
-
-if TYPE_CHECKING:
-    from polyquery.result import Fit
 
 _FEW_DIGITS = 9  # tried first, so that an exact 3 + 2x does not show its rounding errors
 _LARGEST_INTEGER = 2**53
 
 
-def to_sympy(fit: Fit) -> Any:
+def to_sympy(record: FitRecord) -> Any:
     """A sum of terms, and never a nested form, which would be too deep for SymPy's recursion."""
-    reference, labels = Reference(fit._model, fit.error), labels_of(fit._model)
+    reference, labels = Reference(record), record.model.space.labels
     return reference.written(
         "SymPy", _schemes(reference), lambda scheme: _expression(scheme, labels), reference.goal
     )
 
 
 def _schemes(reference: Reference) -> Iterator[Scheme]:
-    model, names = reference.model, Names.of(reference.model)
-    for frames in schemes.frames_to_try(model):
+    model, names = reference.model, Names.of(reference.model.space)
+    for frames in model.frames_to_try():
         # SymPy would move a radius into the coefficients, so it is those that must be checked.
         centred = frames and [(centre, 1.0) for centre, _ in frames]
-        for digits in (_FEW_DIGITS, schemes.ALL_DIGITS):
-            yield schemes.power_sum(model, names, centred, digits, reference.goal)
-    yield schemes.basis_sum(model, names, is_closed=True)
+        for digits in (_FEW_DIGITS, ALL_DIGITS):
+            yield model.power_sum(names, centred, digits, reference.goal)
+    yield model.basis_sum(names, is_inline=True)
 
 
 def _expression(scheme: Scheme, labels: tuple[str, ...]) -> Any:
@@ -42,7 +40,7 @@ def _expression(scheme: Scheme, labels: tuple[str, ...]) -> Any:
     def number(value: float) -> Any:
         if value.is_integer() and abs(value) < _LARGEST_INTEGER:
             return sympy.Integer(int(value))
-        return sympy.Float(value, schemes.ALL_DIGITS)  # with its default of 15, lambdify would round
+        return sympy.Float(value, ALL_DIGITS)  # with its default of 15, lambdify would round
 
     meanings = {
         "number": number,

@@ -39,7 +39,7 @@ class Effort:
         if method == "exact" and (rows is not None or eps is not None):
             name = "eps" if rows is None else "rows"
             raise BadValueError(
-                argument(name) + " is for the sampling methods, not " + argument("method", "exact"),
+                argument(name) + " is for the sampling methods, but " + argument("method") + " is 'exact'",
                 "pass " + argument("method", "sketch"),
             )
         return Effort(
@@ -75,10 +75,11 @@ class Answer:
     def gap(self) -> float | None:
         return self.optimum.gap if self.is_proved else None
 
-    def warn_if_unfinished(self) -> None:
-        if not self.converged:
-            proof = "" if self.gap is None or self.gap > 1 else f", by at most {self.gap:.1g} of the loss"
-            warn(f"the solver stopped before it met its test, so a better fit may exist{proof}")
+
+def warn_if_unfinished(converged: bool, gap: float | None) -> None:
+    if not converged:
+        proof = "" if gap is None or gap > 1 else f", by at most {gap:.1g} of the loss"
+        warn(f"the solver stopped before it met its test, so a better fit may exist{proof}")
 
 
 def solve_with(

@@ -151,3 +151,17 @@ def test_help_has_an_example(run, command):
 
 def test_version(run):
     assert run("--version").out == f"polyquery {pq.__version__}\n"
+
+
+@pytest.mark.parametrize("fault", [ValueError, TypeError, KeyError])
+def test_a_fault_of_ours_is_not_shown_as_the_users_mistake(run, monkeypatch, fault):
+    def broken(*arguments, **options):
+        raise fault("operands could not be broadcast")
+
+    monkeypatch.setattr(pq, "fit", broken)
+    outcome = run("approx x --degree 1")
+    assert outcome.status == 1 and "Traceback" in outcome.err and "fault in polyquery" in outcome.err
+
+
+def test_the_users_own_text_is_never_reworded_as_a_flag(run):
+    assert "got 'p=1'" in run("approx x --method p=1").err

@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from polyquery.errors import BadValueError
+
 PREAMBLE = ["Sample A, run 2", "", "# comment", "Mass: 12.5 mg", "Area : 0,001 cm²", "Date: 2024-01-31"]
 NOTES = ["ok", "café", "a, b; c", 'a 5" pipe', "run 5 of 7"]
 FRAGMENTS = [*"0123456789,;.\t\n\r \"'#-+eD:/|x\0", "\n1,2", "nan", "2024-01-31", "Jan", "sep=", "−", "1,234"]
@@ -69,7 +71,7 @@ def test_any_input_gives_columns_or_a_message(read, content, header):
         table = read(content, header=header)
         columns = [table.column(number + 1) for number in range(len(table.names))]
     except ValueError as error:
-        assert type(error) is ValueError
+        assert type(error) is BadValueError
         assert str(error).startswith("the table: ")
     else:
         assert {len(column) for column in columns} == {len(table)}

@@ -7,7 +7,6 @@ import pytest
 import sympy
 
 import polyquery as pq
-from polyquery.output.export import to_code
 from tests.fits import KINDS, NOISE, TABLE, WAVE, U, fit_of, numbers_for, points_for, values_at
 
 EPOCH = np.datetime64("1899-12-30")
@@ -45,9 +44,9 @@ def test_excel_agrees_with_numbers_of_15_digits(kind):
 
 
 def test_excel_keeps_a_shifted_variable_and_reads_the_cells_it_is_given():
-    assert to_code(fit_of("line"), "excel", cells="$b$2") == "=2*$B$2+3"
+    assert fit_of("line").to_code("excel", cells="$b$2") == "=2*$B$2+3"
     assert "(A1-1700000030)/30" in fit_of("unix cubic").to_code("excel")
-    moved = to_code(fit_of("named"), "excel", cells=["D4", "C4"])
+    moved = fit_of("named").to_code("excel", cells=["D4", "C4"])
     assert moved == fit_of("named").to_code("excel").replace("A1", "D4").replace("B1", "C4")
 
 
@@ -56,7 +55,7 @@ def test_excel_keeps_a_shifted_variable_and_reads_the_cells_it_is_given():
 )
 def test_cells_that_are_not_one_for_each_variable_are_refused(cells):
     with pytest.raises(ValueError, match=r"^cells must"):
-        to_code(fit_of("named"), "excel", cells=cells)
+        fit_of("named").to_code("excel", cells=cells)
 
 
 def test_what_excel_cannot_hold_is_refused_or_warned_of():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import polyquery as pq
-from polyquery.output.export import schemes
+from polyquery.models.newton import NewtonModel
 from tests.fits import KINDS, NOISE, TABLE, WAVE, U, fit_of, numbers_for, points_for, values_at
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
@@ -157,14 +157,12 @@ def test_an_unknown_language_is_refused():
 
 
 def test_a_wrong_scheme_is_never_written(monkeypatch):
-    def spoiled(build):
-        return lambda model, *rest: build(
-            dataclasses.replace(model, coefficients=model.coefficients * 1.01), *rest
-        )
+    def spoil(name):
+        method = getattr(NewtonModel, name)
+        monkeypatch.setattr(NewtonModel, name, lambda model, *rest: method(model.times(1.01), *rest))
 
-    monkeypatch.setattr(schemes, "horner", spoiled(schemes.horner))
+    spoil("monomials")
     assert math.isclose(python_function(fit_of("line"))(1.0), 5)
-    for name in ("nested_newton", "basis_sum"):
-        monkeypatch.setattr(schemes, name, spoiled(getattr(schemes, name)))
+    spoil("_own_schemes")
     with pytest.raises(ValueError, match="cannot be written accurately for C"):
         fit_of("line").to_code("c")

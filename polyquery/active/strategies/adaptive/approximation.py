@@ -15,10 +15,10 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from polyquery._types import EPS, Floats
-from polyquery.active.placement.quadrature import fit_samples
 from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
-from polyquery.kernels.passes import Chunk
-from polyquery.models.newton import Curve
+from polyquery.fitting.dataset import Dataset
+from polyquery.fitting.driver import fit_rows
+from polyquery.models.protocol import Model
 from polyquery.regression.norm import Norm
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(4)
@@ -38,16 +38,14 @@ _WIDEST_MARGIN = 0.01  # the farthest from a zero that weights are lowered
 class Approximant:
     """A polynomial in the user's x for the scaled values, called at points of [-1, 1]."""
 
-    curve: Curve
+    model: Model
     error: float
 
     def __call__(self, t: Floats) -> Floats:
-        return self.curve(self.curve.interval.from_unit(t))
+        return self.model(self.model.space.variables[0].window.from_unit(t)[:, None])
 
     def times(self, factor: float) -> Approximant:
-        return Approximant(
-            replace(self.curve, coefficients=self.curve.coefficients * factor), self.error * factor
-        )
+        return Approximant(self.model.times(factor), self.error * factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ class Approximator:
 
     @property
     def norm(self) -> Norm:
-        return self.reconstruction.goal.norm
+        return self.reconstruction.spec.norm
 
     @cached_property
     def breaks(self) -> Floats:
@@ -80,15 +78,15 @@ class Approximator:
         if self._needs_floor:
             rough = replace(self, rounding_floor=_FIRST_FLOOR).best(degree, roughly=True)
             return self._with_floor_for(rough.error).best(degree, roughly)
-        goal, p, edges = self.reconstruction.goal, self.norm.p, self._edges(degree)
+        spec, p, edges = self.reconstruction.spec.fixed_at(degree), self.norm.p, self._edges(degree)
         rounds = next((rounds for most, rounds in _REFINEMENTS if degree <= most), 0)
         rounds, fits = 0 if roughly or 2 <= p < _PEAKED else rounds, list[Approximant]()
         for done in range(2 * rounds + 1):
             t, scale = self._rule(edges)
-            samples = Chunk(goal.domain.from_unit(t), self.reconstruction.interpolant(t), scale)
-            curve, solution = fit_samples(samples, degree, goal.domain, goal.norm, goal.powers)
-            fits.append(Approximant(curve, solution.loss))
-            residual = samples.y - curve(samples.x)
+            values = self.reconstruction.interpolant(t)
+            record = fit_rows(spec, Dataset.of_scaled(spec.interval.from_unit(t), values, scale, p))
+            fits.append(Approximant(record.model, record.error))
+            residual = values - fits[-1](t)
             edges = _refined(edges, t, residual * (scale if p == math.inf else self._weight(t)), p)
             if done < rounds:
                 continue
@@ -96,8 +94,8 @@ class Approximator:
                 break
             # A zero or a peak can escape from the cells that were refined for it. This rule measures the
             # previous fit well, so refinement ends once the new fit is hardly better.
-            before = self.norm((samples.y - fits[-2](t)) * scale)
-            if before <= (1 + _SETTLED) * solution.loss + solution.rounding:
+            before = self.norm((values - fits[-2](t)) * scale)
+            if not record.gap or before <= (1 + _SETTLED + record.gap) * record.error:
                 break
         if roughly:
             return fits[-1]
@@ -143,7 +141,7 @@ class Approximator:
 
     @property
     def _needs_floor(self) -> bool:
-        weight = self.reconstruction.goal.weight
+        weight = self.reconstruction.spec.weight
         return weight is not None and weight.function is None and not self.rounding_floor
 
     def _with_floor_for(self, error: float) -> Approximator:
@@ -198,7 +196,7 @@ class Approximator:
             scale = (np.outer(radii[included], _GAUSS_WEIGHTS).ravel() / (2 * radii[included].sum())) ** (
                 1 / self.norm.p
             )
-        domain = self.reconstruction.goal.domain
+        domain = self.reconstruction.spec.interval
         t = domain.to_unit(domain.from_unit(t))  # as the user's floats have them
         return t, scale * self._weight(t)
 

@@ -13,7 +13,8 @@ import numpy as np
 from polyquery._types import Floats, Mask
 from polyquery.active.strategies.adaptive.interpolant import Interpolant, interpolate
 from polyquery.active.strategies.adaptive.noise import Noise, estimate_noise, isolated
-from polyquery.active.strategies.protocol import Evidence, Goal
+from polyquery.active.strategies.protocol import Evidence
+from polyquery.fitting.specification import Specification
 
 # From p = 2 on, an isolated sample may be the tip of a spike that matters. It is an outlier only once samples
 # this close on both sides show no sign of a spike.
@@ -39,29 +40,29 @@ class Reconstruction:
     failed: Floats
     outliers: Floats
     spikes: Floats  # isolated samples that are kept for now
-    goal: Goal
+    spec: Specification
 
     @staticmethod
-    def of(evidence: Evidence, goal: Goal) -> Reconstruction:
+    def of(evidence: Evidence, spec: Specification) -> Reconstruction:
         t, index, repeats = np.unique(
-            goal.domain.to_unit(evidence.x), return_inverse=True, return_counts=True
+            spec.interval.to_unit(evidence.x), return_inverse=True, return_counts=True
         )
         y = np.bincount(index, evidence.y / repeats[index])
         unit = float(np.abs(y).max()) or 1.0
         noise = estimate_noise(t, y / unit)
         stands_out = isolated(t, y / unit, noise.level)
         is_narrow = np.pad(t[2:] - t[:-2], 1)[: len(t)] < 2 * _NARROWEST_SPIKE
-        dropped = stands_out & (is_narrow | (goal.norm.p < 2))
+        dropped = stands_out & (is_narrow | (spec.norm.p < 2))
         kept_unit = float(np.abs(y[~dropped]).max()) or unit
         return Reconstruction(
             t[~dropped],
             y[~dropped] / kept_unit,
             kept_unit,
             noise._replace(level=noise.level * unit / kept_unit),
-            np.setdiff1d(goal.domain.to_unit(evidence.failed), t),
+            np.setdiff1d(spec.interval.to_unit(evidence.failed), t),
             t[dropped],
             t[stands_out & ~dropped],
-            goal,
+            spec,
         )
 
     @cached_property
@@ -81,11 +82,13 @@ class Reconstruction:
 
     @cached_property
     def interpolant(self) -> Interpolant:
-        return interpolate(self.t, self.y, self.ends, max(_LEAST_TERMS, 2 * (self.goal.degree or 0) + 64))
+        return interpolate(
+            self.t, self.y, self.ends, max(_LEAST_TERMS, 2 * (self.spec.highest_degree or 0) + 64)
+        )
 
     def weight(self, t: Floats, values: Floats | None = None) -> Floats | float:
         """The factor on the residual, scaled to be 1 at a typical sample."""
-        if self.goal.weight is None:
+        if self.spec.weight is None:
             return 1.0
         return self._weight(t, self.interpolant(t) if values is None else values) / self._typical_weight
 
@@ -95,11 +98,11 @@ class Reconstruction:
         return self.unit * self._typical_weight
 
     def _weight(self, t: Floats, y: Floats) -> Floats:
-        weight = self.goal.weight
+        weight = self.spec.weight
         return (
             np.ones(len(t))
             if weight is None
-            else weight(self.goal.domain.from_unit(t), y * self.unit, self.unit)
+            else weight(self.spec.interval.from_unit(t), y * self.unit, self.unit)
         )
 
     @cached_property

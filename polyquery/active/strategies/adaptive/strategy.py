@@ -14,7 +14,8 @@ from polyquery.active.strategies.adaptive.conclusion import conclude, highest_de
 from polyquery.active.strategies.adaptive.gaps import Gaps, angle_midpoint
 from polyquery.active.strategies.adaptive.noise import PAIR_SPACING, PAIRS_NEEDED, close_pairs
 from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
-from polyquery.active.strategies.protocol import Conclusion, Evidence, Goal
+from polyquery.active.strategies.protocol import Conclusion, Evidence
+from polyquery.fitting.specification import Specification
 from polyquery.kernels.blas import quiet_blas
 
 _LEAST_GRID = 16
@@ -44,12 +45,14 @@ class Adaptive:
     well enough for the fit.
     """
 
-    def __init__(self, goal: Goal) -> None:
-        self._goal, self._terms = goal, (goal.degree or 0) + 1 if goal.is_fixed else 1
-        self._stops_early = goal.budget is None or goal.tol is not None
-        self.budget = goal.budget or max(600 if goal.degree is None or goal.tol else 200, 12 * self._terms)
+    def __init__(self, spec: Specification) -> None:
+        self._spec, self._terms = spec, (spec.highest_degree or 0) + 1 if spec.is_fixed else 1
+        self._stops_early = spec.budget is None or spec.tol is not None
+        self.budget = spec.budget or max(
+            600 if spec.highest_degree is None or spec.tol else 200, 12 * self._terms
+        )
         self._grid = self._first_grid()
-        self._finest = 4 * goal.domain.resolution
+        self._finest = 4 * spec.interval.resolution
         self.estimate: float | None = None
         self._queue: list[float] = []
         self._assessment: _Assessment | None = None
@@ -72,7 +75,7 @@ class Adaptive:
         return len(self._queue) or len(self._next_round(evidence, len(evidence.x) // 8 + 1))
 
     def propose(self, evidence: Evidence, count: int) -> Floats:
-        domain, points = self._goal.domain, np.empty(0)
+        domain, points = self._spec.interval, np.empty(0)
         while len(points) < count:
             known = Evidence(evidence.x, evidence.y, evidence.failed, np.append(evidence.pending, points))
             is_fresh = not self._queue
@@ -90,7 +93,7 @@ class Adaptive:
         return points
 
     def _next_round(self, evidence: Evidence, count: int) -> list[float]:
-        taken = np.unique(self._goal.domain.to_unit(evidence.taken))
+        taken = np.unique(self._spec.interval.to_unit(evidence.taken))
         if first := _missing(self._grid, taken, 0.5):
             return first
         if len(np.unique(evidence.x)) < max(self._terms, 4):
@@ -109,7 +112,7 @@ class Adaptive:
     def _checks(self, assessment: _Assessment, evidence: Evidence) -> list[float]:
         """The check points that are still needed to confirm a reconstruction that seems accurate."""
         points = _CHECK_POINTS[assessment.reconstruction.is_included(_CHECK_POINTS)]
-        x = self._goal.domain.from_unit(points)
+        x = self._spec.interval.from_unit(points)
         passed = int(np.cumprod(np.isin(evidence.x[::-1][:_CHECKS], x)).sum())
         wanted = max(_CHECKS - passed - int(np.isin(evidence.pending, x).sum()), 0)
         return points[~np.isin(x, evidence.taken)][:wanted].tolist()
@@ -125,7 +128,7 @@ class Adaptive:
         chosen = np.arange(1, PAIRS_NEEDED + 1) * len(t) // (PAIRS_NEEDED + 1)
         points = t[chosen] + np.maximum(PAIR_SPACING * (t[chosen] - t[chosen - 1]), self._finest)
         return points[
-            ~np.isin(self._goal.domain.to_unit(self._goal.domain.from_unit(points)), taken)
+            ~np.isin(self._spec.interval.to_unit(self._spec.interval.from_unit(points)), taken)
         ].tolist()
 
     def _doubled_grid(self, assessment: _Assessment, taken: Floats, left: int) -> list[float]:
@@ -160,7 +163,9 @@ class Adaptive:
             return points
         if not assessment.reconstruction.noise.level and gaps.uncertainty <= _NEGLIGIBLE * assessment.error:
             return []
-        return gaps.split(gaps.scores(self._goal.degree or len(taken) // 2), count, taken, self._finest)
+        return gaps.split(
+            gaps.scores(self._spec.highest_degree or len(taken) // 2), count, taken, self._finest
+        )
 
     def is_satisfied(self, evidence: Evidence) -> bool:
         if self._queue or not self._is_resolved(evidence):
@@ -171,7 +176,7 @@ class Adaptive:
         if not self._stops_early or len(np.unique(evidence.x)) < max(self._terms, 4):
             return False
         if _missing(
-            self._grid, np.unique(self._goal.domain.to_unit(np.append(evidence.x, evidence.failed))), 0.5
+            self._grid, np.unique(self._spec.interval.to_unit(np.append(evidence.x, evidence.failed))), 0.5
         ):
             return False
         assessment = self._assess(evidence)
@@ -182,14 +187,14 @@ class Adaptive:
         return assessment.gaps.uncertainty <= max(assessment.target, _NOISE_DEVIATIONS * noise.level)
 
     def conclude(self, evidence: Evidence) -> Conclusion:
-        return conclude(evidence, self._goal, is_spent=evidence.answered >= self.budget)
+        return conclude(evidence, self._spec, is_spent=evidence.answered >= self.budget)
 
     def _assess(self, evidence: Evidence) -> _Assessment:
         if self._assessment is None or self._assessment.answered != evidence.answered:
             with quiet_blas(len(evidence.x) ** 2, self._terms):
-                reconstruction = Reconstruction.of(evidence, self._goal)
+                reconstruction = Reconstruction.of(evidence, self._spec)
                 fit = self._rough_fit(reconstruction)
-                self._assessment = _Assessment(evidence.answered, reconstruction, self._goal, fit)
+                self._assessment = _Assessment(evidence.answered, reconstruction, self._spec, fit)
             known = max(self._assessment.gaps.uncertainty, reconstruction.noise.level)
             self.estimate = max(known, self._fit[2].error if self._fit else 0) * reconstruction.error_unit
         return self._assessment
@@ -199,12 +204,12 @@ class Adaptive:
 
         It changes slowly, and is redone rarely.
         """
-        if not self._goal.is_fixed:
+        if not self._spec.is_fixed:
             return None
         size, unit, fit = self._fit or (0, reconstruction.unit, None)
         has_grown = len(reconstruction.t) > size * (1 + _REFIT)
         if fit is None or has_grown or not 0.99 < reconstruction.unit / unit < 1.01:
-            fit = Approximator(reconstruction).best(highest_degree(self._goal), roughly=True)
+            fit = Approximator(reconstruction).best(highest_degree(self._spec), roughly=True)
             self._fit, unit = (len(reconstruction.t), reconstruction.unit, fit), reconstruction.unit
         return fit.times(unit / reconstruction.unit)
 
@@ -213,23 +218,23 @@ class _Assessment:
     """The reconstruction after some number of answers, with its gaps and the accuracy that is needed."""
 
     def __init__(
-        self, answered: int, reconstruction: Reconstruction, goal: Goal, fit: Approximant | None
+        self, answered: int, reconstruction: Reconstruction, spec: Specification, fit: Approximant | None
     ) -> None:
-        self.answered, self.reconstruction, self._goal, self._fit = answered, reconstruction, goal, fit
-        self.gaps = Gaps.of(reconstruction, goal.norm.p, fit)
+        self.answered, self.reconstruction, self._spec, self._fit = answered, reconstruction, spec, fit
+        self.gaps = Gaps.of(reconstruction, spec.norm.p, fit)
 
     @cached_property
     def error(self) -> float:
         """Roughly the least error that any allowed degree can reach."""
         if self._fit is not None:
             return self._fit.error
-        most = highest_degree(self._goal)
+        most = highest_degree(self._spec)
         return Approximator(self.reconstruction).truncation_errors(most)(most)
 
     @property
     def target(self) -> float:
         """The uncertainty at which sampling may stop."""
-        return target_uncertainty(self._goal, self.error, self.reconstruction.error_unit)
+        return target_uncertainty(self._spec, self.error, self.reconstruction.error_unit)
 
 
 def _missing(intervals: int, taken: Floats, reach: float) -> list[float]:

@@ -10,19 +10,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from polyquery.errors import BadTypeError, BadValueError, argument
-from polyquery.models.orthonormal import Surface
-from polyquery.models.problems import Model
+from polyquery.inputs.space import Space
 
 _LONGEST = 60  # C99 tells local names apart by their first 63 characters
 _IDENTIFIER = re.compile(rf"[A-Za-z][A-Za-z0-9_]{{0,{_LONGEST - 1}}}")
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 # No quote, backslash, star, question mark or line break, any of which could end or extend a comment.
 _UNSAFE = re.compile(r"[^A-Za-z0-9 _.,:()\[\]%+^/-]")
-
-
-def labels_of(model: Model) -> tuple[str, ...]:
-    """The variables as the user knows them."""
-    return model.space.labels if isinstance(model, Surface) else ("x",)
 
 
 def as_comment(label: str) -> str:
@@ -54,8 +48,8 @@ class Names:
     inputs: tuple[str, ...]
 
     @staticmethod
-    def of(model: Model, function: str = "f", is_reserved: Callable[[str], bool] = lambda _: False) -> Names:
-        labels = labels_of(model)
+    def of(space: Space, function: str = "f", is_reserved: Callable[[str], bool] = lambda _: False) -> Names:
+        labels = space.labels
         kept = {label for label in labels if _IDENTIFIER.fullmatch(label) and not is_reserved(label)}
         kept.discard(function)
         taken, inputs = {function, *kept}, []

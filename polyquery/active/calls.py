@@ -1,0 +1,104 @@
+"""`Caller`: the one place that calls the user's function, and judges what comes of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Executor, Future
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polyquery import _checks
+from polyquery._types import Floats
+from polyquery.errors import BadTypeError, BadValueError, argument
+
+
+class Outcome(NamedTuple):
+    """What came of a call: a finite value, or NaN with the reason and any exception."""
+
+    value: float
+    reason: str | None = None
+    exception: BaseException | None = None
+
+    @staticmethod
+    def of(result: Any) -> Outcome:
+        """Judge what a function returned, or the exception that it raised."""
+        if isinstance(result, Outcome):
+            return result
+        if isinstance(result, BaseException):
+            return Outcome(math.nan, f"{type(result).__name__}: {result}".removesuffix(": "), result)
+        if type(result) is not float:
+            try:
+                result = _checks.floats("result", result).item() if result is not None else None
+            except (TypeError, ValueError):
+                return Outcome(math.nan, f"returned {result!r:.60}, which is not one real number")
+        if result is None or not math.isfinite(result):
+            return Outcome(math.nan, f"returned {result}")
+        return Outcome(result)
+
+
+def as_keys(points: Floats) -> list[Any]:
+    """Each point as a float or a tuple."""
+    return points.tolist() if points.ndim == 1 else list(map(tuple, points.tolist()))
+
+
+class Caller:
+    """Points are as the user sees them. With `names`, f takes a point as keyword arguments."""
+
+    def __init__(
+        self, f: Callable[..., Any], is_vectorized: bool, names: tuple[str, ...] | None = None
+    ) -> None:
+        if not callable(f):
+            raise BadTypeError(
+                argument("f") + f" must be a function, got {f!r:.60}", "for existing data use fit_data"
+            )
+        self._f, self._is_vectorized, self._names = f, is_vectorized, names
+
+    def outcomes(self, points: Floats) -> list[Outcome]:
+        return self._all_at_once(points) if self._is_vectorized else list(map(self._one, as_keys(points)))
+
+    def submit(self, executor: Executor, point: Any) -> Future[Any]:
+        # Bound here, since a variable may be named like one of the executor's own arguments.
+        return executor.submit(self._apply(partial(partial, self._f), point))
+
+    def _apply(self, f: Callable[..., Any], point: Any) -> Any:
+        """Pass a point, or a batch of them, in the form that the user's function takes."""
+        if self._names is not None:
+            return f(**dict(zip(self._names, point if isinstance(point, tuple) else point.T, strict=True)))
+        return f(np.array(point) if isinstance(point, tuple) else point)
+
+    def _one(self, point: Any) -> Outcome:
+        try:
+            return Outcome.of(self._apply(self._f, point))
+        except Exception as error:  # Ctrl-C and SystemExit pass through
+            return Outcome.of(error)
+
+    def _all_at_once(self, points: Floats) -> list[Outcome]:
+        if len(points) == 0:
+            return []
+        try:
+            result = self._apply(self._f, points.copy())
+        except Exception as error:
+            outcome = Outcome.of(error)
+            hint = "; does f take arrays, as vectorized=True says?" * isinstance(error, TypeError)
+            return [outcome._replace(reason=f"{outcome.reason}{hint}")] * len(points)
+        values = _checks.floats("the result of f", result)
+        if values.size != len(points):
+            raise BadValueError(
+                "with "
+                + argument("vectorized", True)
+                + f", f must return one value for each of its {len(points)} points, but returned shape "
+                f"{values.shape}",
+                "drop " + argument("vectorized", True) + " if it takes one point at a time",
+            )
+        return [Outcome.of(value) for value in values.ravel().tolist()]
+
+
+def outcome_of(future: Future[Any]) -> Outcome:
+    """What came of a call that was submitted, and has ended."""
+    error = future.exception()
+    if isinstance(error, BrokenExecutor | KeyboardInterrupt):  # no fault of the function's
+        raise error
+    return Outcome.of(future.result() if error is None else error)

@@ -1,0 +1,58 @@
+"""What a specification must meet before points are chosen for it, so that a refusal costs no call."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from polyquery.errors import BadValueError, UnderdeterminedError, argument
+from polyquery.fitting.specification import Specification
+from polyquery.kernels.passes import Chunk, Rows
+from polyquery.models.problems import model_problem
+
+
+def require_feasible(spec: Specification) -> None:
+    """Refuse a specification that no choice of points could meet."""
+    space = spec.space
+    if spec.norm.p == math.inf and not np.isfinite([variable.support for variable in space.variables]).all():
+        raise BadValueError(
+            argument("p", math.inf) + " has no meaning for an unbounded variable",
+            "use a finite p, or an interval",
+        )
+    if space.interval is None and spec.is_fixed and spec.powers is None:
+        spec.limits.listed()  # which refuses more terms than the limit
+        if spec.budget is not None:
+            spec.limits.require_at_most(spec.budget, argument("budget", spec.budget))
+    if spec.budget is not None:
+        require_budget(spec, spec.budget, "calls")
+    if space.interval is not None:
+        _require_resolution(spec)
+
+
+def require_budget(spec: Specification, budget: int, unit: str) -> None:
+    if budget < spec.least_terms:
+        raise BadValueError(
+            argument("budget", budget)
+            + f" is too small for degree {spec.degree}, which needs at least {spec.least_terms:,} {unit}",
+            "raise the budget or lower the degree",
+        )
+
+
+def _require_resolution(spec: Specification) -> None:
+    interval, degree = spec.interval, spec.highest_degree or 0
+    if interval.resolution * max(degree + 1, 32) ** 2 > 0.1:
+        raise BadValueError(
+            argument("domain", tuple(interval)) + " holds too few floating-point numbers", "shift x towards 0"
+        )
+    if spec.powers is None:
+        return
+    x = interval.chebyshev_points(4 * degree + 16)
+    try:
+        model_problem(spec.space, spec.powers, degree, Rows.of(Chunk(x, x)), Chunk(x, x))
+    except UnderdeterminedError:
+        raise BadValueError(
+            f"on {tuple(interval)}, float64 cannot tell the powers {spec.powers.ravel().tolist()} apart",
+            "use consecutive ones, or shift x towards 0",
+            parameter="powers",
+        ) from None

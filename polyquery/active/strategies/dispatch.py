@@ -1,0 +1,53 @@
+"""The choice of a strategy, by the method and by what the domain is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.active.strategies.adaptive import Adaptive
+from polyquery.active.strategies.one_round import OneRound
+from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
+from polyquery.active.strategies.surrogate import Surrogate
+from polyquery.errors import BadValueError, argument
+from polyquery.fitting.specification import Specification
+
+METHODS = ("adaptive", "lewis", "lewis-iid", "uniform")
+
+
+def strategy_for(spec: Specification, method: str, rng: np.random.Generator) -> Strategy:
+    if method != "adaptive" and not spec.is_fixed:
+        raise BadValueError(
+            argument("method", method) + " needs a degree and takes no tol",
+            "use " + argument("method", "adaptive"),
+        )
+    if spec.space.interval is None:
+        return Surrogate(spec, method, rng)
+    return OnInterval(Adaptive(spec) if method == "adaptive" else OneRound(spec, method, rng))
+
+
+class OnInterval:
+    """Lets a strategy for one variable take and give plain numbers where the study has rows."""
+
+    def __init__(self, strategy: Strategy) -> None:
+        self._strategy, self.budget = strategy, strategy.budget
+
+    @property
+    def estimate(self) -> float | None:
+        return self._strategy.estimate
+
+    def stride(self, evidence: Evidence) -> int:
+        return self._strategy.stride(_flat(evidence))
+
+    def propose(self, evidence: Evidence, count: int) -> Floats:
+        return self._strategy.propose(_flat(evidence), count)[:, None]
+
+    def is_satisfied(self, evidence: Evidence) -> bool:
+        return self._strategy.is_satisfied(_flat(evidence))
+
+    def conclude(self, evidence: Evidence) -> Conclusion:
+        return self._strategy.conclude(_flat(evidence))
+
+
+def _flat(evidence: Evidence) -> Evidence:
+    return Evidence(evidence.x[:, 0], evidence.y, evidence.failed[:, 0], evidence.pending[:, 0])

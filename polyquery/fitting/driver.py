@@ -1,0 +1,78 @@
+"""The one way from a specification and some rows to a record."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from polyquery.errors import BadValueError, argument
+from polyquery.fitting.dataset import Dataset
+from polyquery.fitting.selection.choice import choose
+from polyquery.fitting.selection.shrinkage import Shrunk
+from polyquery.fitting.specification import Specification
+from polyquery.models.problems import model_problem
+from polyquery.models.record import FitRecord, Observations
+from polyquery.regression.norm import Norm
+from polyquery.regression.sampling.pool import RowSampler
+from polyquery.regression.sampling.sketching import Effort, solve_with
+from polyquery.regression.solvers.certificate import loss_of
+
+_EXACT = Effort()
+
+
+def fit_rows(
+    spec: Specification, data: Dataset, effort: Effort = _EXACT, rng: np.random.Generator | None = None
+) -> FitRecord:
+    """Choose the terms if the specification leaves them open, and fit them. `error` is that on the rows."""
+    if spec.is_fixed:
+        return _solved(spec, data, effort, rng)
+    choice = choose(spec, data, may_shrink=effort.method == "exact")
+    record = (
+        _solved(choice.spec, data, effort, rng) if choice.shrunk is None else _of_shrunk(choice.shrunk, data)
+    )
+    message = "; ".join(filter(None, [choice.message, record.message]))
+    return replace(record, message=message, held_out_error=choice.error)
+
+
+def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.Generator | None) -> FitRecord:
+    rows, norm = data.rows, spec.norm
+    if spec.space.interval is None and spec.powers is None:  # refuse too many terms before listing them
+        spec.limits.require_at_most(rows.size, f"the {rows.size:,} rows")
+    posed = model_problem(spec.space, spec.terms, spec.degree, rows, data.sample)
+    draw = RowSampler(rows, posed.problem, posed.span, norm, effort, rng).draw
+    answer = solve_with(posed.problem, norm, effort, draw, data.is_uneven)
+    best, is_sampled = answer.optimum, answer.rows < rows.size
+    if not np.isfinite(best.coefficients).all() or not np.isfinite(best.loss):
+        raise BadValueError(argument("y") + " is so large that sums of it overflow float64", "rescale it")
+    loss = best.loss if norm.quantile is None else loss_of(posed.problem, Norm(1.0), best.coefficients)
+    whitening = None if is_sampled else posed.mapped(posed.problem.gram.root)
+    return FitRecord(
+        posed.model(best.coefficients),
+        norm,
+        effort.method,
+        data.error(loss, norm.p),
+        answer.converged,
+        rows.size,
+        gap=answer.gap,
+        message=f"solved on a sample of {answer.rows:,} rows" if is_sampled else "",
+        observations=Observations(data.sample, data.repeats, data.total_weight, loss, whitening),
+    )
+
+
+def _of_shrunk(shrunk: Shrunk, data: Dataset) -> FitRecord:
+    """Shrunk terms give up the least loss on the rows on purpose, so no finite gap is proved."""
+    model, rows, norm = shrunk.model, data.sample, Norm(2.0)
+    residuals = rows.y - model(model.space.as_rows(rows.x))
+    loss = norm(residuals if rows.scale is None else residuals * rows.scale)
+    return FitRecord(
+        model,
+        norm,
+        "exact",
+        data.error(loss, norm.p),
+        True,
+        rows.size,
+        gap=np.inf,
+        observations=Observations(rows, data.repeats, data.total_weight, loss, None),
+        covariance=shrunk.covariance,
+    )

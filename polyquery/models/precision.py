@@ -1,0 +1,32 @@
+"""How much accuracy a polynomial may lose, and does lose, when it is written in another form."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from polyquery._types import EPS, Floats
+
+
+def term_sizes(coefficients: Floats, log_reaches: Floats) -> Floats:
+    """How large terms get.
+
+    A coefficient that has underflowed leaves an error as large as the least float does.
+    """
+    with np.errstate(all="ignore"):
+        sizes = np.exp(np.log(np.abs(coefficients) + math.ulp(0) / EPS) + log_reaches)
+    return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
+
+
+def form_tolerance(error: float, variation: float, size: float, terms: int) -> float:
+    """A small part of a fit's error and of its variation, but no less than rounding."""
+    variation = variation or size
+    wanted = min(max(1e-10 * variation, 1e-3 * error), 1e-6 * variation)  # also if the error is NaN
+    rounding = max(100 * EPS * size * terms, float(np.finfo(float).tiny))
+    return max(min(wanted, error / 20) if error > 10 * rounding else wanted, rounding)
+
+
+def rounding_of(sizes: Floats) -> float:
+    """The error that rounding puts into a sum of terms of these sizes."""
+    return float(EPS * sizes.max() * len(sizes) ** 0.5)

@@ -1,0 +1,159 @@
+"""`Model`: what every kind of polynomial can do. Nothing outside this folder asks which kind it has."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from polyquery._types import Floats, Indices
+from polyquery.files.fields import Field
+from polyquery.inputs.centring import Frames, round_frame
+from polyquery.inputs.space import Space
+from polyquery.models.precision import term_sizes
+from polyquery.models.schemes import draft
+from polyquery.models.schemes.expressions import Scheme
+from polyquery.models.schemes.names import Names
+
+
+class VarianceParts(NamedTuple):
+    """Parts of a variance, in units of the model's size squared, so that none overflows."""
+
+    alone: Floats  # due to each variable by itself
+    involved: Floats  # due to each variable, with all its interactions
+    total: float
+
+
+@dataclass(frozen=True, eq=False)
+class Model(ABC):
+    """A linear combination of basis functions on a space. Points are the rows of an (n, k) array."""
+
+    space: Space
+    terms: Indices  # the exponents of each basis function's leading power, in graded order
+    coefficients: Floats
+    degree: Any  # the total degree, or a tuple with that of each variable
+    kind: ClassVar[str]  # its name in a stored model
+
+    # Values
+
+    @abstractmethod
+    def __call__(self, points: Floats) -> Floats:
+        """The n values. NaN gives NaN."""
+
+    @abstractmethod
+    def gradient(self, points: Floats) -> Floats:
+        """The (n, k) partial derivatives."""
+
+    @abstractmethod
+    def matrix(self, points: Floats) -> Floats:
+        """The basis functions as columns, so that the values are `matrix @ coefficients`."""
+
+    def times(self, factor: float) -> Self:
+        return replace(self, coefficients=self.coefficients * factor)
+
+    # Moments, under the variables' distributions
+
+    @abstractmethod
+    def mean(self) -> float: ...
+
+    @abstractmethod
+    def variance(self) -> float: ...
+
+    @abstractmethod
+    def variance_parts(self) -> VarianceParts: ...
+
+    # Other forms, and how to judge them
+
+    @property
+    @abstractmethod
+    def size(self) -> float:
+        """About how large the values get."""
+
+    @abstractmethod
+    def tolerance(self, error: float) -> float:
+        """How much another form may differ from this one, if the fit has this error."""
+
+    @abstractmethod
+    def check_points(self) -> tuple[Floats, Floats]:
+        """Points all over the domain at which to compare another form, and the weight of each difference."""
+
+    @abstractmethod
+    def chebyshev(self) -> tuple[Chebyshev, float] | None:
+        """The Chebyshev series and its distance from the model, if that is a polynomial in one x."""
+
+    @abstractmethod
+    def monomials(self, frames: Frames = None, of: Floats | None = None) -> Floats:
+        """The coefficients of `terms` as powers of (x - centre) / radius, or by default of x.
+
+        The powers of a variable with a transform are always of its argument u.
+        `of` replaces the coefficients, and may have a column for each of several polynomials.
+        """
+
+    @abstractmethod
+    def _log_reaches(self, frames: Frames) -> Floats:
+        """The logarithm of how large each power gets over the domain."""
+
+    def powers(self, frames: Frames = None) -> tuple[Floats, Floats]:
+        """The `monomials`, and how large each such term gets."""
+        powers = self.monomials(frames)
+        return powers, term_sizes(powers, self._log_reaches(frames))
+
+    def round_frames(self) -> Frames:
+        """For each variable, a centre and a radius of few digits that bring it near [-1, 1]."""
+        return [round_frame(variable.window) for variable in self.space.variables]
+
+    def frames_to_try(self) -> list[Frames]:
+        """Those in which an export may write the powers, from the plainest on."""
+        return [None, self.round_frames()]
+
+    # Export schemes
+
+    def schemes(self, names: Names, is_inline: bool = False) -> Iterator[Scheme]:
+        """Ways to compute the values, from the cheapest to the most robust.
+
+        An inline scheme stays short when all its steps are put into one expression.
+        """
+        for frames in self.frames_to_try():
+            yield draft.horner(
+                self.space, draft.used_terms(self.terms, self.monomials(frames)), names, frames
+            )
+        yield from self._own_schemes(names, is_inline)
+
+    def power_sum(self, names: Names, frames: Frames, digits: int, negligible: float) -> Scheme:
+        """Ascending powers, for reading. With fewer than all digits, `negligible` terms are left out."""
+        coefficients, sizes = self.powers(frames)
+        kept = coefficients if digits == draft.ALL_DIGITS else np.where(sizes > negligible, coefficients, 0)
+        return draft.power_sum(self.space, draft.used_terms(self.terms, kept, digits), names, frames)
+
+    @abstractmethod
+    def _own_schemes(self, names: Names, is_inline: bool) -> Iterator[Scheme]:
+        """The schemes that work in the model's own basis."""
+
+    @abstractmethod
+    def basis_sum(self, names: Names, is_inline: bool = False) -> Scheme:
+        """The sum over the model's own basis, term by term."""
+
+    # The stored form
+
+    @abstractmethod
+    def stored(self) -> dict[str, Any]:
+        """Every number of the model and of its space, as JSON."""
+
+    @classmethod
+    @abstractmethod
+    def from_stored(cls, field: Field) -> Self: ...
+
+
+def read_degree(field: Field, terms: Indices, highest: int) -> int | tuple[int, ...]:
+    """A stored `Model.degree`."""
+    if not isinstance(field.value, list):
+        total = field.whole(highest * terms.shape[1])
+        field.require(total >= terms.sum(axis=1).max(), "be at least that of the terms")
+        return total
+    each = tuple(item.whole(highest) for item in field.items(terms.shape[1]))
+    field.require((terms <= each).all(), "be at least that of the terms")
+    return each

@@ -1,0 +1,70 @@
+"""`FitRecord`: a model and what is known about it, as plain data that every layer above may take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from polyquery import _checks
+from polyquery._types import Floats
+from polyquery.kernels.passes import Chunk
+from polyquery.models.protocol import Model
+from polyquery.regression.norm import Norm
+
+
+class Failure(NamedTuple):
+    """A point at which a function gave no number, and why."""
+
+    x: Any
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Calls:
+    """The calls of a function, or the runs of an experiment."""
+
+    count: int  # failed ones included
+    x: Floats  # the rows that gave a value
+    y: Floats
+    failures: tuple[Failure, ...]
+
+    def __post_init__(self) -> None:
+        for name in ("x", "y"):
+            object.__setattr__(self, name, _checks.frozen(getattr(self, name)))
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """What a fit keeps of its rows: all of them, or a thinned copy of many, and sums over all."""
+
+    rows: Chunk  # their scales are those of the fit
+    repeats: Floats | None  # the part of the scales that counts rows, if any
+    count: float  # of all rows, repeats included
+    loss: float
+    whitening: Floats | None  # W, such that A @ W is orthonormal for all rows; None if a sample was fitted
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """That of the model's coefficients is root @ root.T, estimated with this many degrees of freedom."""
+
+    root: Floats
+    freedom: float
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """The fields that `Fit` has too mean what they mean there."""
+
+    model: Model
+    norm: Norm
+    method: str
+    error: float
+    converged: bool
+    n_rows: int
+    gap: float | None = None
+    message: str = ""
+    held_out_error: float | None = None  # where the terms were chosen, that at rows which had no say
+    calls: Calls | None = None
+    observations: Observations | None = None
+    covariance: Covariance | None = None  # where it does not follow from the observations

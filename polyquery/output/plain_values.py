@@ -1,0 +1,72 @@
+"""A fit's results in JSON's own types, for programs. docs/command-line.md lists the keys."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from polyquery.analysis import conversions, moments, uncertainty
+from polyquery.models.record import FitRecord
+from polyquery.output.formula import formula
+
+
+def as_plain_values(record: FitRecord) -> dict[str, Any]:
+    model, space, p = record.model, record.model.space, record.norm.p
+    values = {
+        "degree": model.degree,
+        "p": "inf" if math.isinf(p) else p,
+        "quantile": record.norm.quantile,
+        "domain": space.given if space.is_pair else space.law,
+        "method": record.method,
+        "formula": formula(record),
+        "coefficients": conversions.power_coefficients(record),
+        "standard_errors": _standard_errors(record),
+        "error": record.error,
+        "gap": record.gap,
+        "converged": record.converged,
+        "message": record.message,
+    }
+    if not space.is_pair:
+        values |= {"names": space.labels, "terms": model.terms, **_moments(record)}
+    if space.clock is not None:
+        values |= {"origin": space.clock.origin, "unit": space.clock.unit}
+    if record.calls is None:
+        return _strict(values | {"n_rows": record.n_rows})
+    failures = [failure._asdict() for failure in record.calls.failures]
+    return _strict(values | {"n_queries": record.calls.count, "failures": failures})
+
+
+def _standard_errors(record: FitRecord) -> Any:
+    if uncertainty.covariance_if_any(record) is None:
+        return None
+    uncertainty.warn_if_understated(record)
+    return uncertainty.standard_errors(record)
+
+
+def _moments(record: FitRecord) -> dict[str, Any]:
+    moments.warn_if_unsound(record)
+    model = record.model
+    first_order, total = map(model.space.by_name, moments.sobol_indices(model))
+    return {
+        "mean": model.mean(),
+        "variance": model.variance(),
+        "sobol": {"first_order": first_order, "total": total},
+    }
+
+
+def _strict(value: Any) -> Any:
+    """The value in JSON's own types. JSON has no NaN or infinity, so they become null."""
+    match value:
+        case dict():
+            return {key: _strict(item) for key, item in value.items()}
+        case list() | tuple() | np.ndarray():
+            return [_strict(item) for item in value]
+        case np.datetime64() | np.timedelta64():
+            return str(value)
+        case np.generic():
+            return _strict(value.item())
+        case float() if not math.isfinite(value):
+            return None
+    return value
