@@ -3,9 +3,22 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+# NIST's ITS-90 reference function of the type T thermocouple from 0 to 400 °C: mV, in powers of °C.
+TYPE_T = [
+    0,
+    0.387481063640e-01,
+    0.332922278800e-04,
+    0.206182434040e-06,
+    -0.218822568460e-08,
+    0.109968809280e-10,
+    -0.308157587720e-13,
+    0.454791352900e-16,
+    -0.275129016730e-19,
+]
 
 
 def run(name, capsys):
@@ -18,8 +31,12 @@ def test_the_pendulums_estimated_error_is_the_true_one(capsys):
     assert true < 2e-3 and estimated == pytest.approx(true, rel=0.25)
 
 
-def test_the_thermocouples_minimax_fit_beats_nists_polynomial(shared, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["", str(shared / "reference" / "thermocouple_type_t.csv")])
+def test_the_thermocouples_minimax_fit_beats_nists_polynomial(tmp_path, capsys, monkeypatch):
+    celsius, table = np.arange(401), tmp_path / "type_t.csv"
+    millivolts = np.polynomial.polynomial.polyval(celsius, TYPE_T)
+    rows = np.column_stack([celsius, millivolts])
+    np.savetxt(table, rows, fmt="%.3f", delimiter=",", header="celsius,millivolts")  # rounded as NIST's is
+    monkeypatch.setattr(sys, "argv", ["", str(table)])
     error = float(re.search(r"maximum error (\S+) °C on 401 rows", run("thermocouple.py", capsys))[1])
     assert error == pytest.approx(0.0222, abs=1e-4)
 

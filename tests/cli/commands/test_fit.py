@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import polyquery as pq
+from tests.instruments import COEFFICIENTS, DAMAGED, INSTRUMENTS, LOAD
 
 LINE = "load,signal\n0,3\n1,5\n2,7\n"
 
@@ -33,13 +34,12 @@ def test_engels_median_line(run):
     assert result["n_rows"] == 235
 
 
-@pytest.mark.parametrize(
-    "name", ["clean.csv", "calorimeter_utf16.txt", "potentiostat.mpt", "spectrometer.txt"]
-)
-def test_instrument_files(run, shared, name):
-    result = run("fit", shared / "files" / name, "--x load --y signal --degree 2 --json").json
-    assert result["coefficients"] == pytest.approx([0.5, 1.25, -0.02], rel=1e-10)
-    assert result["n_rows"] == 12
+@pytest.mark.parametrize("name", INSTRUMENTS)
+def test_instrument_files(run, name):
+    Path(name).write_bytes(INSTRUMENTS[name])
+    result = run("fit", name, "--x load --y signal --degree 2 --json").json
+    assert result["coefficients"] == pytest.approx(COEFFICIENTS, rel=1e-10)
+    assert result["n_rows"] == len(LOAD)
 
 
 def test_nists_own_file_gives_the_certified_fit(run, shared):
@@ -193,6 +193,7 @@ def test_an_unlabelled_row_of_totals_is_left_out_but_a_doubling_series_is_not(fi
     assert fit("x,y\n1,1\n1,1\n2,2\n4,4\n", "--degree 1 --json").json["n_rows"] == 4
 
 
-def test_the_file_that_a_spreadsheet_damaged_is_refused(run, shared):
-    outcome = run("fit", shared / "files/damaged.csv", "--x load --y signal --degree 2")
+def test_the_file_that_a_spreadsheet_damaged_is_refused(run):
+    Path("damaged.csv").write_bytes(DAMAGED)
+    outcome = run("fit damaged.csv --x load --y signal --degree 2")
     assert outcome.status == 2 and "'signal'" in outcome.err

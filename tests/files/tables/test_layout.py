@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from polyquery.files.tables import describe_lines, read_table
 from polyquery.files.tables.lines import MAX_COLUMNS, MAX_LINE_LENGTH
+from tests.instruments import DAMAGED, INSTRUMENTS, LOAD, SIGNAL
 
 ROWS = "0.5,10\n1.5,-20\n2.5,30\n"
 CLEAN = "load,signal\n" + ROWS
@@ -57,19 +58,18 @@ def test_every_layout_gives_the_clean_table(read, text):
     assert table.column("SIGNAL").tolist() == [10, -20, 30]
 
 
-@pytest.mark.parametrize(
-    "name", ["clean.csv", "calorimeter_utf16.txt", "potentiostat.mpt", "spectrometer.txt"]
-)
-def test_instrument_files(shared, name):
-    table = read_table(shared / "files" / name)
+@pytest.mark.parametrize("name", INSTRUMENTS)
+def test_instrument_files(tmp_path, name):
+    (tmp_path / name).write_bytes(INSTRUMENTS[name])
+    table = read_table(tmp_path / name)
     x, y = table.column("load"), table.column("signal")
-    assert_array_equal(x[~np.isnan(y)], np.arange(1, 13) / 2)
-    assert_allclose(y, 0.5 + 1.25 * x - 0.02 * x**2, rtol=1e-12)
+    assert_array_equal(x[~np.isnan(y)], LOAD)
+    assert_allclose(y[~np.isnan(x)], SIGNAL, rtol=1e-12)
 
 
-def test_a_column_that_lost_its_decimal_marks_is_refused_by_name(shared):
-    table = read_table(shared / "files" / "damaged.csv")
-    assert table.column("load").tolist() == [0.5, 1, 1.5, 2]
+def test_a_column_that_lost_its_decimal_marks_is_refused_by_name(read):
+    table = read(DAMAGED)
+    assert table.column("load").tolist() == [0.75, 1, 1.25, 1.5]
     with pytest.raises(ValueError, match=r"line 2, column 2 \('signal'\).*lost its decimal mark"):
         table.column("signal")
 

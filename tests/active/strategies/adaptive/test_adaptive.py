@@ -1,4 +1,3 @@
-import json
 import math
 
 import numpy as np
@@ -39,15 +38,23 @@ def test_six_calls_a_coefficient_beat_the_fixed_chebyshev_methods(p):
     assert np.mean(gains) >= 2
 
 
-@pytest.mark.parametrize("index", range(6))
-def test_published_minimax_errors(shared, index):
-    """Pachón and Trefethen, BIT 49 (2009), Table 1."""
-    case = json.loads((shared / "reference" / "answers.json").read_text())["minimax"][index]
-    f, best = eval(f"lambda x: {case['f']}", dict(vars(np))), float(case["error"])
-    fit, x = pq.fit(f, 10, p=np.inf, budget=70 if index < 2 else 300), np.append(GRID, [0.1, 0.5])
-    assert np.abs(f(x) - fit(x)).max() == pytest.approx(best, rel=1e-3) and fit.error == pytest.approx(
-        best, rel=1e-3
-    )
+@pytest.mark.parametrize(
+    ("formula", "best", "budget"),
+    [
+        ("tanh(x + 0.5) - tanh(x - 0.5)", 0.00000030009195, 70),
+        ("sin(exp(x))", 0.00000178623400, 70),
+        ("sqrt(x + 1)", 0.01978007008380, 300),
+        ("sqrt(abs(x - 0.1))", 0.11467954016268, 300),
+        ("1 - sin(5 * abs(x - 0.5))", 0.14320591977421, 300),
+        ("log(1.0001 + x)", 1.40439492981387, 300),
+    ],
+)
+def test_published_minimax_errors(formula, best, budget):
+    """The best errors at degree 10, from Pachón and Trefethen, BIT 49 (2009), Table 1."""
+    f = eval(f"lambda x: {formula}", dict(vars(np)))
+    fit, x = pq.fit(f, 10, p=np.inf, budget=budget), np.append(GRID, [0.1, 0.5])
+    assert np.abs(f(x) - fit(x)).max() == pytest.approx(best, rel=1e-3)
+    assert fit.error == pytest.approx(best, rel=1e-3)
 
 
 def test_a_dozen_kinks():
