@@ -1,0 +1,75 @@
+"""A fit is the same once it is saved, pickled or exported."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_equal
+
+import polyquery as pq
+from tests.contract.kinds import each_case
+from tests.contract.recording import recorded
+
+FIELDS = "degree p quantile method names error gap converged message n_rows n_queries x y failures terms unit"
+EXPORTED = 1e-3  # of the fit's error: an export that moves by more must warn
+
+
+def behaviour(fit, x):
+    """All that a fit says, with its warnings and refusals."""
+    methods = {
+        "values": lambda: fit(x),
+        "gradient": lambda: fit.gradient(x),
+        "band": lambda: fit.band(x),
+        "standard_errors": fit.standard_errors,
+        "coefficients": fit.coefficients,
+        "moments": lambda: (fit.mean(), fit.variance()),
+        "sobol": lambda: (fit.sobol().first_order, fit.sobol().total),
+        "text": lambda: (str(fit), repr(fit), fit.formula()),
+    }
+    said = {name: getattr(fit, name) for name in FIELDS.split()} | {"origin": str(fit.origin)}
+    for name, method in methods.items():
+        try:
+            said[name] = recorded(method)
+        except ValueError:
+            assert name in ("band", "standard_errors")
+            said[name] = "refused"
+    return said
+
+
+@each_case()
+def test_save_and_load(case, tmp_path):
+    first, second = tmp_path / "first.json", tmp_path / "second.json"
+    case.usual.save(first)
+    loaded = pq.load(first)
+    assert type(loaded) is type(case.usual)
+    assert_equal(behaviour(loaded, case.points()), behaviour(case.usual, case.points()))
+    loaded.save(second)
+    assert second.read_bytes() == first.read_bytes()
+
+
+@each_case()
+def test_pickle(case):
+    copy = pickle.loads(pickle.dumps(case.usual))
+    assert type(copy) is type(case.usual)
+    assert_equal(behaviour(copy, case.points()), behaviour(case.usual, case.points()))
+    with pytest.raises(AttributeError):
+        copy.error = 0
+    assert copy.x is None or not (copy.x.flags.writeable or copy.y.flags.writeable)
+
+
+@each_case()
+def test_exported_python_gives_the_fits_values(case):
+    fit, columns = case.usual, case.kind.argument(case.probes).T
+    exec(fit.to_code("python", name="model"), names := {})
+    values = names["model"](*columns)
+    assert_allclose(values, fit(case.points()), rtol=1e-12, atol=EXPORTED * fit.error, strict=True)
+    assert names["model"](*columns[:, 0]) == pytest.approx(values[0], rel=1e-12)
+
+
+@each_case()
+def test_the_other_exports_are_produced(case):
+    fit = case.usual
+    assert "double model(double " in fit.to_code("c", name="model")
+    assert fit.to_code("excel").startswith("=") and "A1" in fit.to_code("excel")
+    assert "g(" in fit.to_code("latex", name="g")
+    assert len(fit.to_sympy().free_symbols) == np.count_nonzero(fit.terms.any(axis=0))
