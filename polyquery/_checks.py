@@ -38,8 +38,8 @@ def positive(name: Text, value: object) -> float:
 
 def whole(name: Text, value: object, least: int, most: int | None = None) -> int:
     """A whole number in a range. A float such as 1e4 counts."""
-    number = real(name, value)
-    if not number.is_integer():
+    number = value if type(value) is int else real(name, value)
+    if isinstance(number, float) and not number.is_integer():
         raise BadValueError(argument(name) + f" must be a whole number, got {value!r}")
     if number < least:
         raise BadValueError(argument(name) + f" must be at least {least}, got {value!r}")
@@ -122,6 +122,8 @@ def finite_array(name: Text, values: Any, ndim: int) -> Floats:
 
 def floats(name: Text, values: Any) -> Floats:
     """A float64 array, with NaN for masked entries."""
+    if type(values) is float:
+        return np.array(values)
     return np.ma.filled(real_array(name, values).astype(np.float64, copy=False), np.nan)
 
 

@@ -119,7 +119,9 @@ def fit_data(
     warn_if_unfinished(record.converged, record.gap)
     if space.interval is not None and spec.powers is None:
         _warn_of_swings(record.model, extent)
-    return Fit(replace(record, message="; ".join(filter(None, [record.message, _on_weights(data, sigma)]))))
+    if note := _on_weights(data, sigma):
+        record = replace(record, message="; ".join(filter(None, [record.message, note])))
+    return Fit(record)
 
 
 def _without_aliases(spec: Specification, data: Dataset, problem: str) -> Specification:

@@ -57,13 +57,15 @@ def read_arrays(
         raise BadValueError("no row is left to fit: each is masked, has weight 0 or is not finite")
     size, x_span, y_span, total_weight, scales = survey
     _check_ranges(columns[0].dtype, x_span, scales.high + total_weight)
-    reader = replace(reader, unit=scales.high, trusted=size == raw.size)
-    rows = raw.prepared(reader.chunk, size)
-    if size == raw.size and columns[2] is columns[3] is None and all(map(_is_plain, columns[:2])):
-        rows = replace(raw, columns=(*columns[:2], None))
-    elif size <= _CONVERT_ONCE and not is_remote:
+    reader = _Reader(p, reader.clock, reader.omit, unit=scales.high, trusted=size == raw.size)
+    is_ready = size == raw.size and columns[2] is columns[3] is None and all(map(_is_plain, columns[:2]))
+    rows = replace(raw, columns=(*columns[:2], None)) if is_ready else raw.prepared(reader.chunk, size)
+    if not is_ready and size <= _CONVERT_ONCE and not is_remote:
         rows = replace(raw, columns=rows.collect()[:3], size=size)
-    sample, repeats = _sample(raw, reader, size)
+    if is_ready and size <= _ALL_KEPT:
+        sample, repeats = Chunk(columns[0].copy(), columns[1].copy()), None
+    else:
+        sample, repeats = _sample(raw, reader, size)
     data = Dataset(rows, sample, total_weight, scales.high, repeats, scales.high > 1e3 * scales.low)
     return data, Extent(reader.clock, x_span, y_span)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Space:
     def __len__(self) -> int:
         return len(self.variables)
 
-    @property
+    @cached_property
     def interval(self) -> Interval | None:
         """The interval, if the space is one variable spread evenly over it."""
         return (
@@ -138,7 +139,7 @@ class Space:
     def _lone_numbers(self, x: Any, name: str) -> Floats:
         if self.clock is not None:
             return self.clock.checked(name, x)
-        if as_times(x) is not None:
+        if type(x) is not float and as_times(x) is not None:
             raise BadTypeError(
                 argument(name) + " holds dates or durations, but the domain holds numbers", "give numbers"
             )

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import eval_legendre
 
 from polyquery.fitting.selection.growth import grow
-from polyquery.inputs.space import checked_domain
+from polyquery.inputs.space import Space
 from polyquery.models.terms import TermLimits
 
 SEEDS = range(20)
@@ -13,7 +13,7 @@ SPARSE = {(0, 0, 0): 1.0, (1, 0, 0): 2.0, (0, 2, 0): -1.0, (1, 1, 0): 0.7, (3, 0
 
 
 def space_and_limits(variables, interval, degree, interactions):
-    space = checked_domain([interval] * variables)
+    space = Space.checked([interval] * variables)
     return space, TermLimits.checked(degree, interactions, space)
 
 
