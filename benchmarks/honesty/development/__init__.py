@@ -1,0 +1,1 @@
+"""The families on which constants may be tuned."""
