@@ -48,7 +48,7 @@ class _OldFit:
             "checksum": None,
         }
         own = {} if is_curve else nameless_distributions(_space(model.space))
-        observations = kept and vars(kept) | {"rows": tuple(kept.rows[:3])}
+        observations = kept and vars(kept) | {"rows": tuple(kept.rows[:3]), "unit": _unit(old, kept)}
         _become(self, Fit, {"document": document, "distributions": own, "observations": observations})
 
 
@@ -75,6 +75,13 @@ def _become(instance: Any, kind: type, state: dict[str, Any]) -> None:
     """The unpickler holds the instance already, so it changes its class in place."""
     instance.__class__ = kind
     instance.__setstate__(state)
+
+
+def _unit(old: dict[str, Any], kept: Any) -> float:
+    """That of the rows' scales: a table's error is its loss in this unit. A sheet's are a mean already."""
+    return float(
+        kept.count ** (1 / old["p"]) * (old["error"] / kept.loss if kept.loss and not old["n_queries"] else 1)
+    )
 
 
 def _space(old: Any) -> Space:

@@ -12,7 +12,7 @@ from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
-from polyquery.analysis import conversions, moments, uncertainty
+from polyquery.analysis import conversions, moments, prediction, uncertainty
 from polyquery.errors import BadValueError, argument
 from polyquery.files.documents import write_document
 from polyquery.inputs.space import Space
@@ -126,6 +126,16 @@ class Fit:
         return self._record.error
 
     @property
+    def prediction_error(self) -> float:
+        """The error to expect at new points, in the sense of `error`, with the choice of terms paid for.
+
+        On data it comes from rows that were held out, and includes their noise. For a function it is `error`.
+        It is NaN where no row is left to judge by.
+        """
+        prediction.warn_if_rough(self._record)
+        return prediction.validation_of(self._record).error
+
+    @property
     def gap(self) -> float | None:
         """On data, a proven bound: the loss is at most (1 + gap) times the best. None for a function."""
         return self._record.gap
@@ -188,7 +198,7 @@ class Fit:
 
     def mean(self) -> float:
         """The mean of the polynomial over its domain, under the variables' distributions."""
-        moments.warn_if_unsound(self._record)
+        moments.warn_if_unsound(self._record, is_for_mean=True)
         return self._record.model.mean()
 
     def variance(self) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,17 +14,19 @@ from polyquery.active.ledger import Ledger, as_outcomes
 from polyquery.active.requirements import require_feasible
 from polyquery.active.strategies.dispatch import METHODS, strategy_for
 from polyquery.active.strategies.protocol import Evidence
+from polyquery.analysis.prediction import on_explaining_little
 from polyquery.errors import BadValueError, EvaluationError, InputError, warn
 from polyquery.files.runlog import Record, RunLog
 from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.inputs.space import Space
 from polyquery.kernels.blas import quiet_blas
-from polyquery.models.record import FitRecord
+from polyquery.models.record import FitRecord, Validation
 from polyquery.regression.norm import Norm
 from polyquery.result import Fit
 
 # A function that has failed at this many spread points, and at no point worked, is taken to be broken.
 _HOPELESS = 8
+_LITTLE = 0.7  # an error, as a part of a constant's, at which a fit has missed half of the variance
 
 
 class Study:
@@ -156,11 +157,21 @@ class Study:
         self._require_samples(evidence)
         with quiet_blas(MAX_BUDGET, self._spec.least_terms):
             result = self._strategy.conclude(evidence)
-        if warnings := [text for text in (self._failure_report(), result.warning) if text]:
-            warn(". Also, ".join(warnings))
-        norm, rows = self._spec.norm, len(evidence.x)
-        record = FitRecord(result.model, norm, self._method, result.error, result.converged, rows)
-        return Fit(replace(record, message=result.message, calls=self._ledger.calls))
+        record = FitRecord(
+            result.model,
+            self._spec.norm,
+            self._method,
+            result.error,
+            result.converged,
+            len(evidence.x),
+            message=result.message,
+            calls=self._ledger.calls,
+            validation=Validation(result.error, result.unexplained),
+        )
+        findings = [self._failure_report(), result.warning, on_explaining_little(record, _LITTLE)]
+        if any(findings):
+            warn(". Also, ".join(filter(None, findings)))
+        return Fit(record)
 
     def __str__(self) -> str:
         """How far the work has come."""

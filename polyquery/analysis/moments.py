@@ -7,12 +7,16 @@ import math
 import numpy as np
 
 from polyquery._types import EPS, Floats
+from polyquery.analysis.dependence import dependent_variables
+from polyquery.analysis.prediction import beside_a_constant, validation_of
+from polyquery.analysis.replicates import MOST_ROWS
 from polyquery.errors import warn
 from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord
 
 _FAILED_TOGETHER = 5  # neighbours that all failed, and so mark a region and no accident
 _CONSTANT = 1e3 * EPS  # a standard deviation below this part of the fit's size is rounding
+_POOR = 0.5  # of a constant's error: a fit that leaves more has missed a quarter of the variance
 _EXTRAPOLATED = (
     "calls failed over a region, where the polynomial is only extrapolated, so its mean, variance and Sobol "
     "indices may be far off; narrow the domain"
@@ -37,14 +41,42 @@ def sobol_indices(model: Model) -> tuple[Floats, Floats]:
     return alone / variance, involved / variance
 
 
-def caveat(record: FitRecord) -> str:
+def caveat(record: FitRecord, is_for_mean: bool = False) -> str:
     """Why the moments and indices may be far from those of what was fitted. Empty if there is no reason."""
-    return _EXTRAPOLATED if _has_failed_region(record) else ""
+    if _has_failed_region(record):
+        return _EXTRAPOLATED
+    if places := dependent_inputs(record):
+        labels = ", ".join(record.model.space.labels[j] for j in places)
+        return (
+            f"the inputs are dependent in these rows ({labels}), but the mean, variance and Sobol indices "
+            "treat them as independent, and may be far from those of the data; take moments of the fit's "
+            "values at the rows instead, or fit in variables that are independent"
+        )
+    if is_for_mean and record.calls is None:  # noise in a table, which is the usual cause, leaves it alone
+        return ""
+    if (validation := validation_of(record)).unexplained >= _POOR:
+        return (
+            f"the fit's error is {beside_a_constant(validation)}, so its moments and Sobol indices leave "
+            f"much out, and may be far off; add {'rows' if record.calls is None else 'calls'}, "
+            "or raise the degree"
+        )
+    return ""
 
 
-def warn_if_unsound(record: FitRecord) -> None:
-    if reason := caveat(record):
-        warn(reason)
+def dependent_inputs(record: FitRecord) -> tuple[int, ...]:
+    """The places of the variables that the rows of a table show to be dependent. Calls are ours to choose."""
+    if record.dependent is not None:
+        return record.dependent
+    if record.observations is None or record.calls is not None or len(record.model.space) == 1:
+        return ()
+    return tuple(
+        dependent_variables(record.observations.rows.x[:: record.observations.rows.size // MOST_ROWS + 1])
+    )
+
+
+def warn_if_unsound(record: FitRecord, is_for_mean: bool = False) -> None:
+    if reason := caveat(record, is_for_mean):
+        warn(reason, "unsound-moments")
 
 
 def _has_failed_region(record: FitRecord) -> bool:

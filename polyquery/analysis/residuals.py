@@ -27,9 +27,14 @@ def restored_error(
     assert kept is not None and kept.whitening is not None and kept.rows.scale is not None
     points, scale = model.space.as_rows(kept.rows.x), kept.rows.scale
     leverage = row_norms_squared((model.matrix(points) * scale[:, None]) @ kept.whitening)
+    residuals, squares = (kept.rows.y if y is None else y) - model(points), (scale / scale.max()) ** 2
     if by == "mean":
-        leverage = np.average(leverage, weights=(scale / scale.max()) ** 2, keepdims=True)
-    if len(points) <= kept.whitening.shape[1] or leverage.max() > _INTERPOLATED:
+        left = 1 - np.average(leverage, weights=squares)
+        return record.norm(residuals * scale) / math.sqrt(left) if left > 1 - _INTERPOLATED else math.nan
+    # Replicates stand or fall together: the fit shrinks their common residual, and not their scatter.
+    index = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+    leverage, common = np.bincount(index, leverage), np.bincount(index, residuals) / np.bincount(index)
+    if leverage.max() > _INTERPOLATED:
         return math.nan
-    residuals = ((kept.rows.y if y is None else y) - model(points)) * scale
-    return record.norm(residuals / (1 - leverage) ** (1 if by == "leaving out" else 0.5))
+    restored = common / (1 - leverage) ** (1 if by == "leaving out" else 0.5)
+    return record.norm((residuals + (restored - common)[index]) * scale)

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.analysis.dependence import dependent_variables
 from polyquery.analysis.sandwich import sandwich
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.models.protocol import Model
@@ -42,6 +43,38 @@ def covariance_if_any(record: FitRecord) -> Covariance | None:
         return covariance_of(record)
     except BadValueError:
         return None
+
+
+def widened_covariance(record: FitRecord, noise: float | None) -> Covariance | None:
+    """The covariance of terms that were picked from many, scaled up to what the held-out rows show.
+
+    What they miss by, beyond the `noise`, is the fit's own error. The noise is by default that on the rows.
+    """
+    covariance, kept = covariance_if_any(record), record.observations
+    if covariance is None or kept is None or record.validation is None:
+        return covariance
+    model, rows = record.model, kept.rows
+    scale = np.ones(rows.size) if rows.scale is None else rows.scale * kept.unit
+    if kept.repeats is not None:
+        scale = scale / kept.repeats ** (1 / record.norm.p)
+    points, noise = (
+        model.space.as_rows(rows.x),
+        record.error if noise is None else noise * float(np.median(scale)),
+    )
+    shuffled = np.random.default_rng(0).permuted(np.sort(points, axis=0), axis=0)
+    # A fit is surest at its own rows, so independent variables are shuffled to give new points.
+    at = points if dependent_variables(points) else shuffled
+    stated = (
+        Norm(2.0)((model.matrix(at) @ covariance.root).ravel()) * float(np.median(scale)) / math.sqrt(len(at))
+    )
+    found = (
+        record.validation.error * math.sqrt(max(1 - (noise / record.validation.error) ** 2, 0))
+        if stated and record.validation.error
+        else 0.0
+    )
+    return (
+        Covariance(covariance.root * (found / stated), covariance.freedom) if found > stated else covariance
+    )
 
 
 def has_sound_errors(record: FitRecord) -> bool:

@@ -39,6 +39,8 @@ def _as_flag(name: str, value: str | None) -> str:
 
 def print_result(result: Fit, as_json: bool, **details: Any) -> None:
     """Print the summary, or one JSON object that also has the command's own `details`."""
+    if not as_json and not isinstance(result.domain, tuple):
+        result.variance()  # the summary has the moments, so whatever is amiss with them is warned of
     print(json.dumps(result.to_dict() | details, allow_nan=False) if as_json else result, flush=True)
 
 

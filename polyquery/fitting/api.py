@@ -6,27 +6,21 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from polyquery import _checks
 from polyquery._progress import Progress
 from polyquery._types import Seed
 from polyquery.errors import UnderdeterminedError, warn
-from polyquery.fitting.arrays import NAN_POLICIES, Extent, read_arrays
+from polyquery.fitting.arrays import NAN_POLICIES, read_arrays
+from polyquery.fitting.cautions import warn_if_of_little_use
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.selection.aliasing import determined_terms
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.variables import columns_of, space_of
-from polyquery.inputs.interval import Interval
 from polyquery.kernels.blas import quiet_blas
-from polyquery.models.protocol import Model
 from polyquery.regression.norm import Norm
 from polyquery.regression.sampling.sketching import Effort, warn_if_unfinished
 from polyquery.result import Fit
-
-# A curve that leaves the range of y by this many times its height is not describing the data.
-_SWING = 5.0
 
 
 def fit_data(
@@ -60,7 +54,7 @@ def fit_data(
         and Dask dataframe columns are read a block at a time.
     degree : int, optional
         From 0 to 2000. With several variables, the total degree, or a list or dict with one for each.
-        If left out, it is chosen by cross-validation, and `message` says so.
+        If left out, it is chosen by cross-validation, which `prediction_error` allows for.
     p : float
         From 1 to inf. 1 resists outliers, 2 is least squares, and inf minimises the largest error.
     quantile : float, optional
@@ -117,8 +111,7 @@ def fit_data(
                     raise
                 record = fit_rows(_without_aliases(spec, data, error.problem), data, effort, generator)
     warn_if_unfinished(record.converged, record.gap)
-    if space.interval is not None and spec.powers is None:
-        _warn_of_swings(record.model, extent)
+    warn_if_of_little_use(record, spec, extent)
     if note := _on_weights(data, sigma):
         record = replace(record, message="; ".join(filter(None, [record.message, note])))
     return Fit(record)
@@ -147,15 +140,3 @@ def _pass_counter(bar: Progress) -> Callable[[float], None]:
         bar.show(passes, f"pass {passes} over the data, {part:.0%}")
 
     return observe
-
-
-def _warn_of_swings(model: Model, data: Extent) -> None:
-    if (degree := len(model.terms) - 1) < 2:
-        return
-    values = model(Interval(data.x.low, data.x.high).chebyshev_points(4 * degree)[:, None])
-    margin = _SWING * (data.y.high - data.y.low) + 1e-6 * abs(data.y.high)
-    if not (data.y.low - margin <= values.min() and values.max() <= data.y.high + margin):
-        warn(
-            f"between the data points the curve swings to {values[np.abs(values).argmax()]:.3g}, while y "
-            f"stays in [{data.y.low:.3g}, {data.y.high:.3g}]. Use it only near the data, or lower the degree"
-        )

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from polyquery._types import Floats
+from polyquery.analysis.replicates import Replicates
 from polyquery.kernels.passes import Chunk, Rows
+from polyquery.regression.norm import Norm
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class Dataset:
         """Samples that stand for the domain by these weights. The `factors` multiply their residuals."""
         shares = weights / weights.sum()
         return Dataset.of_scaled(x, y, shares ** (1 / p) * factors, p, shares)
+
+    def replicates(self, norm: Norm) -> Replicates:
+        """The sample, grouped by its x."""
+        counts = self.repeats if self.shares is None else self.shares * len(self.shares)
+        return Replicates.of(self.sample, counts, self.unit, norm)
 
     def error(self, loss: float, p: float) -> float:
         """The weighted mean that a loss on `rows` stands for."""

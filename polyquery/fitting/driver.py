@@ -6,19 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from polyquery._types import EPS
+from polyquery.analysis.prediction import PLENTY
+from polyquery.analysis.uncertainty import widened_covariance
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.selection.choice import choose
 from polyquery.fitting.selection.shrinkage import Shrunk
 from polyquery.fitting.specification import Specification
 from polyquery.models.problems import model_problem
+from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord, Observations
 from polyquery.regression.norm import Norm
 from polyquery.regression.sampling.pool import RowSampler
 from polyquery.regression.sampling.sketching import Effort, solve_with
-from polyquery.regression.solvers.certificate import loss_of
+from polyquery.regression.solvers.certificate import CONVERGED_GAP, loss_of
 
 _EXACT = Effort()
+_ULPS = 4  # of the sum of its terms' sizes, by which rounding moves a value
 
 
 def fit_rows(
@@ -32,7 +37,10 @@ def fit_rows(
         _solved(choice.spec, data, effort, rng) if choice.shrunk is None else _of_shrunk(choice.shrunk, data)
     )
     message = "; ".join(filter(None, [choice.message, record.message]))
-    return replace(record, message=message, held_out_error=choice.error)
+    record = replace(record, message=message, validation=choice.validation)
+    if choice.is_searched and data.shares is None and data.rows.size < PLENTY * len(record.model.terms):
+        return replace(record, covariance=widened_covariance(record, choice.shrunk and choice.shrunk.noise))
+    return record
 
 
 def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.Generator | None) -> FitRecord:
@@ -47,16 +55,28 @@ def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.G
         raise BadValueError(argument("y") + " is so large that sums of it overflow float64", "rescale it")
     loss = best.loss if norm.quantile is None else loss_of(posed.problem, Norm(1.0), best.coefficients)
     whitening = None if is_sampled else posed.mapped(posed.problem.gram.root)
+    model, error = posed.model(best.coefficients), data.error(loss, norm.p)
+    is_exact = (answer.gap or 0) > CONVERGED_GAP and error <= _rounding_of_terms(model, data, norm)
     return FitRecord(
-        posed.model(best.coefficients),
+        model,
         norm,
         effort.method,
-        data.error(loss, norm.p),
-        answer.converged,
+        error,
+        answer.converged or is_exact,
         rows.size,
-        gap=answer.gap,
+        gap=0.0 if is_exact else answer.gap,
         message=f"solved on a sample of {answer.rows:,} rows" if is_sampled else "",
-        observations=Observations(data.sample, data.repeats, data.total_weight, loss, whitening),
+        observations=Observations(data.sample, data.repeats, data.total_weight, loss, whitening, data.unit),
+    )
+
+
+def _rounding_of_terms(model: Model, data: Dataset, norm: Norm) -> float:
+    """The error that rounding leaves where large terms cancel, as those of dependent variables do."""
+    rows = data.sample
+    sizes = np.abs(model.matrix(model.space.as_rows(rows.x))) @ np.abs(model.coefficients)
+    scaled = sizes if rows.scale is None else sizes * rows.scale
+    return (
+        _ULPS * EPS * data.error(Norm(norm.p)(scaled) * (data.rows.size / rows.size) ** (1 / norm.p), norm.p)
     )
 
 
@@ -73,6 +93,6 @@ def _of_shrunk(shrunk: Shrunk, data: Dataset) -> FitRecord:
         True,
         rows.size,
         gap=np.inf,
-        observations=Observations(rows, data.repeats, data.total_weight, loss, None),
+        observations=Observations(rows, data.repeats, data.total_weight, loss, None, data.unit),
         covariance=shrunk.covariance,
     )

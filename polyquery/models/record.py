@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -42,6 +43,7 @@ class Observations:
     count: float  # of all rows, repeats included
     loss: float
     whitening: Floats | None  # W, such that A @ W is orthonormal for all rows; None if a sample was fitted
+    unit: float  # by which the rows' scales have been divided
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,16 @@ class Covariance:
 
     root: Floats
     freedom: float
+
+
+@dataclass(frozen=True)
+class Validation:
+    """How a fit does at points that had no say in it. What is unknown is NaN."""
+
+    error: float
+    unexplained: float = math.nan  # that error, over the error of the best constant
+    caveat: str = ""  # why the error is rough, if it is
+    margin: float = 1.0  # the factor by which the true error may well be larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +76,8 @@ class FitRecord:
     n_rows: int
     gap: float | None = None
     message: str = ""
-    held_out_error: float | None = None  # where the terms were chosen, that at rows which had no say
     calls: Calls | None = None
     observations: Observations | None = None
     covariance: Covariance | None = None  # where it does not follow from the observations
+    validation: Validation | None = None  # likewise
+    dependent: tuple[int, ...] | None = None  # likewise: the places of the variables that are not independent

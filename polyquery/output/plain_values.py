@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polyquery.analysis import conversions, moments, uncertainty
+from polyquery.analysis import conversions, moments, prediction, uncertainty
 from polyquery.models.record import FitRecord
 from polyquery.output.formula import formula
 
@@ -24,6 +24,7 @@ def as_plain_values(record: FitRecord) -> dict[str, Any]:
         "coefficients": conversions.power_coefficients(record),
         "standard_errors": _standard_errors(record),
         "error": record.error,
+        "prediction_error": prediction.validation_of(record).error,
         "gap": record.gap,
         "converged": record.converged,
         "message": record.message,

@@ -46,7 +46,7 @@ def plot_fit(record: FitRecord, ax: Any) -> Any:
         _draw_curve(record, ax, points, y)
     elif len(y):
         _draw_predictions(record, ax, model(points), y)
-        if not moments.is_constant(model):
+        if not (moments.is_constant(model) or moments.caveat(record)):
             _draw_indices(record, _beside(ax, "right", 0.65, 1.1))
     else:
         return _draw_indices(record, ax)

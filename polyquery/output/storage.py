@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from polyquery.analysis.moments import dependent_inputs
+from polyquery.analysis.prediction import validation_of
 from polyquery.analysis.uncertainty import covariance_if_any
 from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json, checksum
 from polyquery.inputs.space import Space
 from polyquery.models.kinds import read_model, stored_model
 from polyquery.models.protocol import Model
-from polyquery.models.record import Calls, Covariance, Failure, FitRecord
+from polyquery.models.record import Calls, Covariance, Failure, FitRecord, Validation
 from polyquery.regression.norm import Norm
 
 FORMAT, VERSION = "polyquery-model", 2
@@ -28,6 +30,8 @@ def document_of(record: FitRecord) -> dict[str, Any]:
         "quantile": record.norm.quantile,
         "method": record.method,
         "error": as_json(record.error),
+        "validation": _stored_validation(validation_of(record)),
+        "dependent": list(dependent_inputs(record)),
         "gap": None if record.gap is None else as_json(record.gap),
         "converged": bool(record.converged),
         "message": record.message,
@@ -55,6 +59,10 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
         gap=stored["gap"].optional(_read_size),
         message=stored["message"].text(),
         calls=stored["calls"].optional(lambda field: _read_calls(field, model.space)),
+        validation=stored["validation"].optional(_read_validation),
+        dependent=stored["dependent"].optional(
+            lambda field: tuple(it.whole(len(model.space) - 1) for it in field.items())
+        ),
         covariance=stored["covariance"].optional(lambda field: _read_covariance(field, model)),
     )
     if (expected := stored["checksum"].optional(Field.whole)) is not None and expected != _checksum(document):
@@ -69,6 +77,7 @@ def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
     """The document as the present version has it."""
     upgraded = {"column": None, **document}
     if Field(upgraded)["version"].whole(VERSION) == 1:
+        upgraded |= {"validation": None, "dependent": None}
         polynomial = Field(upgraded)["polynomial"]
         if polynomial["basis"].value == "newton":  # its variable was always a bare interval
             bare = {"name": None, "scalar": True, "distribution": None, "degree": None}
@@ -87,6 +96,15 @@ def _checksum(document: Mapping[str, Any]) -> int:
 def _read_size(field: Field) -> float:
     field.require(not field.extended() < 0, "not be negative")
     return field.extended()
+
+
+def _stored_validation(validation: Validation) -> dict[str, Any]:
+    errors = {"error": as_json(validation.error), "unexplained": as_json(validation.unexplained)}
+    return errors | {"caveat": validation.caveat}
+
+
+def _read_validation(field: Field) -> Validation:
+    return Validation(_read_size(field["error"]), _read_size(field["unexplained"]), field["caveat"].text())
 
 
 def _stored_covariance(covariance: Covariance | None) -> dict[str, Any] | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from polyquery.analysis import moments, uncertainty
+from polyquery.analysis.prediction import validation_of
 from polyquery.models.record import FitRecord
 from polyquery.output.formula import describe_domain, formula, is_plain
 
@@ -16,7 +17,7 @@ def describe(record: FitRecord) -> str:
     lines = [
         f"y = {formula(record)}",
         f"degree {model.degree} {describe_domain(model.space)}, {effort(record)}",
-        accuracy(record) + _proof(record),
+        accuracy(record) + _at_new_points(record) + _proof(record),
         _standard_errors(record),
         *_moments(record),
         record.message,
@@ -40,6 +41,17 @@ def accuracy(record: FitRecord) -> str:
     if quantile is not None:
         text = f"quantile {quantile:g}, {text}"
     return text if record.calls is None else f"{text} (estimated)"
+
+
+def _at_new_points(record: FitRecord) -> str:
+    """That of a function is its error already, and that of an exact fit is rounding."""
+    validation = validation_of(record)
+    if (
+        record.calls is not None and validation.error == record.error
+    ) or not validation.error > record.model.tolerance(0):
+        return ""
+    where = " on the rows" if record.calls is None else ""
+    return f"{where}, {'very roughly' if validation.caveat else 'about'} {validation.error:.3g} at new points"
 
 
 def _proof(record: FitRecord) -> str:

@@ -21,6 +21,7 @@ def behaviour(fit, x):
         "gradient": lambda: fit.gradient(x),
         "band": lambda: fit.band(x),
         "standard_errors": fit.standard_errors,
+        "prediction_error": lambda: fit.prediction_error,
         "coefficients": fit.coefficients,
         "moments": lambda: (fit.mean(), fit.variance()),
         "sobol": lambda: (fit.sobol().first_order, fit.sobol().total),

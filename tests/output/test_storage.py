@@ -13,9 +13,8 @@ import polyquery as pq
 from polyquery.output.storage import record_from
 from tests.fits import KINDS, fit_of, numbers_for, points_for, values_at
 
-FIELDS = (
-    "p quantile method error gap converged message n_rows n_queries x y failures degree names origin unit"
-)
+FIELDS = """p quantile method error prediction_error gap converged message n_rows n_queries x y failures
+    degree names origin unit"""
 
 
 @pytest.fixture
@@ -57,6 +56,7 @@ def test_a_loaded_fit_is_the_same_in_every_way(kind, path):
     assert path.read_bytes() == saved
 
 
+@pytest.mark.filterwarnings("ignore:.*Sobol indices leave much out")
 @pytest.mark.parametrize("kind", ["days", "named", "normal"])
 def test_a_loaded_fit_can_be_plotted(kind, path):
     figure = pytest.importorskip("matplotlib.figure").Figure()

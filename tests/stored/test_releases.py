@@ -13,6 +13,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -96,7 +97,12 @@ class FitSample(Sample):
         super().use(fit, folder)
         values = fit(self.at)
         assert fit.formula() in str(fit) and f"{fit.error:.6g}" in repr(fit)
-        assert np.isfinite(fit.gradient(self.at)).all() and np.isfinite(fit.mean()) and fit.variance() > 0
+        with warnings.catch_warnings():  # some of the samples are poor fits of noise
+            warnings.filterwarnings("ignore", ".*Sobol indices leave much out")
+            assert np.isfinite(fit.gradient(self.at)).all() and np.isfinite(fit.mean()) and fit.variance() > 0
+            warnings.filterwarnings("ignore", ".*prediction_error")
+            is_known = self.path.suffix == ".pickle" and self.expected.get("has_rows", True)
+            assert fit.prediction_error >= 0.9 * fit.error or not (is_known or fit.n_queries)
         if self.expected["standard_errors"] is not None:
             low, high = fit.band(self.at)
             assert (low < values).all() and (values < high).all()

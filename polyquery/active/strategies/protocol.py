@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -42,6 +43,7 @@ class Conclusion:
     converged: bool
     message: str = ""
     warning: str = ""
+    unexplained: float = math.nan  # the error over that of the best constant, where that says much
 
 
 class Strategy(Protocol):

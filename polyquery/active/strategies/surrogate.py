@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import math
+from functools import partial
+
 import numpy as np
 
-from polyquery._types import Floats
+from polyquery._types import Floats, Indices
 from polyquery.active.placement.in_space import LewisDensity, draw
 from polyquery.active.placement.quadrature import weighted_samples
 from polyquery.active.strategies.protocol import Conclusion, Evidence
+from polyquery.analysis.prediction import validation_of
+from polyquery.analysis.replicates import Replicates
 from polyquery.analysis.residuals import restored_error
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.selection.growth import Growth, grow
 from polyquery.fitting.specification import Specification
 from polyquery.kernels.blas import quiet_blas
+from polyquery.kernels.passes import Chunk
 from polyquery.models.terms import TermLimits
 from polyquery.regression.linalg import row_norms_squared
 
@@ -98,14 +104,25 @@ class Surrogate:
         """The terms, and the samples' weights. Those follow the terms, so both are found twice."""
         if self._grown is None or self._grown[0] != len(evidence.x):
             spec, terms = self._spec, self._start
+            rows = Replicates.of(Chunk(evidence.x, evidence.y), None, 1.0, spec.norm)
             for _ in range(2):
-                weights = 1 / row_norms_squared(spec.space.matrix(evidence.x, terms))
-                growth = grow(
-                    spec.space, spec.limits, evidence.x, evidence.y, np.sqrt(weights), spec.norm.p < 2
+                scale = np.sqrt(self._weights(rows.settings, terms))
+                growth = grow(spec.space, spec.limits, rows.settings, rows.means, scale, spec.norm.p < 2)
+                weights, terms = (
+                    self._weights(evidence.x, terms),
+                    np.unique(np.vstack([growth.chosen, self._start]), axis=0),
                 )
-                terms = np.unique(np.vstack([growth.chosen, self._start]), axis=0)
             self._grown = len(evidence.x), growth, weights
         return self._grown[1:]
+
+    def _weights(self, x: Floats, terms: Indices) -> Floats:
+        """Those by which the points stand for the domain."""
+        leverage = row_norms_squared(self._spec.space.matrix(x, terms))
+        return 1 / leverage if self._are_ours(x, terms) else np.ones(len(x))
+
+    def _are_ours(self, x: Floats, terms: Indices) -> bool:
+        """Whether the points are likelier under the terms' leverage density than under the domain's."""
+        return bool(np.mean(np.log(row_norms_squared(self._spec.space.matrix(x, terms)) / len(terms))) >= 0)
 
     def is_satisfied(self, evidence: Evidence) -> bool:
         spec = self._spec
@@ -127,33 +144,44 @@ class Surrogate:
 
     def _conclude_fixed(self, evidence: Evidence) -> Conclusion:
         spec, weights = self._spec, np.ones(len(evidence.x))
-        if self._method != "uniform":
+        is_weighted = (
+            self._are_ours(evidence.x, self._start)
+            if self._method == "adaptive"
+            else self._method != "uniform"
+        )
+        if is_weighted:
             weights /= LewisDensity(spec.space, self._start, spec.norm.p, self._rng)(evidence.x)
-        record = fit_rows(spec, weighted_samples(evidence.x, evidence.y, weights, spec))
-        is_peaked = spec.norm.p >= _PEAKED
+        data = weighted_samples(evidence.x, evidence.y, weights, spec)
+        record, is_peaked = fit_rows(spec, data), spec.norm.p >= _PEAKED
         # Picked points are each indispensable, so leaving one out would double the error.
-        is_picked = self._method in ("adaptive", "lewis") and not is_peaked
+        is_picked = is_weighted and self._method != "lewis-iid" and not is_peaked
         error = restored_error(record, "row" if is_picked else "leaving out")
         is_done = record.converged and (evidence.answered >= self.budget or self.is_satisfied(evidence))
-        return Conclusion(record.model, error, is_done, _UNSEEN_PEAKS * is_peaked)
+        # At a large p the error is raised for peaks that no call has seen, and a constant's is not.
+        seen = restored_error(record, "row") if is_peaked else error
+        unexplained = data.replicates(spec.norm).unexplained(seen) if len(self._start) > 1 else math.nan
+        return Conclusion(record.model, error, is_done, _UNSEEN_PEAKS * is_peaked, unexplained=unexplained)
 
     def _conclude_grown(self, evidence: Evidence) -> Conclusion:
         spec = self._spec
         record = fit_rows(spec, weighted_samples(evidence.x, evidence.y, self._growth(evidence)[1], spec))
-        model, error, message = record.model, record.held_out_error, record.message
-        assert error is not None
+        validation, message, factor = validation_of(record), record.message, 1.0
         if spec.norm.p >= _PEAKED:
-            error, message = _PEAK_MARGIN * error, f"{message}; {_UNSEEN_PEAKS}"
+            factor, message = _PEAK_MARGIN, f"{message}; {_UNSEEN_PEAKS}"
+        error = factor * validation.error
+        ended = partial(Conclusion, record.model, error, unexplained=validation.unexplained)
         exact, is_spent = _EXACT * float(np.abs(evidence.y).max()), evidence.answered >= self.budget
         # A model that explains little has perhaps seen only the foot of a bump, however small its error.
         is_credible = error <= max(_EXPLAINED * (np.ptp(evidence.y) / 4), exact) or (
             is_spent or len(evidence.x) >= _CALLS_PER_VARIABLE / 2 * (len(spec.space) + 1)
         )
-        if error <= (spec.tol or exact) and is_credible:
-            return Conclusion(model, error, True, message)
+        if error * validation.margin <= (spec.tol or exact) and is_credible:
+            return ended(True, message)
         cause = "the budget ran out" if is_spent else "more calls are needed"
-        if spec.tol:
+        if spec.tol and error <= spec.tol:
+            cause += " before the calls could vouch for it"
+        elif spec.tol:
             is_capped = spec.degree is not None or spec.limits.interactions < len(spec.space)
             cause += ", or the limit is noise" + ", the degree or the interactions" * is_capped
         warning = f"tol={spec.tol:g} is not met; {cause}" if spec.tol else ""
-        return Conclusion(model, error, False, f"{message}; {cause}", warning)
+        return ended(False, f"{message}; {cause}", warning)

@@ -44,7 +44,7 @@ def grow(
     A set is judged by its leave-one-out error, raised as its size nears the number of rows.
     """
     if is_robust:  # squares would chase outliers, so first damp the rows that a simpler fit misses by far
-        scale = scale * _damping(space, limits, x, y, scale)
+        scale = scale * damping(space, limits, x, y, scale)
     pool, rows = _Pool(space, limits, x, scale), len(y)
     residual = y * scale / (np.abs(y * scale).max() or 1.0)
     leverage, scores, pick = np.zeros(rows), list[float](), 0
@@ -65,7 +65,8 @@ def grow(
     return Growth(np.array(pool.chosen[:best]), np.array(runners_up, np.intp).reshape(-1, len(space)))
 
 
-def _damping(space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floats) -> Floats:
+def damping(space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floats) -> Floats:
+    """Factors that damp the rows which a robust fit misses by far."""
     sizes = np.abs(y - np.median(y)) * scale
     for _ in range(2):
         factors = 1 / np.maximum(sizes / (_FAR * np.median(sizes) or np.inf), 1)

@@ -36,26 +36,29 @@ _NEGLIGIBLE = 0.15  # terms that together are this part of the error are dropped
 class Shrunk(NamedTuple):
     model: Model
     covariance: Covariance | None
+    noise: float  # its standard deviation, in a typical row
 
 
 def suits(x: Floats) -> bool:
     return _LEAST_ROWS <= len(x) <= _MOST_ROWS and x.shape[1] <= _MOST_VARIABLES
 
 
-def shrink(space: Space, limits: TermLimits, x: Floats, y: Floats) -> Shrunk:
-    """The posterior mean and covariance."""
-    mean, unit = float(y.mean()), float(np.abs(y - y.mean()).max())
+def shrink(space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floats) -> Shrunk:
+    """The posterior mean and covariance. Each row's noise is inversely proportional to its `scale`."""
+    scale = scale / np.median(scale)
+    mean = float(np.average(y, weights=scale**2))
+    unit = float(np.abs(y - mean).max())
     terms = np.zeros((1, len(space)), np.intp)
     if np.ptp(y) == 0 or limits.count() == 1:
-        return Shrunk(model_of(space, terms, np.array([mean]))[0], None)
+        return Shrunk(model_of(space, terms, np.array([mean]))[0], None, 0.0)
     unit *= float(np.std(y / unit))
-    b, count = (y - mean) / unit, int(np.clip(_TERMS_PER_ROW * len(y), _LEAST_TERMS, MAX_TERMS))
+    b, count = (y - mean) / unit * scale, int(np.clip(_TERMS_PER_ROW * len(y), _LEAST_TERMS, MAX_TERMS))
     effects, noise = np.zeros(_traits(terms).shape[1]), _FIRST_NOISE
     for stage, updates in enumerate(_UPDATES):
         terms = _likeliest(terms, limits, effects, count, _REACH if stage else limits.total)
         if stage == 0:  # the variances add up to that of b
             effects[0] = -np.log(np.exp(_log_variances(terms[1:], effects)).sum()) / _traits(terms)[0, 0]
-        matrix, traits, own = space.matrix(x, terms), _traits(terms), np.ones(len(terms))
+        matrix, traits, own = space.matrix(x, terms) * scale[:, None], _traits(terms), np.ones(len(terms))
         for _ in range(updates):
             posterior = _Posterior.of(matrix, b, _variances(terms, effects, own), noise)
             step = posterior.step(traits, effects)
@@ -69,7 +72,7 @@ def shrink(space: Space, limits: TermLimits, x: Floats, y: Floats) -> Shrunk:
     model, places = model_of(space, terms[kept], coefficients[kept])
     root = np.zeros((len(model.terms), _DRAWS))
     root[places] = unit * final.draws(_DRAWS)[kept] / np.sqrt(_DRAWS)
-    return Shrunk(model, Covariance(root, min(len(y), _DRAWS)))
+    return Shrunk(model, Covariance(root, min(len(y), _DRAWS)), unit * float(np.sqrt(final.noise)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,37 @@
+"""Whether the variables of some rows are independent, as moments and Sobol indices assume."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import orth
+
+from polyquery._types import Floats
+
+# A variable depends on the others if they explain this share of its ranks, beyond doubt at this p-value.
+_EXPLAINED, _BEYOND_DOUBT = 0.1, 1e-3
+
+
+def dependent_variables(points: Floats) -> list[int]:
+    """The variables whose ranks follow from the others' ranks, or from their squares."""
+    from scipy.special import fdtrc
+    from scipy.stats import rankdata
+
+    distinct = np.unique(points, axis=0)
+    count, variables = distinct.shape
+    if variables < 2:
+        return []
+    ranks = rankdata(distinct, axis=0) - (count + 1) / 2
+    ranks /= count
+    squares = ranks**2 - np.mean(ranks**2, axis=0)
+    found = []
+    for j in np.flatnonzero(ranks.any(axis=0)).tolist():
+        others = [np.delete(part, j, axis=1) for part in (ranks, squares)]
+        basis = orth(np.hstack(others if count >= 6 * variables else others[:1]), 1e-9)
+        used, spare = basis.shape[1], count - 1 - basis.shape[1]
+        if used == 0 or spare < 1:
+            continue
+        left = max(1 - np.sum((ranks[:, j] @ basis) ** 2) / np.sum(ranks[:, j] ** 2), 1e-15)
+        chance = fdtrc(used, spare, max(1 - left, 0) / used / (left / spare))
+        if 1 - left * (count - 1) / spare > _EXPLAINED and chance * variables < _BEYOND_DOUBT:
+            found.append(j)
+    return found

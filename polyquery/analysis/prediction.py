@@ -1,0 +1,137 @@
+"""The error to expect at new points, and the warnings that follow from it."""
+
+from __future__ import annotations
+
+import math
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.analysis import held_out
+from polyquery.analysis.new_points import new_points
+from polyquery.analysis.replicates import Replicates
+from polyquery.errors import warn
+from polyquery.models.record import FitRecord, Observations, Validation
+from polyquery.regression.linalg import orthonormalise
+
+# With this many settings a term, a fit flatters its rows too little to be worth a validation by refits.
+PLENTY = 50
+# With fewer spare rows, an estimate of the error is below a quarter of the truth in over 1 case of 200.
+_ENOUGH_SPARE = 4
+# Where the gaps amplify the misses at the rows more, one or two rows decide the estimate.
+_UNSTABLE = 4.0
+_OVERFITTED = 5.0  # times the error on the rows
+
+_VALIDATIONS: WeakKeyDictionary[FitRecord, Validation] = WeakKeyDictionary()
+
+
+def validation_of(record: FitRecord) -> Validation:
+    """A choice of terms brings its own. That of given terms is worked out on first use."""
+    if record.validation is not None:
+        return record.validation
+    if record.observations is None:
+        return Validation(math.nan if record.calls is None else record.error)
+    if record not in _VALIDATIONS:
+        _VALIDATIONS[record] = _of_given_terms(record, record.observations)
+    return _VALIDATIONS[record]
+
+
+def on_explaining_little(record: FitRecord, least: float) -> str:
+    """A finding if the fit leaves at least this part of what a constant leaves, or else nothing."""
+    validation = validation_of(record)
+    if not validation.unexplained >= least:
+        return ""
+    finding = f"the fit explains little: its error at new points is {beside_a_constant(validation)}"
+    if record.calls is not None:
+        return (
+            f"{finding}. f may be noisy, or vary too fast for these calls or this degree; raise the budget "
+            "or the degree, narrow the domain, or fit log f if it spans decades"
+        )
+    if is_overfitted(record):
+        return f"{finding}, though it is close to its rows; lower the degree, or add rows"
+    return (
+        f"{finding}. y may be mostly noise, depend on something that x lacks, or vary too fast for these "
+        "rows; check the variables, add rows, or fit against log x if that spans decades"
+    )
+
+
+def beside_a_constant(validation: Validation) -> str:
+    return (
+        "no less than a constant's"
+        if validation.unexplained >= 1
+        else f"{validation.unexplained:.0%} of a constant's"
+    )
+
+
+def is_overfitted(record: FitRecord) -> bool:
+    return validation_of(record).error > _OVERFITTED * record.error
+
+
+def warn_if_rough(record: FitRecord) -> None:
+    if caveat := validation_of(record).caveat:
+        warn(caveat, "rough-prediction-error")
+
+
+def spare_rows(rows: Replicates, error: float, terms: int) -> int:
+    """The degrees of freedom behind an error. Replicates count only if their scatter is much of it."""
+    is_noise = rows.error(rows.y - rows.means[rows.index]) > error / 3
+    return max(len(rows) - terms, 0) + rows.pure_freedom * is_noise
+
+
+def validation(
+    rows: Replicates, error: float, residuals: Floats | None, terms: int, amplification: float = 1.0
+) -> Validation:
+    """From the held-out residuals of a fit with so many terms, and the error that they lead to."""
+    if error <= rows.rounding and terms < len(rows):
+        return Validation(error, rows.unexplained(error))
+    spare = spare_rows(rows, error, terms)
+    # From few rows an error is more often too low than too high, so it is widened as by Student's t.
+    widened = error * (1 + 1 / max(spare, 2)) if spare else math.nan
+    return Validation(
+        widened, rows.unexplained(error, residuals), _caveat(len(rows), terms, spare, amplification)
+    )
+
+
+def _caveat(settings: int, terms: int, spare: int, amplification: float) -> str:
+    rough = "so prediction_error is rough, and the true error may be several times as large"
+    if spare == 0:
+        return ""  # the error is then unknown, and says so itself
+    if settings <= terms:
+        return (
+            f"the fit passes through the mean at each of the {settings} settings, so prediction_error holds "
+            "only if the model is right between them; add rows at other settings"
+        )
+    if spare < _ENOUGH_SPARE:
+        return f"only {spare} more rows than terms check the fit, {rough}; add rows at other settings"
+    if amplification > _UNSTABLE:
+        return (
+            f"the fit is far less certain in the widest gaps and at the ends than at the rows, {rough}; "
+            "add rows there, or lower the degree"
+        )
+    return ""
+
+
+def _of_given_terms(record: FitRecord, kept: Observations) -> Validation:
+    model, rows = record.model, Replicates.of(kept.rows, kept.repeats, kept.unit, record.norm)
+    residuals, new = rows.y - model(rows.settings)[rows.index], new_points(rows)
+    on_rows = record.error if record.calls is None else rows.error(residuals)
+    if kept.whitening is None:  # it was solved on a sample, so the other rows have been held out
+        return validation(rows, on_rows, residuals, 0)
+    # A thinned copy of the rows may determine fewer terms than all of them do.
+    back = (
+        kept.whitening @ orthonormalise(model.matrix(rows.settings) @ kept.whitening * rows.roots[:, None])[1]
+    )
+    with np.errstate(over="ignore", invalid="ignore"):
+        at_new = None if new is None else model.matrix(new.x) @ back
+        basis = held_out.Basis.of(rows, model.matrix(rows.settings) @ back, at_new, new)
+    terms, amplification = back.shape[1], held_out.amplification(rows, basis)
+    if len(rows) >= PLENTY * terms:
+        share = len(rows.y) / record.n_rows  # the fit to all rows varies less than one to these would
+        amplification = share * (terms / len(rows) if new is None else amplification)
+        error = on_rows * math.sqrt((1 + amplification) / (1 - share * terms / len(rows)))
+    else:
+        residuals = held_out.expected_residuals(rows, basis)
+        error = max(rows.error(residuals), on_rows)
+    straying = 0.0 if new is None else new.straying(rows, model(new.x))
+    return validation(rows, max(error, straying), residuals, terms, amplification)

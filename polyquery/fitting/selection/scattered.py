@@ -1,0 +1,169 @@
+"""Choosing the terms for scattered rows in several variables.
+
+Three ways of building a model compete. A score that picked the terms cannot also judge them, so each way is
+run afresh without each fold of the settings, and is judged on that fold alone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from polyquery._types import Floats, Indices, Mask
+from polyquery.analysis.prediction import validation
+from polyquery.analysis.replicates import Replicates
+from polyquery.fitting.selection import shrinkage
+from polyquery.fitting.selection.growth import damping, grow
+from polyquery.fitting.selection.outcome import Choice
+from polyquery.fitting.specification import Specification
+from polyquery.models.record import Validation
+
+# The settings are dealt into folds, of which so many are held out in turn that this many are judged.
+_FOLDS, _ENOUGH_HELD_OUT = 8, 500
+_EXACT = 1e-11  # an error this small beside the values cannot be improved on
+_CLEARLY_BETTER = 0.95  # a later way gives more terms, which are harder to read and to ship
+_FAR_BETTER = 0.7  # where a complete polynomial only just beats shrunk terms, that is most often luck
+_COMPLETE_SHARE, _MOST_COMPLETE = 0.6, 600  # the most terms of a complete polynomial: a setting, and in all
+_INDEPENDENT = 1e-7  # of a column, the part that must be new
+
+
+class _Built(NamedTuple):
+    terms: Indices
+    coefficients: Floats
+    shrunk: shrinkage.Shrunk | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Builder:
+    """Builds models from the settings that are `used`."""
+
+    spec: Specification
+    rows: Replicates
+    is_quadrature: bool  # whether the weights stand for the domain, and say nothing of the noise
+
+    def _scale(self, used: Mask) -> Floats:
+        """Least squares picks the terms. Below p = 2 it must not chase outliers."""
+        x, y, roots = self.rows.settings[used], self.rows.means[used], self.rows.roots[used]
+        return (
+            roots * damping(self.spec.space, self.spec.limits, x, y, roots) if self.spec.norm.p < 2 else roots
+        )
+
+    def _with_terms(self, terms: Indices, used: Mask) -> _Built:
+        return _Built(terms, self.rows.fitted(self.spec.space.matrix(self.rows.settings, terms), used))
+
+    def few(self, used: Mask) -> _Built:
+        """A few terms, added one at a time."""
+        x, y = self.rows.settings[used], self.rows.means[used]
+        return self._with_terms(grow(self.spec.space, self.spec.limits, x, y, self._scale(used)).chosen, used)
+
+    def complete(self, used: Mask) -> _Built:
+        """All terms up to the total degree that has the least leave-one-out error."""
+        spec, roots, most = (
+            self.spec,
+            self.rows.roots[used],
+            min(_COMPLETE_SHARE * used.sum(), _MOST_COMPLETE),
+        )
+        degree = 0
+        while degree < spec.limits.total and spec.with_degree(degree + 1).least_terms <= most:
+            degree += 1
+        terms = spec.with_degree(degree).terms
+        terms = terms[spec.limits.allows(terms)]
+        q, triangle = qr(spec.space.matrix(self.rows.settings[used], terms) * roots[:, None], mode="economic")
+        b = self.rows.means[used] * roots / (np.abs(self.rows.means).max() or 1.0)
+        residuals, leverage = b[:, None] - np.cumsum(q * (b @ q), axis=1), np.cumsum(q**2, axis=1)
+        scores = np.mean((residuals / np.maximum(1 - leverage, 1e-8)) ** 2, axis=0)
+        is_whole = np.append(np.diff(terms.sum(axis=1)) > 0, True)
+        is_determined = np.minimum.accumulate(np.abs(triangle.diagonal())) > _INDEPENDENT * abs(
+            triangle[0, 0]
+        )
+        return self._with_terms(
+            terms[: np.where(is_whole & is_determined, scores, np.inf).argmin() + 1], used
+        )
+
+    def many(self, used: Mask) -> _Built:
+        """More terms than rows, shrunk towards 0."""
+        rows = self.rows
+        scale = np.ones(used.sum()) if self.is_quadrature else rows.roots[used]
+        shrunk = shrinkage.shrink(
+            self.spec.space, self.spec.limits, rows.settings[used], rows.means[used], scale
+        )
+        return _Built(shrunk.model.terms, shrunk.model.coefficients, shrunk)
+
+
+class _Entry(NamedTuple):
+    build: Callable[[Mask], _Built]
+    hurdle: float  # the part of the best error so far that it must get below
+    residuals: Floats  # held out, for each row; NaN in the folds that were not needed
+
+
+def choose_for_scatter(
+    spec: Specification, rows: Replicates, may_shrink: bool, is_quadrature: bool
+) -> Choice:
+    builder, folds = _Builder(spec, rows, is_quadrature), rows.folds(_FOLDS)
+    ways = [(builder.few, 1.0), (builder.complete, _CLEARLY_BETTER)]
+    if may_shrink and spec.norm.p == 2 and shrinkage.suits(rows.settings):
+        ways[1:] = [(builder.many, _CLEARLY_BETTER), (builder.complete, _FAR_BETTER)]
+    entries: list[_Entry] = []
+    for build, hurdle in ways if len(rows) > 2 else ():
+        entries.append(_Entry(build, hurdle, _held_out_residuals(build, spec, rows, folds)))
+        if rows.error(entries[-1].residuals) <= _EXACT * np.abs(rows.y * rows.factors).max():
+            break
+    everywhere = np.ones(len(rows), bool)
+    winner = _winner(entries, rows, everywhere[rows.index]) if entries else None
+    built = (builder.few if winner is None else winner.build)(everywhere)
+    error = (
+        math.nan
+        if winner is None
+        else max(rows.error(winner.residuals), _error_of_choosing(entries, rows, folds))
+    )
+    validated = Validation(error)
+    if winner is not None:
+        validated = replace(
+            validation(rows, error, winner.residuals, 1), margin=_margin(rows, winner.residuals)
+        )
+    count = np.count_nonzero(built.coefficients) if built.shrunk else len(built.terms)
+    kind = "terms, shrunk towards 0," if built.shrunk else "orthonormal terms"
+    message = f"{count} {kind} were chosen by cross-validation"
+    return Choice(spec.with_terms(built.terms), message, validated, built.shrunk, is_searched=True)
+
+
+def _margin(rows: Replicates, residuals: Floats) -> float:
+    """One plus three standard errors of the residuals' mean, which is rough where a few decide it."""
+    p, known = min(rows.norm.p, 4), ~np.isnan(residuals)
+    sizes = np.abs(residuals * rows.factors)[known]
+    parts = (sizes / (sizes.max() or 1.0)) ** p * rows.counts[known]
+    return float(1 + 3 * parts.std() / (parts.mean() or 1.0) / math.sqrt(min(len(parts), len(rows))) / p)
+
+
+def _held_out_residuals(
+    build: Callable[[Mask], _Built], spec: Specification, rows: Replicates, folds: Indices
+) -> Floats:
+    predicted = np.full(len(rows), np.nan)
+    for fold in range(min(folds.max() + 1, math.ceil(_FOLDS * _ENOUGH_HELD_OUT / len(rows)))):
+        built, out = build(folds != fold), folds == fold
+        predicted[out] = spec.space.matrix(rows.settings[out], built.terms) @ built.coefficients
+    return rows.y - predicted[rows.index]
+
+
+def _winner(entries: list[_Entry], rows: Replicates, judges: Mask) -> _Entry:
+    errors = [rows.error(np.where(judges, entry.residuals, np.nan)) for entry in entries]
+    best = 0
+    for number, error in enumerate(errors):
+        if error < entries[number].hurdle * errors[best]:
+            best = number
+    return entries[best]
+
+
+def _error_of_choosing(entries: list[_Entry], rows: Replicates, folds: Indices) -> float:
+    """The error when each fold gets the way that wins on the others."""
+    residuals, is_judged = np.full(len(rows.y), np.nan), ~np.isnan(entries[0].residuals)
+    for fold in np.unique(folds[rows.index][is_judged]):
+        out = folds[rows.index] == fold
+        judges = ~out if (is_judged & ~out).any() else out
+        residuals[out] = _winner(entries, rows, judges).residuals[out]
+    return rows.error(residuals)

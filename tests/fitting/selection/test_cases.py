@@ -1,0 +1,171 @@
+"""Ordinary inputs on which an automatic model must be right, or say that it is not."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pytest
+
+import polyquery as pq
+
+STAR = 1.682 * np.eye(3)
+COMPOSITE = np.vstack([list(itertools.product([-1, 1], repeat=3)), STAR, -STAR, np.zeros((6, 3))])
+quietly = pytest.mark.filterwarnings("ignore::polyquery.FitWarning")
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def told(x, y, degree=None, domain=(-1, 1)):
+    study = pq.Study(degree, domain=[domain] * x.shape[1], budget=len(y))
+    study.tell(x, y)
+    return study.fit()
+
+
+def is_hierarchical(fit):
+    held = {tuple(term) for term in fit.terms[fit.coefficients() != 0].tolist()}
+    return all(low in held for term in held for low in itertools.product(*(range(e + 1) for e in term)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_table_of_simulator_runs_gets_an_honest_error_and_band(seed):
+    def f(x):
+        return np.exp(x @ np.linspace(1, 0.2, 8))
+
+    x, fresh = np.split(np.random.default_rng(seed).uniform(-1, 1, (4100, 8)), [100])
+    fit = pq.fit_data(x, f(x))
+    true, (low, high) = rms(fit(fresh) - f(fresh)), fit.band(fresh)
+    assert true < min(1, 1.1 * rms(told(x, f(x))(fresh) - f(fresh)))
+    assert 0.5 * true < fit.prediction_error < 3 * true and f"{fit.prediction_error:.3g} at new" in str(fit)
+    assert np.mean((low < f(fresh)) & (f(fresh) < high)) > 0.85
+
+
+@pytest.mark.parametrize("p", [1, 2, np.inf])
+def test_an_assay_does_not_dip_between_its_standards(shared, p):
+    conc, density = np.loadtxt(shared / "reference/bench/dnase_run1.csv", delimiter=",", skiprows=1).T
+    assert pq.fit_data(conc, density, p=p)(10) == pytest.approx(1.6, abs=0.15)
+    with pytest.warns(pq.FitWarning, match="though it is close to its rows"):
+        pq.fit_data(conc, density, 5)
+
+
+@quietly
+def test_dilution_series_stay_near_their_curves():
+    rng, grid, misses = np.random.default_rng(0), np.linspace(0.05, 12.8, 200), []
+    for half in rng.uniform(2, 8, 40):
+        x = np.repeat(12.8 / 2.0 ** np.arange(8), 2)
+        fit = pq.fit_data(x, x / (half + x) + rng.normal(0, 0.005, len(x)))
+        misses.append(np.abs(fit(grid) - grid / (half + grid)).max() * (half + 12.8) / 12.8)
+    assert np.mean(np.array(misses) > 0.25) <= 0.05
+
+
+def test_a_reaction_whose_blocks_are_ignored_gets_a_plain_model_and_a_warning(shared):
+    table = np.genfromtxt(shared / "reference/bench/chemreact.csv", delimiter=",", names=True)
+    with pytest.warns(pq.FitWarning, match="explains little"):
+        fit = pq.fit_data({name: table[name] for name in ("Time", "Temp")}, table["Yield"])
+    assert 1 <= fit.degree <= 2 and is_hierarchical(fit)
+
+
+@quietly
+@pytest.mark.parametrize("jitter", [0, 0.005])
+def test_a_quadratic_on_a_composite_design_is_found(jitter):
+    rng, fits = np.random.default_rng(0), []
+    for _ in range(40):
+        x, linear, square = (
+            COMPOSITE + rng.normal(0, jitter, (20, 3)),
+            *np.split(rng.normal(size=(4, 3)), [1]),
+        )
+        y = x @ linear[0] + np.einsum("ij,jk,ik->i", x, square, x)
+        fits.append(pq.fit_data(x, y + rng.normal(0, 0.3, 20)))
+    assert sum(len(fit.terms) == 10 and fit.degree == 2 for fit in fits) >= 38
+    assert all(map(is_hierarchical, fits))
+
+
+def test_a_design_leaves_the_quadratic_on_strong_evidence():
+    x = np.array(list(itertools.product(np.linspace(-1, 1, 5), repeat=2)))
+    y = x[:, 0] ** 3 + x[:, 1] + np.random.default_rng(0).normal(0, 0.01, 25)
+    assert pq.fit_data(x, y).degree == 3
+
+
+def test_curvature_that_a_design_cannot_place_is_put_down_to_no_variable():
+    x = np.vstack([list(itertools.product([-1, 1], repeat=3)), np.zeros((4, 3))])
+    y = x @ [3, 2, 1] + x[:, 2] ** 2 + np.random.default_rng(0).normal(0, 0.01, 12)
+    fit = pq.fit_data(x, y)
+    assert fit.terms.max() == 1 and fit.prediction_error > 0.3
+
+
+def test_three_replicated_levels_get_their_parabola_with_a_warning():
+    x = np.repeat([0.0, 1, 2], 3)
+    with pytest.warns(pq.FitWarning, match="through the mean at each of the 3 settings"):
+        assert pq.fit_data(x, x**2 + np.tile([-0.01, 0, 0.01], 3)).degree == 2
+
+
+@pytest.mark.parametrize("entry", [told, pq.fit_data])
+@pytest.mark.parametrize("degree", [None, 3])
+def test_copies_of_the_rows_do_not_vouch_for_them(entry, degree):
+    def f(x):
+        return np.sin(3 * x[:, 0] + x[:, 1]) * np.exp(x[:, 2]) + 2 * x[:, 1]
+
+    x, fresh = np.split(np.random.default_rng(0).uniform(-1, 1, (4064, 3)), [64])
+    fits = [entry(np.tile(x, (copies, 1)), np.tile(f(x), copies), degree) for copies in (1, 2, 3)]
+    errors = [fit.prediction_error for fit in fits]
+    assert errors == pytest.approx([errors[0]] * 3, rel=0.01)
+    assert 0.5 < errors[0] / rms(fits[0](fresh) - f(fresh)) < 3
+
+
+@pytest.mark.parametrize("degree", [None, 2])
+def test_a_surrogate_that_explains_little_warns_and_so_do_its_indices(degree, tmp_path):
+    with pytest.warns(pq.FitWarning, match="explains little.*raise the budget"):
+        fit = pq.fit(lambda v: np.sin(40 * v[0] * v[1]), degree, domain=[(-1, 1)] * 3, budget=60, rng=0)
+    fit.save(tmp_path / "model.json")
+    for each in (fit, pq.load(tmp_path / "model.json")):
+        with pytest.warns(pq.FitWarning) as caught:
+            each.sobol()
+        assert "Sobol indices leave much out" in str(caught[0].message) and "total Sobol" not in str(each)
+
+
+def test_noise_alone_is_said_to_be_unexplained():
+    rng = np.random.default_rng(0)
+    with pytest.warns(pq.FitWarning, match="explains little.*mostly noise"):
+        pq.fit_data(rng.random(80), rng.normal(size=80))
+
+
+def dependent(kind, rng):
+    a, b = rng.uniform(0, 10, (2, 60))
+    return {
+        "correlated": [a, a + rng.uniform(-0.5, 0.5, 60)],
+        "curved": [a, (a - 5) ** 2 + b / 10],
+        "mixture": rng.dirichlet([1] * 5, 60).T.round(2),
+    }[kind]
+
+
+@pytest.mark.parametrize("kind", ["correlated", "curved", "mixture"])
+def test_moments_of_dependent_inputs_are_warned_of(kind, tmp_path):
+    x = np.round(dependent(kind, np.random.default_rng(0)), 2).T
+    fit = pq.fit_data(x, (x[:, 0] - x[:, 1]).round(2), 1)
+    fit.save(tmp_path / "model.json")
+    assert fit.gap == 0 and "standard deviation" not in str(fit)
+    for moment in (fit.mean, fit.variance, fit.sobol, pq.load(tmp_path / "model.json").variance):
+        with pytest.warns(pq.FitWarning, match="inputs are dependent"):
+            moment()
+
+
+def test_independent_inputs_are_seldom_called_dependent():
+    rng = np.random.default_rng(0)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for x in [
+            COMPOSITE,
+            *(rng.lognormal(size=(rng.integers(8, 200), rng.integers(2, 6))) for _ in range(300)),
+        ]:
+            pq.fit_data(x, x.sum(axis=1), 1).mean()
+    assert len(caught) <= 2
+
+
+def test_the_command_warns_of_dependent_inputs(run, tmp_path):
+    a, b = np.round(dependent("correlated", np.random.default_rng(0)), 2)
+    rows = np.column_stack([a, b, a - b])
+    np.savetxt(tmp_path / "pipe.csv", rows, "%.2f", ",", header="inlet,outlet,drop", comments="")
+    for flags in ("", "--json"):
+        outcome = run(f"fit pipe.csv --x inlet --x outlet --y drop --degree 1 {flags}")
+        assert outcome.err.count("warning: the inputs are dependent in these rows (inlet, outlet)") == 1
+    assert outcome.json["gap"] == 0 and outcome.json["prediction_error"] < 1e-12
