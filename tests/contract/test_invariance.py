@@ -1,6 +1,7 @@
 """A fit depends on the problem, and not on its units, its order or the arrays that hold it."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+import polyquery as pq
 from tests.contract import tasks
 from tests.contract.kinds import each_case
 
@@ -21,10 +23,12 @@ factors = st.floats(1.1, 1.9)
 shifts = st.integers(-400, 400).map(lambda k: 3.25 + k)
 
 
-def assert_same_fit(case, values, error):
+def assert_same_fit(case, values, fit, unit=1):
     usual = case.usual
     assert_allclose(values, usual(case.points()), rtol=EXACT, atol=SAME * usual.error)
-    assert error == pytest.approx(usual.error, rel=SAME, abs=EXACT)
+    assert fit.error / unit == pytest.approx(usual.error, rel=SAME, abs=EXACT)
+    with warnings.catch_warnings(action="ignore", category=pq.FitWarning):  # that a small plan's is rough
+        assert fit.prediction_error / unit == pytest.approx(usual.prediction_error, rel=SAME, abs=EXACT)
 
 
 @each_case()
@@ -55,7 +59,7 @@ def test_y_may_be_scaled_and_shifted(case, factor, octaves, sign, shift):
     unit = 1 if kind.is_relative else abs(scale)
     tol = {"tol": kind.options["tol"] * unit} if "tol" in kind.options else {}
     fit = case.fit(case.task(lambda rows: scale * (kind.f(rows) + shift)), **tol)
-    assert_same_fit(case, fit(case.points()) / scale - shift, fit.error / unit)
+    assert_same_fit(case, fit(case.points()) / scale - shift, fit, unit)
 
 
 @each_case()
@@ -66,7 +70,7 @@ def test_x_may_be_scaled_and_shifted(case, factor, reach, shift):
     scale, shift = factor * 2.0 ** round(reach * case.kind.x_octaves), shift * case.kind.shifts_x
     task = case.task(scale=scale, shift=shift)
     fit = case.fit(task)
-    assert_same_fit(case, fit(case.points(task, scale * (case.probes + shift))), fit.error)
+    assert_same_fit(case, fit(case.points(task, scale * (case.probes + shift))), fit)
 
 
 @each_case(lambda kind: kind.entry is not tasks.function)
@@ -74,7 +78,7 @@ def test_x_may_be_scaled_and_shifted(case, factor, reach, shift):
 @given(seed=st.integers(0, 2**32))
 def test_rows_and_answers_may_come_in_any_order(case, seed):
     fit = case.fit(case.task(order=lambda n: np.random.default_rng(seed).permutation(n)))
-    assert_same_fit(case, fit(case.points()), fit.error)
+    assert_same_fit(case, fit(case.points()), fit)
 
 
 @each_case()

@@ -77,6 +77,7 @@ def test_the_same_points_are_planned_and_added(criterion, spelling):
 @pytest.mark.parametrize(
     "case", {case.name: case for case in CASES[::-1] if is_on_an_interval(case.kind)}.values(), ids=str
 )
+@pytest.mark.filterwarnings("ignore:.*Sobol indices leave much out")  # odd powers alone fit poorly
 def test_a_fit_has_the_shapes_of_its_spelling(case, spelling, tmp_path):
     made = case.fit(case.task(spelling=spelling))
     made.save(tmp_path / "model.json")
