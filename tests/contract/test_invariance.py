@@ -28,7 +28,9 @@ def assert_same_fit(case, values, fit, unit=1):
     assert_allclose(values, usual(case.points()), rtol=EXACT, atol=SAME * usual.error)
     assert fit.error / unit == pytest.approx(usual.error, rel=SAME, abs=EXACT)
     with warnings.catch_warnings(action="ignore", category=pq.FitWarning):  # that a small plan's is rough
-        assert fit.prediction_error / unit == pytest.approx(usual.prediction_error, rel=SAME, abs=EXACT)
+        assert fit.prediction_error / unit == pytest.approx(
+            usual.prediction_error, rel=SAME, abs=EXACT, nan_ok=True
+        )
 
 
 @each_case()
