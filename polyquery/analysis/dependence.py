@@ -9,6 +9,7 @@ from polyquery._types import Floats
 
 # A variable depends on the others if they explain this share of its ranks, beyond doubt at this p-value.
 _EXPLAINED, _BEYOND_DOUBT = 0.1, 1e-3
+_TIED = 0.02  # of its deviation, to within which a variable is a linear function of the others
 
 
 def dependent_variables(points: Floats) -> list[int]:
@@ -32,6 +33,16 @@ def dependent_variables(points: Floats) -> list[int]:
             continue
         left = max(1 - np.sum((ranks[:, j] @ basis) ** 2) / np.sum(ranks[:, j] ** 2), 1e-15)
         chance = fdtrc(used, spare, max(1 - left, 0) / used / (left / spare))
-        if 1 - left * (count - 1) / spare > _EXPLAINED and chance * variables < _BEYOND_DOUBT:
+        is_clear = 1 - left * (count - 1) / spare > _EXPLAINED and chance * variables < _BEYOND_DOUBT
+        if is_clear or _is_tied(distinct, j):
             found.append(j)
     return found
+
+
+def _is_tied(points: Floats, j: int) -> bool:
+    """Whether the others fix this variable, as in a mixture. Few rows are enough to show that."""
+    centred = points - points.mean(axis=0)
+    centred /= np.where(centred.any(axis=0), np.abs(centred).max(axis=0), 1)
+    basis, own = orth(np.delete(centred, j, axis=1), 1e-9), centred[:, j]
+    left = own - basis @ (own @ basis)
+    return len(points) - basis.shape[1] > 3 and bool(np.abs(left).max() < _TIED * np.median(np.abs(own)))

@@ -46,7 +46,7 @@ def caveat(record: FitRecord, is_for_mean: bool = False) -> str:
     if _has_failed_region(record):
         return _EXTRAPOLATED
     if places := dependent_inputs(record):
-        labels = ", ".join(record.model.space.labels[j] for j in places)
+        labels = ", ".join(record.model.space.labels[j] for j in places) + " and others" * (len(places) == 1)
         return (
             f"the inputs are dependent in these rows ({labels}), but the mean, variance and Sobol indices "
             "treat them as independent, and may be far from those of the data; take moments of the fit's "
@@ -57,7 +57,7 @@ def caveat(record: FitRecord, is_for_mean: bool = False) -> str:
     if (validation := validation_of(record)).unexplained >= _POOR:
         return (
             f"the fit's error is {beside_a_constant(validation)}, so its moments and Sobol indices leave "
-            f"much out, and may be far off; add {'rows' if record.calls is None else 'calls'}, "
+            f"much out, and may be far off; add points, "
             "or raise the degree"
         )
     return ""

@@ -37,22 +37,27 @@ def validation_of(record: FitRecord) -> Validation:
     return _VALIDATIONS[record]
 
 
-def on_explaining_little(record: FitRecord, least: float) -> str:
-    """A finding if the fit leaves at least this part of what a constant leaves, or else nothing."""
+def on_explaining_little(record: FitRecord, least: float, cause: str = "") -> str:
+    """A finding if the fit leaves at least this part of what a constant leaves, or else nothing.
+
+    `cause` is the likely one with its remedy, where the caller knows it.
+    """
     validation = validation_of(record)
     if not validation.unexplained >= least:
         return ""
     finding = f"the fit explains little: its error at new points is {beside_a_constant(validation)}"
+    if cause:
+        return f"{finding}. {cause}"
     if record.calls is not None:
         return (
             f"{finding}. f may be noisy, or vary too fast for these calls or this degree; raise the budget "
             "or the degree, narrow the domain, or fit log f if it spans decades"
         )
     if is_overfitted(record):
-        return f"{finding}, though it is close to its rows; lower the degree, or add rows"
+        return f"{finding}, though it is close to its rows; give a lower degree, or add rows"
     return (
         f"{finding}. y may be mostly noise, depend on something that x lacks, or vary too fast for these "
-        "rows; check the variables, add rows, or fit against log x if that spans decades"
+        "rows; check the variables, or add rows"
     )
 
 
@@ -103,7 +108,9 @@ def _caveat(settings: int, terms: int, spare: int, amplification: float) -> str:
             "only if the model is right between them; add rows at other settings"
         )
     if spare < _ENOUGH_SPARE:
-        return f"only {spare} more rows than terms check the fit, {rough}; add rows at other settings"
+        return (
+            f"the fit has {terms} terms for {settings} distinct settings, {rough}; add rows at other settings"
+        )
     if amplification > _UNSTABLE:
         return (
             f"the fit is far less certain in the widest gaps and at the ends than at the rows, {rough}; "

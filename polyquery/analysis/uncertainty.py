@@ -19,6 +19,7 @@ from polyquery.regression.norm import Norm
 _LEAST_ROWS = 2.5
 # Beyond the first p, a handful of residuals may decide the fit. Beyond the second, they nearly always do.
 _SAFE_P, _LARGEST_P = 6.0, 20.0
+_BY_CHANCE = 1.8  # times the noise, that the held-out error of few rows may reach without any search
 _ENTRIES_AT_ONCE = 1 << 20
 
 _ESTIMATES: WeakKeyDictionary[FitRecord, Covariance] = WeakKeyDictionary()
@@ -49,10 +50,11 @@ def widened_covariance(record: FitRecord, noise: float | None) -> Covariance | N
     """The covariance of terms that were picked from many, scaled up to what the held-out rows show.
 
     What they miss by, beyond the `noise`, is the fit's own error. The noise is by default that on the rows.
+    None means that nothing needs widening.
     """
     covariance, kept = covariance_if_any(record), record.observations
     if covariance is None or kept is None or record.validation is None:
-        return covariance
+        return None
     model, rows = record.model, kept.rows
     scale = np.ones(rows.size) if rows.scale is None else rows.scale * kept.unit
     if kept.repeats is not None:
@@ -68,13 +70,11 @@ def widened_covariance(record: FitRecord, noise: float | None) -> Covariance | N
         Norm(2.0)((model.matrix(at) @ covariance.root).ravel()) * float(np.median(scale)) / math.sqrt(len(at))
     )
     found = (
-        record.validation.error * math.sqrt(max(1 - (noise / record.validation.error) ** 2, 0))
+        record.validation.error * math.sqrt(max(1 - (_BY_CHANCE * noise / record.validation.error) ** 2, 0))
         if stated and record.validation.error
         else 0.0
     )
-    return (
-        Covariance(covariance.root * (found / stated), covariance.freedom) if found > stated else covariance
-    )
+    return Covariance(covariance.root * (found / stated), covariance.freedom) if found > stated else None
 
 
 def has_sound_errors(record: FitRecord) -> bool:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from polyquery.analysis import prediction
+from polyquery.analysis.replicates import Replicates
 from polyquery.errors import warn
 from polyquery.fitting.arrays import Extent
 from polyquery.fitting.specification import Specification
@@ -19,6 +22,9 @@ _FEW_ROWS_A_TERM = 2  # in several variables, below which a fit is worth a valid
 # A prediction error, as a part of a constant's, from which a fit explains little, and up to which it hardly
 # matters how rough the estimate is.
 _LITTLE, _NEGLIGIBLE = 0.8, 1e-4
+# From the first such part on, residuals with this correlation between neighbours are worth a warning.
+_NOTICEABLE, _ALIKE = 0.05, 0.35
+_CROWDED = 0.05  # the part of x's range that holds half of the rows, from which log x is the likely remedy
 
 
 def warn_if_of_little_use(record: FitRecord, spec: Specification, extent: Extent) -> None:
@@ -39,10 +45,43 @@ def warn_if_of_little_use(record: FitRecord, spec: Specification, extent: Extent
             return
     if spec.is_fixed and not (is_suspect and prediction.is_overfitted(record)):
         return
-    if finding := prediction.on_explaining_little(record, _LITTLE):
+    validation = prediction.validation_of(record)
+    if finding := prediction.on_explaining_little(record, _LITTLE, _on_crowding(record)):
         warn(finding, "explains-little")
-    elif not spec.is_fixed and prediction.validation_of(record).unexplained > _NEGLIGIBLE:
+    elif spec.is_fixed:
+        return
+    elif math.isnan(validation.error) and record.n_rows > 1:
+        warn("no row is left to check the fit by, so its error at new points is unknown; add rows")
+    elif validation.caveat and not validation.unexplained <= _NEGLIGIBLE:
         prediction.warn_if_rough(record)
+    elif validation.unexplained > _NOTICEABLE and (correlation := _serial_correlation(record)) > _ALIKE:
+        warn(
+            f"neighbouring residuals are alike (correlation {correlation:.2f}), as in a time series or "
+            "where a cycle is missed. The chosen degree may follow that, and the error bars are too small; "
+            "give the degree of the trend, and average over the cycle",
+            "correlated-residuals",
+        )
+
+
+def _on_crowding(record: FitRecord) -> str:
+    if record.observations is None or record.model.space.clock is not None:
+        return ""
+    low, middle, high = np.quantile(record.observations.rows.x, [0, 0.5, 1], axis=0)
+    if not np.any((low > 0) & (middle - low < _CROWDED * (high - low))):
+        return ""
+    return "The rows crowd at the low end of x, where no polynomial in x can follow them; fit against log x"
+
+
+def _serial_correlation(record: FitRecord) -> float:
+    """That of the residuals in the order of a lone x, by their ranks. 0 if chance could explain it."""
+    from scipy.stats import rankdata
+
+    if (kept := record.observations) is None or len(record.model.space) > 1:
+        return 0.0
+    rows = Replicates.of(kept.rows, kept.repeats, kept.unit, record.norm)
+    ranks = rankdata(rows.means - record.model(rows.settings)) - (len(rows) + 1) / 2
+    correlation = float(ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1.0))
+    return correlation if correlation > 4 / math.sqrt(len(rows)) else 0.0
 
 
 def _farthest_value(model: Model, extent: Extent) -> tuple[float, float]:

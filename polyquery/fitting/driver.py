@@ -38,9 +38,15 @@ def fit_rows(
     )
     message = "; ".join(filter(None, [choice.message, record.message]))
     record = replace(record, message=message, validation=choice.validation)
-    if choice.is_searched and data.shares is None and data.rows.size < PLENTY * len(record.model.terms):
-        return replace(record, covariance=widened_covariance(record, choice.shrunk and choice.shrunk.noise))
-    return record
+    if (
+        not choice.is_searched
+        or data.shares is not None
+        or data.rows.size >= PLENTY * len(record.model.terms)
+    ):
+        return record
+    if (covariance := widened_covariance(record, choice.shrunk and choice.shrunk.noise)) is None:
+        return record
+    return replace(record, covariance=covariance, message=f"{message}, which has widened the error bars")
 
 
 def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.Generator | None) -> FitRecord:

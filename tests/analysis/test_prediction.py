@@ -76,5 +76,5 @@ def test_it_is_unknown_without_a_row_to_spare_and_is_the_error_of_a_function():
 
 def test_one_that_rests_on_few_rows_says_so():
     fit = pq.fit_data([0, 1, 2, 3], [0, 1.1, 1.9, 3.2], 1)
-    with pytest.warns(pq.FitWarning, match="only 2 more rows than terms"):
+    with pytest.warns(pq.FitWarning, match="2 terms for 4 distinct settings"):
         assert fit.error < fit.prediction_error and "very roughly" in str(fit)

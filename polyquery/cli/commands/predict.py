@@ -1,5 +1,6 @@
 """`polyquery predict`: a saved model's values."""
 
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -127,12 +128,14 @@ def _warn_if_outside(points: NDArray[Any], fit: pq.Fit) -> None:
     outside = np.column_stack([(x < low) | (x > high) for x, (low, high) in zip(points.T, ends, strict=True)])
     if not outside.any():
         return
-    row, j = np.argwhere(outside)[0]
-    low, high = (f"{end:.15g}" if isinstance(end, float) else end for end in ends[j])
-    variable = "" if isinstance(fit.domain, tuple) else f"for {list(fit.ranges)[j]} "
+    row = int(outside.any(axis=1).argmax())
+    missed = []
+    for label, pair in itertools.compress(fit.ranges.items(), outside[row]):
+        low, high = (f"{end:.15g}" if isinstance(end, float) else end for end in pair)
+        missed.append(("" if isinstance(fit.domain, tuple) else f"for {label} ") + f"on [{low}, {high}]")
     tell(
         "warning",
         f"{outside.any(axis=1).sum():,} of {len(points):,} points outside the domain, the first being "
-        f"number {row + 1}: the model was fitted {variable}on [{low}, {high}], "
+        f"number {row + 1}: the model was fitted {' and '.join(missed)}, "
         "and may be far off beyond that",
     )

@@ -34,6 +34,7 @@ _LEAST_SEARCH = 30
 # Replicates at up to this many settings may call for the polynomial through their means, at this p-value.
 _MOST_INTERPOLATED, _STRONG_EVIDENCE = 5, 0.01
 _MOST_AMPLIFIED = 4.0  # provided that its variance in the gaps is within this factor of a mean's
+_OUTLYING = 10.0  # median residuals of the best degree, beyond which a row is an outlier below p = 2
 _AMPLIFIED_ROUNDING = 1e3  # times the rounding at the rows, that an exact fit may have between them
 # A degree is worth a remark if it is this much closer to the rows, and amplifies their misses this much.
 _MUCH_CLOSER, _SWINGING = 5.0, 100.0
@@ -173,6 +174,9 @@ def _simplest(rows: Replicates, trials: list[_Trial], judges: Mask | None = None
         _completed(trial.residuals * trial.handicap * scale, norm)[... if judges is None else judges]
         for trial in usable
     ]
+    if norm.p < 2 and (limit := _OUTLYING * min(np.median(np.abs(own)) for own in scaled)):
+        # A high degree can pass through an outlier at an end, and must earn nothing by that.
+        scaled = [np.clip(own, -limit, limit) for own in scaled]
     least = min(scaled, key=norm)
     return next(trial for trial, own in zip(usable, scaled, strict=True) if _is_as_good(own, least, norm))
 

@@ -27,6 +27,7 @@ from polyquery.models.record import Validation
 _FOLDS, _ENOUGH_HELD_OUT = 8, 500
 _EXACT = 1e-11  # an error this small beside the values cannot be improved on
 _CLEARLY_BETTER = 0.95  # a later way gives more terms, which are harder to read and to ship
+_LUCK = 1.2  # over the root of the settings: the part by which two held-out errors differ by chance
 _FAR_BETTER = 0.7  # where a complete polynomial only just beats shrunk terms, that is most often luck
 _COMPLETE_SHARE, _MOST_COMPLETE = 0.6, 600  # the most terms of a complete polynomial: a setting, and in all
 _INDEPENDENT = 1e-7  # of a column, the part that must be new
@@ -105,9 +106,16 @@ def choose_for_scatter(
     spec: Specification, rows: Replicates, may_shrink: bool, is_quadrature: bool
 ) -> Choice:
     builder, folds = _Builder(spec, rows, is_quadrature), rows.folds(_FOLDS)
-    ways = [(builder.few, 1.0), (builder.complete, _CLEARLY_BETTER)]
+    # A table is most often noisy, and with few rows many terms then win by luck. Calls that we chose are not.
+    are_ours = is_quadrature and np.ptp(rows.counts) > 0
+    better = (
+        _CLEARLY_BETTER
+        if are_ours
+        else float(np.clip(1 - _LUCK / math.sqrt(len(rows)), 0.5, _CLEARLY_BETTER))
+    )
+    ways = [(builder.few, 1.0), (builder.complete, better)]
     if may_shrink and spec.norm.p == 2 and shrinkage.suits(rows.settings):
-        ways[1:] = [(builder.many, _CLEARLY_BETTER), (builder.complete, _FAR_BETTER)]
+        ways[1:] = [(builder.many, better), (builder.complete, _FAR_BETTER)]
     entries: list[_Entry] = []
     for build, hurdle in ways if len(rows) > 2 else ():
         entries.append(_Entry(build, hurdle, _held_out_residuals(build, spec, rows, folds)))

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import polyquery as pq
 
@@ -87,11 +88,59 @@ def test_a_design_leaves_the_quadratic_on_strong_evidence():
     assert pq.fit_data(x, y).degree == 3
 
 
-def test_curvature_that_a_design_cannot_place_is_put_down_to_no_variable():
-    x = np.vstack([list(itertools.product([-1, 1], repeat=3)), np.zeros((4, 3))])
-    y = x @ [3, 2, 1] + x[:, 2] ** 2 + np.random.default_rng(0).normal(0, 0.01, 12)
-    fit = pq.fit_data(x, y)
-    assert fit.terms.max() == 1 and fit.prediction_error > 0.3
+def factorial(count):
+    return np.array(list(itertools.product([-1.0, 1], repeat=count)))
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_curvature_that_a_design_cannot_place_is_fitted_with_a_warning(count):
+    x = np.vstack([factorial(count), np.zeros((4, count))])
+    y = x @ [9, 6, 3][:count] + x[:, -1] ** 2 + np.random.default_rng(0).normal(0, 0.01, len(x))
+    with pytest.warns(pq.FitWarning, match=r"cannot tell x1\^2 from x2\^2.*one variable at a time"):
+        fit = pq.fit_data(x, y)
+        assert fit.error < 0.02 and fit.prediction_error > 0.1
+
+
+@quietly
+def test_a_textbook_interaction_is_found():
+    """The pilot plant of Box, Hunter and Hunter, *Statistics for Experimenters*."""
+    fit = pq.fit_data(factorial(3), [60, 52, 54, 45, 72, 83, 68, 80])
+    assert fit.formula() == "64.25 + 11.5 x1 - 2.5 x2 + 0.75 x3 + 5 x1 x3"
+
+
+@quietly
+@pytest.mark.parametrize(
+    "x", [factorial(3), np.c_[factorial(3), factorial(3).prod(1)], np.c_[factorial(4), factorial(4).prod(1)]]
+)
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_an_interaction_stands_out_of_an_unreplicated_design(x, noise):
+    rng, truth = np.random.default_rng(0), 50 + 5 * x[:, 0] + 3 * x[:, 1] + 4 * x[:, 0] * x[:, 1]
+    fits = [pq.fit_data(x, truth + rng.normal(0, noise, len(x))) for _ in range(10)]
+    assert all([1, 1] in fit.terms[:, :2].tolist() and rms(fit(x) - truth) < 0.5 for fit in fits)
+
+
+@quietly
+def test_noise_seldom_passes_for_an_interaction():
+    rng, x = np.random.default_rng(0), np.c_[factorial(4), factorial(4).prod(1)]
+    assert np.mean([pq.fit_data(x, x[:, 0] + rng.normal(0, 0.1, 16)).degree > 1 for _ in range(100)]) < 0.1
+
+
+@pytest.mark.parametrize("count", [10, 12, 15])
+def test_the_median_does_not_bend_to_an_outlier_at_an_end(count):
+    x = np.arange(count, dtype=float)
+    y = 2 * x + np.random.default_rng(0).normal(0, 0.1, count) + 30 * (x == x[-1])
+    assert pq.fit_data(x, y, p=1).degree == 1
+
+
+def test_noise_that_wanders_is_warned_of():
+    noise = signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=400))
+    with pytest.warns(pq.FitWarning, match="neighbouring residuals are alike"):
+        pq.fit_data(np.arange(400), 0.05 * np.arange(400) + noise)
+
+
+def test_a_saturated_design_says_that_nothing_checks_it():
+    with pytest.warns(pq.FitWarning, match="no row is left"):
+        pq.fit_data(np.c_[factorial(2), factorial(2).prod(1)], [1, 4, 2, 8])
 
 
 def test_three_replicated_levels_get_their_parabola_with_a_warning():
