@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import polyquery as pq
 from benchmarks.speed import DEGREE, data
-from benchmarks.timing import best_time
+from benchmarks.timing import median_time
 from polyquery.kernels import compiled, powers
 from polyquery.kernels.cluster import DaskRows
 from polyquery.kernels.passes import BLOCK_ROWS, Rows
@@ -43,10 +43,10 @@ def share_of_peak():
     """
     matrix, x = np.ones((1500, 1500)), data(BLOCK_ROWS)[0]
     with threadpool_limits(1):
-        peak = 2 * len(matrix) ** 3 / best_time(lambda: matrix @ np.asfortranarray(matrix))[0]
+        peak = 2 * len(matrix) ** 3 / median_time(lambda: matrix @ np.asfortranarray(matrix))[0]
     basis, coefficients = leja_basis(x, 2 * DEGREE + 1), np.ones(2 * DEGREE + 1)
     for kernel, first in [(basis.compiled_horner, coefficients), (basis.compiled_moments, x)]:
-        rate = 4 * 2 * DEGREE * len(x) / best_time(lambda k=kernel, f=first: k(f, x), repeats=500)[0]
+        rate = 4 * 2 * DEGREE * len(x) / median_time(lambda k=kernel, f=first: k(f, x), repeats=500)[0]
         print(f"{kernel.__name__}: {rate / 1e9:.0f} of {peak / 1e9:.0f} Gflop/s, {rate / peak:.0%}")
 
 
@@ -54,11 +54,11 @@ def second_thread():
     x, y = data(10**7)
     for p in NORMS:
         one, two = (
-            best_time(lambda w=w, p=p: pq.fit_data(x, y, DEGREE, p=p, workers=w), 3)[0] for w in (1, 2)
+            median_time(lambda w=w, p=p: pq.fit_data(x, y, DEGREE, p=p, workers=w), 3)[0] for w in (1, 2)
         )
         print(f"p = {p}: {one:.2f} s on one thread, {two:.2f} s on two, {one / two:.2f}×", flush=True)
     fit = pq.fit_data(x, y, DEGREE)
-    ours, theirs = best_time(lambda: fit(x))[0], best_time(lambda: fit.polynomial(x), 1)[0]
+    ours, theirs = median_time(lambda: fit(x))[0], median_time(lambda: fit.polynomial(x), 1)[0]
     print(f"evaluation at 10^7 points: {ours:.3f} s, NumPy's Chebyshev {theirs:.2f} s, {theirs / ours:.0f}×")
 
 
@@ -85,7 +85,7 @@ def out_of_core():
         print("| p | 10^7 rows | 10^8 rows | Ratio | Allocated | Passes |")
         for p in NORMS:
             small, large = (
-                best_time(lambda n=n, p=p: pq.fit_data(x[:n], y[:n], DEGREE, p=p), 3, 4)[0]
+                median_time(lambda n=n, p=p: pq.fit_data(x[:n], y[:n], DEGREE, p=p), 3, 4)[0]
                 for n in (10**7, 10**8)
             )
             memory, passes = traced(lambda p=p: pq.fit_data(x, y, DEGREE, p=p))
@@ -106,7 +106,7 @@ def cluster():
         print("| p | 10^7 rows | Passes | Largest result of a pass |")
         for p in NORMS:
             seconds, sizes, sweep = (
-                best_time(lambda p=p: pq.fit_data(x, y, DEGREE, p=p), 3)[0],
+                median_time(lambda p=p: pq.fit_data(x, y, DEGREE, p=p), 3)[0],
                 [],
                 DaskRows.sweep,
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 import polyquery as pq
 from benchmarks.paper_data import spiked, structures, unstructured_data, vandermonde_data
-from benchmarks.timing import best_time
+from benchmarks.timing import median_time
 
 METHODS = ["uniform", "lewis", "grouped", "sketch"]
 FIGURE = Path(__file__).parents[1] / "docs" / "images" / "paper.png"
@@ -48,7 +48,7 @@ def spike_table():
         best, cells = pq.lp_regression(matrix, b, 5).loss, []
         for method in METHODS[1:]:
             runs = [
-                best_time(
+                median_time(
                     lambda m=method, a=matrix, b=b: pq.lp_regression(a, b, 5, method=m, rows=1000, rng=rng), 1
                 )
                 for _ in range(10)

@@ -12,7 +12,7 @@ from numpy.polynomial import Polynomial, chebyshev
 from scipy.linalg import cho_factor, cho_solve, qr
 from scipy.optimize import linprog
 
-from benchmarks.timing import best_time
+from benchmarks.timing import median_time
 
 
 class Missing(Exception):
@@ -43,12 +43,12 @@ def basis(x, degree):
 
 def chebfit(x, y, degree, **_):
     t = unit(x)
-    seconds, (series, _) = best_time(lambda: chebyshev.chebfit(t, y, degree, full=True))
+    seconds, (series, _) = median_time(lambda: chebyshev.chebfit(t, y, degree, full=True))
     return seconds, y - chebyshev.chebval(t, series)
 
 
 def polynomial_fit(x, y, degree, **_):
-    seconds, polynomial = best_time(lambda: Polynomial.fit(x, y, degree), repeats=2000)
+    seconds, polynomial = median_time(lambda: Polynomial.fit(x, y, degree), repeats=2000)
     return seconds, y - polynomial(x)
 
 
@@ -56,9 +56,9 @@ _R_PROGRAM = """
 a <- commandArgs(TRUE); n <- as.integer(a[2]); d <- as.integer(a[3])
 suppressMessages(library(quantreg))
 data <- matrix(readBin(a[1], "double", n * (d + 1)), n); X <- data[, 1:d]; y <- data[, d + 1]
-set.seed(1); best <- Inf
-for (i in 1:3) best <- min(best, system.time(fit <- rq.fit(X, y, as.numeric(a[4]), method = a[5]))[3])
-cat(sprintf("%.17g", c(best, fit$coefficients)))
+set.seed(1); times <- numeric(3)
+for (i in 1:3) times[i] <- system.time(fit <- rq.fit(X, y, as.numeric(a[4]), method = a[5]))[3]
+cat(sprintf("%.17g", c(median(times), fit$coefficients)))
 """
 
 
@@ -83,7 +83,7 @@ def quantreg(x, y, degree, quantile=0.5, **_):
 
 def statsmodels(x, y, degree, quantile=0.5, **_):
     model, matrix = _require("statsmodels.regression.quantile_regression").QuantReg, basis(x, degree)
-    seconds, result = best_time(lambda: model(y, matrix).fit(quantile), repeats=1)
+    seconds, result = median_time(lambda: model(y, matrix).fit(quantile), repeats=1)
     return seconds, y - matrix @ result.params
 
 
@@ -107,21 +107,21 @@ def _newton(matrix, y, p):
 
 def dense_newton(x, y, degree, p, **_):
     matrix = basis(x, degree)
-    return best_time(lambda: _newton(matrix, y, p), repeats=3)
+    return median_time(lambda: _newton(matrix, y, p), repeats=3)
 
 
 def clarabel(x, y, degree, p, **_):
     cvxpy, matrix = _require("cvxpy"), basis(x, degree)
     coefficients = cvxpy.Variable(degree + 1)
     problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.pnorm(matrix @ coefficients - y, p)))
-    seconds, _ = best_time(lambda: problem.solve(solver="CLARABEL"), repeats=1)
+    seconds, _ = median_time(lambda: problem.solve(solver="CLARABEL"), repeats=1)
     return seconds, y - matrix @ coefficients.value
 
 
 def highs(x, y, degree, **_):
     matrix, ones = basis(x, degree), np.ones((len(x), 1))
     constraints, cost = np.block([[matrix, -ones], [-matrix, -ones]]), np.eye(degree + 2)[-1]
-    seconds, result = best_time(
+    seconds, result = median_time(
         lambda: linprog(cost, constraints, np.append(y, -y), bounds=(None, None)), repeats=1
     )
     return seconds, y - matrix @ result.x[:-1]

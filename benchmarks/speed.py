@@ -7,7 +7,7 @@ import numpy as np
 
 import polyquery as pq
 from benchmarks import peers
-from benchmarks.timing import best_time
+from benchmarks.timing import median_time
 
 DEGREE = 20
 LAYOUTS = {
@@ -52,16 +52,16 @@ def compare(rows, options, peer, layout="uniform", degree=DEGREE):
     )
 
     def timed():
-        return best_time(lambda: pq.fit_data(x, y, degree, **options), repeats=2000, patience=1.5)
+        return median_time(lambda: pq.fit_data(x, y, degree, **options), repeats=2000, patience=1.5)
 
-    # Before and after the peer, and about as long, so that both meet the quiet moments of a shared machine.
+    # Before and after the peer, so that both meet the same load on a shared machine.
     ours, fit = timed()
     try:
         theirs, residuals = peer(x, y, degree, **options)
     except peers.Missing as missing:
         print(f"{label} skipped: {missing} is missing |")
         return
-    ours = min(ours, timed()[0])
+    ours = (ours + timed()[0]) / 2
     excess = loss(y - fit(x), **options) / loss(residuals, **options) - 1
     print(
         f"{label} {1e3 * ours:.3g} ms | {1e3 * theirs:.4g} ms | {theirs / ours:.3g}× | {excess:.0e} |",
@@ -74,19 +74,20 @@ def lewis_weights():
         data(10**6)[0],
         4 * DEGREE + 1,
     )  # at p = 8 the lift has power 4, and its ℓ2 weights are wanted
-    ours, weights = best_time(lambda: pq.lewis_weights(pq.Vandermonde(x, columns), 2))
-    theirs, exact = best_time(lambda: peers.leverage_by_qr(x, columns), repeats=2)
+    ours, weights = median_time(lambda: pq.lewis_weights(pq.Vandermonde(x, columns), 2))
+    theirs, exact = median_time(lambda: peers.leverage_by_qr(x, columns), repeats=2)
     error = np.abs(weights / exact - 1).max()
     print(f"Lewis weights: {ours:.3f} s, dense QR {theirs:.2f} s, {theirs / ours:.0f}×, error {error:.0e}")
 
 
 def sketch():
     x, y = data(10**7)
-    exact = ours = np.inf
+    pairs = []
     for _ in range(10):
-        seconds, best = best_time(lambda: pq.fit_data(x, y, DEGREE, p=6), 1)
-        quick, fit = best_time(lambda: pq.fit_data(x, y, DEGREE, p=6, method="sketch", rng=0), 1)
-        exact, ours = min(exact, seconds), min(ours, quick)
+        seconds, best = median_time(lambda: pq.fit_data(x, y, DEGREE, p=6), 1)
+        quick, fit = median_time(lambda: pq.fit_data(x, y, DEGREE, p=6, method="sketch", rng=0), 1)
+        pairs.append((seconds, quick))
+    exact, ours = np.median(pairs, axis=0)
     excess = fit.error / best.error - 1
     print(f"sketch: {ours:.3f} s, exact {exact:.3f} s, {exact / ours:.2f}×, excess {excess:.1e}")
 

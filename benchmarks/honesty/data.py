@@ -1,5 +1,6 @@
 """Gives tables to `fit_data`, and compares `prediction_error` with the error on new noisy observations."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,11 +96,19 @@ def run(families, number, rng, verbose):
 
     if verbose:
         print("x and y:", np.column_stack([x, y]), sep="\n")
-    fit, outcome = attempt(lambda: pq.fit_data(x, y, degree, p=p, sigma=sigma, rng=0), verbose)
+
+    def fit_and_read():
+        """A warning counts whether it comes with the fit or with its prediction error."""
+        fit = pq.fit_data(x, y, degree, p=p, sigma=sigma, rng=0)
+        getattr(fit, "prediction_error", None)
+        return fit
+
+    fit, outcome = attempt(fit_and_read, verbose)
     result = Result(kind, f"{family.__name__}, {n} × {k}, p={p}, degree={degree}", outcome)
     if fit is None:
         return result
-    reported = getattr(fit, "prediction_error", fit.error)
+    with warnings.catch_warnings(action="ignore"):  # they have been counted
+        reported = getattr(fit, "prediction_error", fit.error)
     reported = np.nan if reported is None else reported / (1 if source.give_sigma else scale)
     result.reported, result.true = np.maximum(reported, floor), true_error(fit)
     result.noise = norm((new - source.mean(fresh)) / unit, p) or np.nan
