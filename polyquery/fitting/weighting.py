@@ -14,8 +14,8 @@ from polyquery._types import Floats
 from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.inputs.space import Space
 
-# Nearer to 0 than this part of its largest value, f has too few known digits for a relative error.
-RELATIVE_FLOOR = 1e-9
+# Nearer to 0 than this part of its largest value, f would get a weight whose square is close to overflow.
+RELATIVE_FLOOR = 1e-100
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,13 @@ class Weighting:
         return Weighting(weight)
 
     def __call__(self, x: Floats, y: Floats, size: float) -> Floats:
-        """The weights at x, where f is y and is at most `size`. A pole of the weight gets 0."""
+        """The weights at x, where f is y and is at most `size`. A pole of the weight gets 0.
+
+        For a relative error, a value of 0 weighs as much as the smallest other one.
+        """
         if self.function is None:
-            return 1 / np.maximum(np.abs(y), RELATIVE_FLOOR * (size or 1.0))
+            least = np.abs(y[y != 0]).min(initial=size or 1.0)
+            return 1 / np.maximum(np.abs(y), max(least, RELATIVE_FLOOR * size))
         return np.array([self._at(point, self.function) for point in x.tolist()])
 
     @staticmethod
@@ -60,3 +64,7 @@ class Weighting:
                 argument("weight") + f" must take one float and return a real number, but at {x}: {error}"
             ) from error
         return value if math.isfinite(value) else 0.0
+
+
+def is_relative(weight: Weighting | None) -> bool:
+    return weight is not None and weight.function is None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +28,9 @@ from polyquery.models.schemes.expressions import Expression, Scheme, product, to
 from polyquery.models.schemes.names import Names
 from polyquery.regression.newton_basis import NewtonBasis
 
+# Coefficients are kept within 2 to the plus or minus this, which leaves Horner's rule room on either side.
+_SAFE_EXPONENT = 960
+
 
 @dataclass(frozen=True, eq=False)
 class NewtonModel(Model):
@@ -42,7 +47,26 @@ class NewtonModel(Model):
 
     def __call__(self, points: Floats) -> Floats:
         values = self.basis.evaluate(self.coefficients, x := points[:, 0])
+        if abs(self.coefficients[0]) > 2.0**_SAFE_EXPONENT and (is_huge := np.isinf(values)).any():
+            # The last sum of Horner's rule may be finite though one of its terms is not.
+            with np.errstate(over="ignore"):
+                values[is_huge] = 4 * self.basis.evaluate(self.coefficients / 4, x[is_huge])
         return values if len(self.terms) > 1 else np.where(np.isnan(x), np.nan, values)
+
+    def times(self, factor: float) -> Self:
+        """Near the ends of float64's range, the first gain takes over a part of the factor."""
+        rest = np.abs(self.coefficients[1:])
+        exponent = math.frexp(rest.max(initial=0))[1] + math.frexp(factor)[1]
+        shift = exponent - min(max(exponent, -_SAFE_EXPONENT), _SAFE_EXPONENT)
+        if not shift or not rest.any() or abs(math.frexp(self.basis.gains[0])[1] + shift) > _SAFE_EXPONENT:
+            return super().times(factor)
+        gains, (x, _, weights) = self.basis.gains.copy(), self._judged
+        gains[0] = math.ldexp(gains[0], shift)
+        first = min(max(float(self.coefficients[0]) * factor, -sys.float_info.max), sys.float_info.max)
+        coefficients = np.append(first, self.coefficients[1:] * math.ldexp(factor, -shift))
+        return replace(
+            self, coefficients=coefficients, basis=NewtonBasis(self.basis.nodes, gains), probes=(x, weights)
+        )
 
     def matrix(self, points: Floats) -> Floats:
         return self.basis.matrix(points[:, 0])

@@ -2,6 +2,7 @@ import json
 import math
 import subprocess
 import sys
+import warnings
 
 import pytest
 
@@ -17,7 +18,9 @@ def log(tmp_path):
 
 def calls_of(log, *arguments, **options):
     calls = []
-    return calls, pq.fit(lambda x: calls.append(x) or abs(x - 0.3) ** 0.5, *arguments, log=log, **options)
+    with warnings.catch_warnings():  # a dozen calls do not resolve a cusp
+        warnings.filterwarnings("ignore", "f is not resolved")
+        return calls, pq.fit(lambda x: calls.append(x) or abs(x - 0.3) ** 0.5, *arguments, log=log, **options)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "lewis", "lewis-iid"])

@@ -28,7 +28,8 @@ def test_replicates_are_kept():
     study = pq.Study(0)
     study.tell(0.5, 1.0)
     study.tell(0.5, 3.0)
-    fit = study.fit()
+    with pytest.warns(pq.FitWarning, match="too few samples"):
+        fit = study.fit()
     assert fit.y.tolist() == [1, 3] and fit(0.5) == pytest.approx(2)
 
 

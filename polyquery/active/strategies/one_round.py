@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from polyquery._types import Floats
@@ -50,8 +53,8 @@ class OneRound:
             weights = cell_weights(self._density, t, spec.interval.to_unit(evidence.failed))
         else:
             weights = 1 / self._density(t)
-        record = fit_rows(spec, weighted_samples(evidence.x, evidence.y, weights, spec))
-        error, is_sure = judge(evidence, spec, record)
-        is_finished = evidence.answered >= self.budget
-        message = "" if is_sure else "the samples leave the function in doubt, so the error is a rough guess"
-        return Conclusion(record.model, error, record.converged and is_finished, message)
+        # Values of any size are fitted at a size near 1. Dividing by a power of two changes no digit.
+        unit = math.ldexp(0.5, math.frexp(np.abs(evidence.y).max())[1])
+        record = fit_rows(spec, weighted_samples(evidence.x, evidence.y / unit, weights, spec))
+        result = judge(evidence, spec, record, unit)
+        return replace(result, converged=result.converged and evidence.answered >= self.budget)

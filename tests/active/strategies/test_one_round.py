@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,9 @@ FUNCTIONS = {
 
 
 def median_excess(f, degree, p, method):
-    errors = [true_error(f, pq.fit(f, degree, p=p, method=method, rng=seed)) for seed in range(15)]
+    with warnings.catch_warnings():  # four calls a coefficient do not always resolve the steep function
+        warnings.filterwarnings("ignore", "f is not resolved")
+        errors = [true_error(f, pq.fit(f, degree, p=p, method=method, rng=seed)) for seed in range(15)]
     return np.median(errors) / best_error(f, degree, p) - 1
 
 

@@ -21,6 +21,10 @@ ROUNDING = 16 * EPS
 _JUMP = 4.0
 # The error estimate of a gap that may hold a cusp is raised by at least this factor.
 _CUSP = 3.0
+# The tip of a square root lies up to 1.4 times as deep as the neighbours' slope suggests; others, deeper.
+_TIP = 2.0
+# Samples around a cusp never let a series fall to this fraction of the rise beside it. Those of a crest do.
+_CREST = 1e-3
 # A gap whose error estimate is this many times its neighbour's is taken to hold a break in smoothness.
 _BREAK = 300.0
 # With fewer samples than this, a series has too few terms to tell convergence from luck.
@@ -64,10 +68,18 @@ class Interpolant:
         return values
 
 
-def interpolate(t: Floats, y: Floats, ends: tuple[float, float], terms: int) -> Interpolant:
+def interpolate(
+    t: Floats,
+    y: Floats,
+    ends: tuple[float, float],
+    terms: int,
+    rounding: Floats | float = ROUNDING,
+    noise: float = 0.0,
+) -> Interpolant:
     """Build the interpolant between `ends` from two or more samples at ascending points.
 
-    Its global polynomial has at most `terms` terms.
+    Its global polynomial has at most `terms` terms. In each piece, an error below `rounding` counts as none.
+    One below `noise` is no sign of a cusp.
     """
     edges = np.concatenate([ends[:1], t, ends[1:]])
     differences = Differences(t, y)
@@ -75,7 +87,7 @@ def interpolate(t: Floats, y: Floats, ends: tuple[float, float], terms: int) -> 
     basis, coefficients, spectral_errors = _spectral(t, y, probes, terms)
     if len(t) < FEW_SAMPLES:  # a local term may be small by luck
         errors = np.maximum(errors, np.minimum(spectral_errors, 1))
-    is_spectral = spectral_errors <= np.maximum(errors, ROUNDING)
+    is_spectral = spectral_errors <= np.maximum(errors, rounding)
     # If the local and the global interpolant disagree by far more than their estimates, aliasing fooled them.
     conflict = np.abs(series(probes) - basis.evaluate(coefficients, probes))
     is_fooled = conflict > _CONFLICT * (errors + spectral_errors + ROUNDING)
@@ -85,9 +97,8 @@ def interpolate(t: Floats, y: Floats, ends: tuple[float, float], terms: int) -> 
         edges, errors, errors, kinks, concatenate([series, series]), is_spectral, (basis, coefficients)
     )
     interpolant = _with_kinks(plain, differences, y)
-    for amend in (_with_roots, _with_breaks, _with_cusps, _with_jumps):
-        interpolant = amend(interpolant, y)
-    return interpolant
+    interpolant = _with_breaks(_with_roots(interpolant, y), y)
+    return _with_jumps(_with_cusps(interpolant, y, noise), y)
 
 
 def _local_series(edges: Floats, differences: Differences) -> tuple[Floats, Series, Floats]:
@@ -109,7 +120,9 @@ def _spectral(t: Floats, y: Floats, probes: Floats, terms: int) -> tuple[NewtonB
         window = min(3 + basis.columns // 32, basis.columns)
         envelope = np.lib.stride_tricks.sliding_window_view(sizes, window).max(axis=1)
         cut = int(np.argmax(envelope <= max(2 * envelope.min(), ROUNDING / 4)))
-        basis, coefficients = basis.head(cut + window), coefficients[: cut + window]
+        # So few samples cannot show that their last terms are noise.
+        kept = basis.columns if len(t) < FEW_SAMPLES // 2 else cut + window
+        basis, coefficients = basis.head(kept), coefficients[:kept]
         tail = np.abs(basis.matrix(probes)[:, cut:])
         # The tail of a series that falls slowly is as long as the series.
         slowness = envelope[cut] / envelope[max(cut - max(cut // 4, window), 0)]
@@ -222,7 +235,7 @@ def _with_breaks(interpolant: Interpolant, y: Floats) -> Interpolant:
     return replace(interpolant, errors=errors)
 
 
-def _with_cusps(interpolant: Interpolant, y: Floats) -> Interpolant:
+def _with_cusps(interpolant: Interpolant, y: Floats, noise: float) -> Interpolant:
     """Raise the error estimate where the slope turns sharply: a cusp is deeper than a polynomial suggests."""
     widths = np.diff(interpolant.edges[1:-1])
     slopes = np.pad(np.diff(y) / widths, 3)
@@ -232,8 +245,10 @@ def _with_cusps(interpolant: Interpolant, y: Floats) -> Interpolant:
     steepens = (np.abs(left) > 1.1 * np.abs(far_left)) & (np.abs(right) > 1.1 * np.abs(far_right))
     steepens &= (left * far_left > 0) & (right * far_right > 0)
     errors = interpolant.errors
-    turns = (left * right < 0) & (steepens | (errors > steepest / 100) & np.isnan(interpolant.kinks))
-    errors = np.where(turns & ~interpolant.is_spectral, np.maximum(_CUSP * errors, steepest), errors)
+    steepens &= errors > _CREST * steepest
+    is_rough = (errors > np.maximum(steepest / 100, noise)) & np.isnan(interpolant.kinks)
+    turns = (left * right < 0) & (steepens | is_rough & ~interpolant.is_spectral)
+    errors = np.where(turns, np.maximum(_CUSP * errors, _TIP * steepest), errors)
     return replace(interpolant, errors=errors, overshoot=errors)
 
 

@@ -14,10 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from polyquery._types import Floats, Indices, Mask
 from polyquery.active.strategies.adaptive.interpolant import ROUNDING
 
-_ORDERS = (2, 3, 4, 6, 8, 10)
+_ORDERS = (2, 3, 4, 6, 8, 10, 12)
 _LEAST_WINDOWS = 8
 _MOST_WINDOWS = 512
-_MEDIAN_OF_HALF_NORMAL = 0.6745
+MEDIAN_OF_HALF_NORMAL = 0.6745
 # The spacing at which a close pair is placed, as a fraction of the gap before it.
 PAIR_SPACING = 1e-3
 PAIRS_NEEDED = 3
@@ -44,7 +44,7 @@ def estimate_noise(t: Floats, y: Floats) -> Noise:
     if len(orders) < 2:
         return Noise()
     windows = [
-        _differences(*plain, order, slice(None, None, len(t) // _MOST_WINDOWS + 1)) for order in orders
+        np.abs(differences(*plain, order, slice(None, None, len(t) // _MOST_WINDOWS + 1))) for order in orders
     ]
     medians = np.array([np.median(sizes) for sizes in windows])
     best = int(np.argmax(medians <= 1.5 * medians.min()))
@@ -59,10 +59,11 @@ def estimate_noise(t: Floats, y: Floats) -> Noise:
     beside = windows[best][
         np.minimum(starts * len(windows[best]) // (len(t) - orders[best]), len(windows[best]) - 1)
     ]
-    ratios = _differences(t, y, orders[best], starts) / np.maximum(beside, medians[best])
+    ratios = np.abs(differences(t, y, orders[best], starts)) / np.maximum(beside, medians[best])
+    ratios[is_tied(y, np.flatnonzero(is_paired))] = 1
     if is_tested and np.quantile(ratios, 0.7) < 1 / 10:
         return Noise()
-    return Noise(float(medians[best] / _MEDIAN_OF_HALF_NORMAL), is_tested)
+    return Noise(float(medians[best] / MEDIAN_OF_HALF_NORMAL), is_tested)
 
 
 def close_pairs(t: Floats) -> Mask:
@@ -71,12 +72,19 @@ def close_pairs(t: Floats) -> Mask:
     return np.concatenate([[False, False], gaps[1:] < 8 * PAIR_SPACING * gaps[:-1]])[: len(t)]
 
 
-def _differences(t: Floats, y: Floats, order: int, starts: slice | Indices) -> Floats:
+def is_tied(y: Floats, pairs: Indices) -> Mask:
+    """Whether each close pair has one value though f changes around it, which shows that f is rounded."""
+    around = y[np.clip(pairs[:, None] + [-2, 1], 0, len(y) - 1)]
+    return (y[pairs] == y[pairs - 1]) & (around != y[pairs, None]).all(axis=1)
+
+
+def differences(t: Floats, y: Floats, order: int, starts: slice | Indices) -> Floats:
+    """The divided differences from these samples on, scaled so that white noise keeps its size."""
     points, values = sliding_window_view(t, order + 1)[starts], sliding_window_view(y, order + 1)[starts]
     points = (points - points[:, :1]) / (points[:, -1:] - points[:, :1])
     weights = 1 / np.prod(points[:, :, None] - points[:, None, :] + np.eye(order + 1), axis=2)
     weights /= np.abs(weights).max(axis=1, keepdims=True)
-    return np.abs(np.sum(weights * values, axis=1)) / np.linalg.norm(weights, axis=1)
+    return np.sum(weights * values, axis=1) / np.linalg.norm(weights, axis=1)
 
 
 def isolated(t: Floats, y: Floats, noise: float, neighbours: tuple[int, ...] = (-2, -1, 1, 2)) -> Mask:

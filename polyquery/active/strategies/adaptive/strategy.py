@@ -10,19 +10,18 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.active.strategies.adaptive.approximation import Approximant, Approximator
-from polyquery.active.strategies.adaptive.conclusion import conclude, highest_degree, target_uncertainty
-from polyquery.active.strategies.adaptive.gaps import Gaps, angle_midpoint
-from polyquery.active.strategies.adaptive.noise import PAIR_SPACING, PAIRS_NEEDED, close_pairs
+from polyquery.active.strategies.adaptive.checks import LAST_CHECKS, last_checks, local_checks
+from polyquery.active.strategies.adaptive.conclusion import conclude
+from polyquery.active.strategies.adaptive.gaps import Gaps, angle_midpoint, finest_gap
+from polyquery.active.strategies.adaptive.goal import CONVERGED_FRACTION, highest_degree, target_uncertainty
+from polyquery.active.strategies.adaptive.noise import PAIRS_NEEDED
+from polyquery.active.strategies.adaptive.pairs import pairs_for_common_noise, pairs_for_local_noise
 from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
 from polyquery.active.strategies.protocol import Conclusion, Evidence
 from polyquery.fitting.specification import Specification
 from polyquery.kernels.blas import quiet_blas
 
 _LEAST_GRID = 16
-# Before an early stop, this many points off every grid must agree with the interpolant, so that a function
-# cannot pass for a simpler one by aliasing. They are taken in turn from a fixed sequence.
-_CHECKS = 2
-_CHECK_POINTS = 1.9 * ((np.arange(1, 257) * (math.sqrt(5) - 1) / 2 + 0.1) % 1 - 0.5)
 # No gap stays wider than this over the number of calls, which spends about a third of them on exploring.
 _WIDEST_GAP = 6.4
 # The grid is doubled if the error is spread out: this fraction of the gaps is within this factor of the
@@ -31,11 +30,11 @@ _EVERYWHERE, _NEAR_WORST, _ONLY_ENDS = 0.6, 1 / 30, 1 / 10
 # Once the uncertainty is this fraction of the error, calls are better spent on looking for missed features.
 _NEGLIGIBLE = 1e-8
 # The reconstruction is rebuilt once the samples have grown by the first fraction, and the fit by the second.
-_REBUILD, _REFIT = 1 / 64, 1 / 8
+_REBUILD, _REFIT = 1 / 24, 1 / 8
 # Noise may end the sampling only after this many samples in all, and this many for each coefficient.
 _ENOUGH_FOR_NOISE, _NOISY_CALLS_PER_TERM = 33, 6
-# Noise alone raises the interpolant's error estimate to this many standard deviations in places.
-_NOISE_DEVIATIONS = 16
+# If a tol is within these multiples of the noise, whether it is met is decided on this many samples.
+_CLOSE_CALL, _ENOUGH_FOR_A_CLOSE_CALL = (0.6, 6.0), 200
 
 
 class Adaptive:
@@ -52,7 +51,7 @@ class Adaptive:
             600 if spec.highest_degree is None or spec.tol else 200, 12 * self._terms
         )
         self._grid = self._first_grid()
-        self._finest = 4 * spec.interval.resolution
+        self._finest = finest_gap(spec.interval)
         self.estimate: float | None = None
         self._queue: list[float] = []
         self._assessment: _Assessment | None = None
@@ -62,10 +61,10 @@ class Adaptive:
         """The number of intervals in the first grid. Doubling it, once or more, just fits a budget."""
         if self._stops_early:
             grid = max(_LEAST_GRID, 2 * self._terms)
-            if grid + 1 + _CHECKS <= self.budget:
+            if grid + 1 + LAST_CHECKS <= self.budget:
                 return grid
         grid = max(self.budget - 1, 1)
-        while grid // 2 >= max(1.5 * self._terms, 6) and (
+        while grid // 2 >= max(1.2 * self._terms, 6) and (
             grid == self.budget - 1 or grid > max(4 * self._terms, 40)
         ):
             grid //= 2
@@ -101,49 +100,43 @@ class Adaptive:
         assessment = self._assess(evidence)
         if self._is_resolved(evidence):
             return self._checks(assessment, evidence)
+        reconstruction = assessment.reconstruction
         gaps, left = assessment.gaps, self.budget - len(evidence.taken)
         return (
-            self._pair_points(assessment, taken, left)
+            (
+                pairs_for_common_noise(reconstruction, taken)
+                if self._stops_early or left > 2 * len(taken)
+                else []
+            )
             or self._doubled_grid(assessment, taken, left)
+            or pairs_for_local_noise(gaps, taken)
+            or self._untried(reconstruction.zeros.wanted, taken)
             or self._refinement(assessment, taken, count)
-            or gaps.split((gaps.high - gaps.low) * gaps.discount, count, taken, self._finest)
+            or gaps.split((gaps.high - gaps.low) * gaps.discount, count, taken)
         )
 
     def _checks(self, assessment: _Assessment, evidence: Evidence) -> list[float]:
-        """The check points that are still needed to confirm a reconstruction that seems accurate."""
-        points = _CHECK_POINTS[assessment.reconstruction.is_included(_CHECK_POINTS)]
-        x = self._spec.interval.from_unit(points)
-        passed = int(np.cumprod(np.isin(evidence.x[::-1][:_CHECKS], x)).sum())
-        wanted = max(_CHECKS - passed - int(np.isin(evidence.pending, x).sum()), 0)
-        return points[~np.isin(x, evidence.taken)][:wanted].tolist()
+        """The calls that are still needed to confirm a reconstruction that seems accurate."""
+        reconstruction, taken = assessment.reconstruction, self._spec.interval.to_unit(evidence.taken)
+        local = np.append(reconstruction.zeros.wanted, assessment.local_checks)
+        return self._untried(local, taken) or last_checks(reconstruction, evidence)
 
-    def _pair_points(self, assessment: _Assessment, taken: Floats, left: int) -> list[float]:
-        """Points that form close pairs with samples, to tell noise from an oscillation not yet resolved."""
-        noise, t = assessment.reconstruction.noise, assessment.reconstruction.t
-        if not noise.level or noise.is_confirmed or not (self._stops_early or left > 2 * len(taken)):
-            return []
-        in_flight = np.setdiff1d(taken, assessment.reconstruction.edges)
-        if close_pairs(np.union1d(t, in_flight)).sum() >= PAIRS_NEEDED:
-            return []
-        chosen = np.arange(1, PAIRS_NEEDED + 1) * len(t) // (PAIRS_NEEDED + 1)
-        points = t[chosen] + np.maximum(PAIR_SPACING * (t[chosen] - t[chosen - 1]), self._finest)
-        return points[
-            ~np.isin(self._spec.interval.to_unit(self._spec.interval.from_unit(points)), taken)
-        ].tolist()
+    def _untried(self, points: Floats, taken: Floats) -> list[float]:
+        return points[(np.abs(points[:, None] - taken) >= self._finest).all(axis=1)].tolist()
 
     def _doubled_grid(self, assessment: _Assessment, taken: Floats, left: int) -> list[float]:
         """The next Chebyshev grid, if no place stands out and the calls so far lie on the present one."""
         grid, errors = self._grid, np.minimum(assessment.reconstruction.interpolant.errors[1:-1], 1)
         while not (missing := _missing(2 * grid, taken, 0.2)) and grid < len(taken):
             grid *= 2
-        is_on_grid = len(taken) <= grid + 1 + 2 * _CHECKS + PAIRS_NEEDED
+        is_on_grid = len(taken) <= grid + 1 + 2 * LAST_CHECKS + PAIRS_NEEDED
         is_everywhere = np.mean(errors >= _NEAR_WORST * errors.max()) >= _EVERYWHERE
         # Singularities at both ends raise the estimates on most of a coarse grid, but not in its middle.
         middle = np.median(errors[len(errors) // 3 : -(len(errors) // 3) or None])
         is_everywhere &= min(errors[:2].max(), errors[-2:].max()) <= middle / _ONLY_ENDS
         residual = assessment.gaps.residual
         typical = assessment.error if residual is None else np.median(residual)
-        is_everywhere |= assessment.reconstruction.noise.level > typical / 4
+        is_everywhere |= assessment.reconstruction.noise_floor > typical / 4
         if not (is_on_grid and is_everywhere and len(missing) <= left):
             return []
         included = assessment.reconstruction.is_included(np.array(missing))
@@ -156,16 +149,12 @@ class Adaptive:
         if (
             too_wide.any()
             and not self._stops_early
-            and (
-                points := gaps.split(widths * too_wide, min(count, int(too_wide.sum())), taken, self._finest)
-            )
+            and (points := gaps.split(widths * too_wide, min(count, int(too_wide.sum())), taken))
         ):
             return points
-        if not assessment.reconstruction.noise.level and gaps.uncertainty <= _NEGLIGIBLE * assessment.error:
+        if not assessment.reconstruction.noise_floor and gaps.uncertainty <= _NEGLIGIBLE * assessment.error:
             return []
-        return gaps.split(
-            gaps.scores(self._spec.highest_degree or len(taken) // 2), count, taken, self._finest
-        )
+        return gaps.split(gaps.scores(self._spec.highest_degree or len(taken) // 2), count, taken)
 
     def is_satisfied(self, evidence: Evidence) -> bool:
         if self._queue or not self._is_resolved(evidence):
@@ -180,22 +169,34 @@ class Adaptive:
         ):
             return False
         assessment = self._assess(evidence)
-        noise = assessment.reconstruction.noise
-        is_averaged = len(evidence.x) >= max(_ENOUGH_FOR_NOISE, _NOISY_CALLS_PER_TERM * self._terms)
-        if noise.level and not (noise.is_confirmed and (is_averaged or noise.level <= assessment.target)):
+        gaps, noise = assessment.gaps, assessment.reconstruction.noise_floor
+        common = assessment.reconstruction.noise.common
+        if common.level and not common.is_confirmed:
             return False
-        return assessment.gaps.uncertainty <= max(assessment.target, _NOISE_DEVIATIONS * noise.level)
+        if noise > assessment.target and len(evidence.x) < self._enough_for(
+            noise * assessment.reconstruction.error_unit
+        ):
+            return False
+        lasting = (1 + CONVERGED_FRACTION) * gaps.lasting_uncertainty
+        return gaps.uncertainty <= max(assessment.target, gaps.due_to_noise, lasting)
+
+    def _enough_for(self, noise: float) -> int:
+        """The number of samples over which noise of this size is averaged."""
+        is_close = _CLOSE_CALL[0] * noise < (self._spec.tol or 0) < _CLOSE_CALL[1] * noise
+        return max(
+            _ENOUGH_FOR_A_CLOSE_CALL if is_close else _ENOUGH_FOR_NOISE, _NOISY_CALLS_PER_TERM * self._terms
+        )
 
     def conclude(self, evidence: Evidence) -> Conclusion:
-        return conclude(evidence, self._spec, is_spent=evidence.answered >= self.budget)
+        return conclude(evidence, self._spec, evidence.answered >= self.budget, self._grid + 1)
 
     def _assess(self, evidence: Evidence) -> _Assessment:
         if self._assessment is None or self._assessment.answered != evidence.answered:
             with quiet_blas(len(evidence.x) ** 2, self._terms):
                 reconstruction = Reconstruction.of(evidence, self._spec)
                 fit = self._rough_fit(reconstruction)
-                self._assessment = _Assessment(evidence.answered, reconstruction, self._spec, fit)
-            known = max(self._assessment.gaps.uncertainty, reconstruction.noise.level)
+                self._assessment = _Assessment(evidence.answered, reconstruction, fit, self._grid + 1)
+            known = max(self._assessment.gaps.uncertainty, reconstruction.noise_floor)
             self.estimate = max(known, self._fit[2].error if self._fit else 0) * reconstruction.error_unit
         return self._assessment
 
@@ -218,10 +219,15 @@ class _Assessment:
     """The reconstruction after some number of answers, with its gaps and the accuracy that is needed."""
 
     def __init__(
-        self, answered: int, reconstruction: Reconstruction, spec: Specification, fit: Approximant | None
+        self, answered: int, reconstruction: Reconstruction, fit: Approximant | None, first_round: int
     ) -> None:
-        self.answered, self.reconstruction, self._spec, self._fit = answered, reconstruction, spec, fit
-        self.gaps = Gaps.of(reconstruction, spec.norm.p, fit)
+        self.answered, self.reconstruction, self._spec = answered, reconstruction, reconstruction.spec
+        self._fit, self._first_round = fit, first_round
+        self.gaps = Gaps.of(reconstruction, self._spec.norm.p, fit)
+
+    @cached_property
+    def local_checks(self) -> Floats:
+        return local_checks(self.reconstruction, self.target, self._first_round)
 
     @cached_property
     def error(self) -> float:

@@ -108,7 +108,7 @@ def test_nothing_but_the_function_is_needed():
 @pytest.mark.parametrize(
     ("f", "options", "cause"),
     [
-        (lambda x: abs(x - 0.1) ** 0.5, {"budget": 25, "tol": 1e-3}, "budget ran out"),
+        (lambda x: abs(x * x - 0.1) ** 0.5, {"budget": 25, "tol": 1e-3}, "budget ran out"),
         (abs, {"degree": 10, "tol": 1e-6}, "degree is the limit"),
         (math.exp, {"tol": 1e-20}, "float64 rounding"),
         (lambda x: round(math.exp(x), 4), {"tol": 1e-9}, "noise floor"),
@@ -127,6 +127,8 @@ def test_calls_stop_at_the_noise_floor(seed):
     assert fit.n_queries < 200 and 4e-7 < fit.error < 2e-6 and np.abs(fit(GRID) - np.exp(GRID)).max() < 5e-6
 
 
+# In one round, no call can tell an outlier at an end from a feature.
+@pytest.mark.filterwarnings("ignore:f is not resolved. the samples leave")
 @pytest.mark.parametrize(("p", "outliers"), [(2, 0), (1, 0.1)])
 @pytest.mark.parametrize("sigma", [0.1, 1e-3])
 def test_noise_costs_little_beside_the_fixed_design(p, outliers, sigma):
@@ -228,6 +230,7 @@ def test_a_function_that_always_raises_is_given_up_soon():
     assert len(f.calls) <= 10 and isinstance(caught.value.__cause__, KeyError)
 
 
+@pytest.mark.filterwarnings("ignore:f is not resolved")  # as it is not, from so few calls
 @pytest.mark.parametrize("budget", range(1, 13))
 def test_a_tiny_budget_never_understates_the_error(budget):
     for fit in [pq.fit(math.exp, budget - 1, budget=budget), pq.fit(math.exp, budget=budget)]:
@@ -321,6 +324,7 @@ def test_tol_is_not_claimed_past_a_kink_on_a_slope(centre):
     assert fit.converged and np.abs(f(x) - fit(x)).max() <= 1e-2
 
 
+@pytest.mark.filterwarnings("ignore:f is not resolved")  # as it is not, from so few calls
 @pytest.mark.parametrize("budget", [5, 7, 9, 11])
 def test_a_few_calls_without_a_degree_do_about_as_well_as_their_interpolant(budget):
     fit, x = pq.fit(math.exp, domain=(0, 3), budget=budget), np.linspace(0, 3, 500)

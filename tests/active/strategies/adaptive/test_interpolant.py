@@ -1,18 +1,16 @@
 """The interpolant and its error estimate, against the functions that were sampled."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.polynomial import chebyshev
 
-from polyquery.active.strategies.adaptive.interpolant import interpolate
+from polyquery.active.strategies.adaptive.interpolant import _with_breaks, interpolate
 
 ROUNDING = 1e-13  # for values of size 1
 FINE = np.linspace(-1, 1, 4001)
 PLACES = np.random.default_rng(0).uniform(-0.7, 0.7, 20)  # of a kink, a jump or a cusp
-
-
-def known_limit(value, reason):
-    return pytest.param(value, marks=pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
 
 
 def kink(place):
@@ -81,7 +79,7 @@ def test_it_reproduces_a_polynomial_and_knows_it(degree, points):
     assert interpolant.errors.max() <= ROUNDING
 
 
-@pytest.mark.parametrize("count", [2, 3, known_limit(4, "the global series is cut a term short"), 5])
+@pytest.mark.parametrize("count", [2, 3, 4, 5])
 def test_few_samples_give_the_polynomial_through_them(count):
     f, t = SMOOTH["exp"], grid(count)
     assert np.abs(sampled(f, t)(FINE) - chebyshev.Chebyshev.fit(t, f(t), count - 1)(FINE)).max() <= ROUNDING
@@ -122,18 +120,14 @@ def test_the_largest_estimate_bounds_the_error(name, count, points):
 @pytest.mark.parametrize("points", [grid, jittered])
 @pytest.mark.parametrize("count", [17, 33, 65])
 @pytest.mark.parametrize("name", SMOOTH | ROOTS)
-def test_the_estimate_is_not_so_large_as_to_waste_calls(name, count, points, request):
-    if (name, count) == ("wave", 17):
-        request.applymarker(
-            pytest.mark.xfail(reason="a coarsely sampled crest passes for a cusp", strict=True)
-        )
+def test_the_estimate_is_not_so_large_as_to_waste_calls(name, count, points):
     f, t = FUNCTIONS[name], points(count)
     interpolant = sampled(f, t)
     assert interpolant.errors.max() <= 1000 * true_errors(f, t, interpolant).max() + ROUNDING
 
 
 @pytest.mark.parametrize("count", [33, 65])
-@pytest.mark.parametrize("family", [kink, known_limit(cusp, "the tip can be deeper than the estimate")])
+@pytest.mark.parametrize("family", [kink, cusp])
 def test_the_estimate_bounds_the_error_at_a_singularity(family, count):
     t = grid(count)
     for place in PLACES:
@@ -187,6 +181,26 @@ def test_a_step_does_not_overshoot(count):
         y = 1.0 * (t > place)
         values = interpolate(t, y, (-1.0, 1.0), count)(FINE)
         assert np.abs(values - np.interp(FINE, t, y)).max() <= ROUNDING
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_gap_beside_an_exact_piece_gets_an_estimate_from_that_piece(side):
+    """The second derivative jumps inside the gap, and the gap's own estimate is made far too low."""
+    t, piece = grid(33), 20
+    place = (t[piece - 1] + t[piece]) / 2
+    y = np.maximum(side * (t - place), 0) ** 2
+    errors = np.where(np.arange(len(t) + 1) == piece, 1e-9, 0)
+    doubtful = replace(
+        interpolate(t, y, (-1.0, 1.0), len(t)), errors=errors, kinks=np.full(len(errors), np.nan)
+    )
+    raised = _with_breaks(doubtful, y).errors
+    assert raised[piece] == pytest.approx((t[piece] - place) ** 2 / 4) and not np.delete(raised, piece).any()
+
+
+def test_even_estimates_show_no_break():
+    t = grid(33)
+    even = replace(sampled(kink(0.3), t), errors=np.full(len(t) + 1, 1e-9))
+    np.testing.assert_array_equal(_with_breaks(even, kink(0.3)(t)).errors, even.errors)
 
 
 @pytest.mark.parametrize("name", ROOTS)

@@ -49,10 +49,7 @@ def success_rate(trial):
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("level", [1e-10, 1e-5, 1e-2])
 @pytest.mark.parametrize("signal", [smooth, kinked])
-def test_the_level_is_recovered_within_a_factor_of_two(signal, level, noise, request):
-    if (signal, level) == (smooth, 1e-10):
-        reason = "the differences of a fast sine reach so low a level too late to show a plateau"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_the_level_is_recovered_within_a_factor_of_two(signal, level, noise):
     t = grid(65)
 
     def trial(rng):

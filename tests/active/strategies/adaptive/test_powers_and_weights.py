@@ -96,7 +96,7 @@ def test_bad_arguments_cost_no_call(options, cause):
 
 def test_a_relative_tol_is_not_claimed_below_the_floor():
     with pytest.warns(pq.FitWarning, match="not met"):
-        fit = pq.fit(math.exp, domain=(0, 30), p=math.inf, weight="relative", tol=1e-3)
+        fit = pq.fit(math.exp, domain=(0, 300), p=math.inf, weight="relative", tol=1e-3)
     assert not fit.converged and "not relative" in fit.message
 
 
