@@ -17,6 +17,7 @@ _MIXTURES = 400  # points that stand for the region of a design
 # changes by about 2 from one pair to the next.
 _IRREGULAR, _LEAST_DRAWN = 0.7, 10
 _BEYOND = 1.9  # how far a new x may fall beyond an end, in medians of the gaps there
+_CLOSE, _THINNINGS = 0.15, 3  # the part of the next gap within which settings are a pair; how often to look
 _MARGIN = 0.35  # of the local interpolants' disagreement, by which their band is widened
 
 
@@ -75,6 +76,18 @@ def _in_gaps(settings: Floats) -> tuple[Floats, Floats]:
     return (starts[:, None] + widths[:, None] * _ACROSS_A_GAP).ravel(), shares / shares.sum()
 
 
+def _without_close_pairs(settings: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """The noise in a close pair would give both interpolants the same wrong slope, so one of the two goes."""
+    for _ in range(_THINNINGS if len(settings) > 3 else 0):
+        widths = np.pad(np.diff(settings), 1)
+        is_close = np.append(False, widths[1:-1] < _CLOSE * np.maximum(widths[:-2], widths[2:]))
+        is_close[-2:] = is_close[-2:].any(), False  # the last setting stays
+        settings, means = settings[~is_close], means[~is_close]
+        if len(settings) < 4:
+            break
+    return settings, means
+
+
 def _limits(settings: Floats, means: Floats, x: Floats) -> tuple[Floats, Floats] | None:
     """The band around two local interpolants, widened by their disagreement nearby.
 
@@ -82,6 +95,7 @@ def _limits(settings: Floats, means: Floats, x: Floats) -> tuple[Floats, Floats]
     """
     from scipy.interpolate import CubicSpline, PchipInterpolator
 
+    settings, means = _without_close_pairs(settings, means)
     span, unit = np.ptp(settings), float(np.abs(means).max()) or 1.0
     knots, at = (settings - settings[0]) / span, (x - settings[0]) / span
     if len(settings) < 4 or np.diff(knots).min() < 1e-50:

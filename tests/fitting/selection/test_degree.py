@@ -34,3 +34,9 @@ def test_an_oscillation_is_not_taken_for_noise():
 def test_three_rows_get_a_line():
     fit = pq.fit_data([1, 2, 3], [2, 4, 6])
     assert fit.formula() == "2x" and "too few rows" in fit.message
+
+
+def test_close_pairs_under_faint_noise_do_not_lower_the_degree():
+    x = np.sort(np.append(grid := np.cos(np.linspace(0, np.pi, 33)), grid[8:25:8] + 1e-5))
+    fit = pq.fit_data(x, np.exp(x) + np.random.default_rng(0).normal(0, 1e-6, len(x)))
+    assert fit.degree >= 7 and fit.prediction_error < 2e-6

@@ -35,8 +35,9 @@ _NOISY, _NOISY_UP_TO_TWO = 0.05, 0.2
 _DOWN_TO_THE_NOISE, _DOWN_TO_THE_NOISE_AT_INFINITY = 4.0, 12.0
 # The stand-in, which passes through the noise, is this many deviations from f: in the mean, and at most.
 _INTERPOLATED_NOISE, _INTERPOLATED_NOISE_AT_INFINITY = 1.5, 4.0
-# An error that is judged on n noisy samples may be too low by this over √n. That is two standard errors.
-_SAMPLING_ERROR = 1.5
+# An error that is judged on n noisy samples may be too low by the first over √n, which is two standard
+# errors, and by the second over n, since the degree was chosen on the same samples.
+_SAMPLING_ERROR, _CHOICE_ERROR = 1.5, 10.0
 # If the calls ended before the checks did, a tol must leave room for this many times the uncertainty.
 _UNCHECKED = 4.0
 # Estimates under noise scatter, so one counts as above another only by this factor.
@@ -145,7 +146,7 @@ def _conclude_noisy(smoother: Smoother) -> Conclusion | None:
             verdict = replace(verdict, error=with_uncertainty(fit.error, gaps.uncertainty, p, True))
             known = gaps.uncertainty * unit
             return verdict.unresolved(f"beside its noise, the function is known only to about {known:.1g}")
-    tol /= 1 + _SAMPLING_ERROR / math.sqrt(len(reconstruction.t))
+    tol /= 1 + _SAMPLING_ERROR / math.sqrt(len(reconstruction.t)) + _CHOICE_ERROR / len(reconstruction.t)
     if spec.tol is None or not fit.error <= tol:
         return verdict.at_the_noise_floor()
     fits = (smoother.smoothed(lower, supported) for lower in range(degree + 1))

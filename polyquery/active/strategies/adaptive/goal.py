@@ -34,6 +34,8 @@ _STOP_FRACTION, _STOP_FRACTION_AT_INFINITY = 1e-4, 1e-6
 _TRUNCATION_LOSS = 4.0
 # The degree leaves room for this many times the uncertainty, which is itself an estimate.
 _ROOM = 2.0
+# And at least for this part of the tol where a rival is used, whose form may be right only at the samples.
+_ROOM_FOR_A_RIVAL = 0.15
 # A degree does about as well as a higher one if its error is within this factor.
 _AS_GOOD = 1.05
 
@@ -62,7 +64,9 @@ def lowest_degree(approximator: Approximator, uncertainty: float) -> Approximant
         most = _HIGHEST_IF_ROUGH
     tolerance = FULL_PRECISION if spec.tol is None else spec.tol / reconstruction.error_unit
     is_in_reach = uncertainty < tolerance / 2
-    tolerance = max(tolerance - _ROOM * uncertainty, uncertainty, ROUNDING)
+    has_rival = spec.tol is not None and reconstruction.stand_in.rival is not None
+    room = max(_ROOM * uncertainty, _ROOM_FOR_A_RIVAL * tolerance * has_rival)
+    tolerance = max(tolerance - room, uncertainty, ROUNDING)
     if bound(most) > (tolerance if spec.tol is None else _TRUNCATION_LOSS * tolerance):
         return approximator.best(_first_within(bound, _AS_GOOD * bound(most), most))
     if spec.weight is not None:  # a tolerance may be out of reach, and past rounding no degree gains anything
