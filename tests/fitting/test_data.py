@@ -22,7 +22,7 @@ def noisy(n, layout="uniform", seed=0):
     return x, np.sin(x) + rng.exponential(size=n)
 
 
-@pytest.mark.filterwarnings("ignore:between the data points", "ignore:.*though it is close to its rows")
+@pytest.mark.filterwarnings("ignore:between the data points", "ignore:.*rows crowd at the low end")
 @pytest.mark.parametrize("p", NORMS)
 @pytest.mark.parametrize(("layout", "n"), [*((layout, 400) for layout in LAYOUTS), ("log-normal", 33_000)])
 def test_the_loss_matches_an_independent_solver_and_the_gap_covers_it(layout, n, p):

@@ -146,7 +146,8 @@ def _conclude_noisy(smoother: Smoother) -> Conclusion | None:
             verdict = replace(verdict, error=with_uncertainty(fit.error, gaps.uncertainty, p, True))
             known = gaps.uncertainty * unit
             return verdict.unresolved(f"beside its noise, the function is known only to about {known:.1g}")
-    tol /= 1 + _SAMPLING_ERROR / math.sqrt(len(reconstruction.t)) + _CHOICE_ERROR / len(reconstruction.t)
+    count = len(reconstruction.t)  # a largest error has its own allowance for the choice of the degree
+    tol /= 1 + _SAMPLING_ERROR / math.sqrt(count) + (p < math.inf) * _CHOICE_ERROR / count
     if spec.tol is None or not fit.error <= tol:
         return verdict.at_the_noise_floor()
     fits = (smoother.smoothed(lower, supported) for lower in range(degree + 1))
