@@ -177,7 +177,7 @@ def noisy_error(f, p, sigma, outliers, method, seed):
     )
 
 
-def noise(seeds=200):
+def noise(seeds=50):
     functions = {"sin 3x": lambda x: np.sin(3 * x), "abs(x - 0.25)": TUNING["abs(x - 0.25)"][1]}
 
     def ratios(*setting):

@@ -54,6 +54,7 @@ def compare(rows, options, peer, layout="uniform", degree=DEGREE):
     def timed():
         return median_time(lambda: pq.fit_data(x, y, degree, **options), repeats=2000, patience=1.5)
 
+    pq.fit_data(x, y, degree, **options)  # the first call may compile
     # Before and after the peer, so that both meet the same load on a shared machine.
     ours, fit = timed()
     try:
