@@ -1,5 +1,6 @@
 """The list of commands."""
 
+from collections import Counter
 from typing import Annotated, Any
 
 import typer
@@ -11,7 +12,7 @@ from polyquery.cli.commands.export import export
 from polyquery.cli.commands.fit import fit
 from polyquery.cli.commands.plan import plan
 from polyquery.cli.commands.predict import predict
-from polyquery.cli.terminal import reporting_ctrl_c
+from polyquery.cli.terminal import reporting_ctrl_c, tell
 
 
 class Commands(TyperGroup):
@@ -32,7 +33,19 @@ app = typer.Typer(
 )
 
 
-class SignedArguments(TyperCommand):
+class Command(TyperCommand):
+    """Warns of an option that is given twice, where Typer would drop the first in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        for option, count in Counter(given).items():
+            if count > 1 and not option.multiple:
+                name = "/".join([option.opts[0], *option.secondary_opts])
+                tell("warning", f"{name} is given {count} times, and only the last one counts")
+        return super().parse_args(ctx, args)
+
+
+class SignedArguments(Command):
     """A command whose arguments may start with a minus, as `-x^2` does."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -65,7 +78,7 @@ def polyquery(
 
 
 app.command(cls=SignedArguments)(approx)
-app.command()(fit)
+app.command(cls=Command)(fit)
 app.command(cls=SignedArguments)(plan)
 app.command(cls=SignedArguments)(predict)
-app.command()(export)
+app.command(cls=Command)(export)

@@ -56,8 +56,7 @@ def tell(level: str, message: str) -> None:
 @contextmanager
 def reporting() -> Iterator[None]:
     """Turn warnings into plain lines, and exceptions into a message and an exit status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal must still get its result
+    _keep_every_character()
     with warnings.catch_warnings():
         warnings.simplefilter("default", FitWarning)
         warnings.showwarning = lambda message, *_, **__: tell("warning", str(message))
@@ -66,6 +65,8 @@ def reporting() -> Iterator[None]:
         except InputError as error:
             _stop(error.worded(_as_flag), EXIT_BAD_INPUT)
         except (EvaluationError, OSError) as error:
+            for note in getattr(error, "__notes__", ()):
+                tell("note", note)
             _stop(str(error), EXIT_FAILED)
         except MemoryError:
             _stop("out of memory", EXIT_FAILED)
@@ -75,6 +76,14 @@ def reporting() -> Iterator[None]:
                 "this is a fault in polyquery, not in your input; please report it with the lines above",
                 EXIT_FAILED,
             )
+
+
+def _keep_every_character() -> None:
+    """Write UTF-8 to pipes and files. Windows would give them a code page, which lacks most letters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A terminal keeps its encoding, and one that has only ASCII must still get its result.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
 def _stop(message: str, status: int) -> NoReturn:
