@@ -7,12 +7,13 @@ import json
 import math
 import os
 import sys
-import threading
-import weakref
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 from polyquery.errors import BadTypeError, BadValueError, argument, warn
+from polyquery.files.locked import LockedFile
 
 FORMAT, VERSION = "polyquery-log", 1
 _HEADER_START = json.dumps({"format": FORMAT})[:-1].encode()
@@ -32,9 +33,12 @@ class RunLog:
         if not isinstance(path, str | os.PathLike):
             raise BadTypeError(argument("log") + f" must be a file's path, got {path!r}")
         self._name = f"log {os.fspath(path)!r}"
-        self._file: _LockedFile | None = None
+        self._file: LockedFile | None = None
+        # The lines of appends that failed: those that reached the file all the same, and those that did not.
+        self._arrived: Counter[bytes] = Counter()
+        self._missing: Counter[bytes] = Counter()
         try:
-            self._file = _LockedFile.at(Path(path))
+            self._file = LockedFile.at(Path(path))
             self.records = self._resume(self._file.read(), json.loads(json.dumps(domain)))
         except BlockingIOError:
             raise BadValueError(
@@ -52,18 +56,55 @@ class RunLog:
             raise
 
     def append(self, records: list[Record]) -> None:
-        """Add records, and return once they are on the disk."""
-        self._write(
-            *({"x": x, "y": y} if reason is None else {"x": x, "failed": reason} for x, y, reason in records)
-        )
+        """Add records, and return once they are on the disk.
+
+        After a failure it may be repeated: each record is then in the file once.
+        """
+        file, lines = self._opened(), self._not_yet_written(records)
+        start = file.size
+        is_cut = start > 0 and file.read(start - 1) != b"\n"
+        try:
+            file.write((b"\n" + _line(_CUT)) * is_cut + b"".join(lines))
+        except BaseException as error:
+            self._take_stock(lines, start)
+            if self._missing:
+                error.add_note(
+                    f"{self._name} lacks the calls below. To keep them, tell them again, or add each to "
+                    "the file as a line of its own"
+                )
+                for line in self._missing.elements():
+                    error.add_note(line.decode().strip())
+            raise
+        self._missing -= Counter(lines)
+        self._arrived -= Counter(map(_line_of, records))
 
     def close(self) -> None:
-        self._file = None
+        file, self._file = self._file, None
+        if file is not None:
+            file.close()
 
-    def _write(self, *entries: Any, before: bytes = b"") -> None:
+    def _opened(self) -> LockedFile:
         if self._file is None:
             raise BadValueError(f"{self._name} is closed", "start a new Study on it to go on")
-        self._file.write(before + b"".join(json.dumps(e, allow_nan=False).encode() + b"\n" for e in entries))
+        return self._file
+
+    def _not_yet_written(self, records: list[Record]) -> list[bytes]:
+        arrived, lines = self._arrived.copy(), []
+        for line in map(_line_of, records):
+            if arrived[line] > 0:
+                arrived[line] -= 1
+            else:
+                lines.append(line)
+        return lines
+
+    def _take_stock(self, lines: list[bytes], start: int) -> None:
+        """Find out which lines a failed write, which began at `start`, has left in the file."""
+        tried: Counter[bytes] = Counter(lines)
+        found: Counter[bytes] = Counter()
+        with suppress(OSError):
+            found = tried & Counter(line + b"\n" for line in self._opened().read(start).splitlines())
+        self._arrived += found
+        self._missing = (self._missing | tried) - found
 
     def _resume(self, content: bytes, domain: Any) -> list[Record]:
         lines = content.removeprefix(codecs.BOM_UTF8).splitlines()
@@ -78,7 +119,7 @@ class RunLog:
         is_open = bool(content) and not content.endswith(b"\n")
         is_cut = bool(damaged) and damaged[-1] == len(lines) and is_open
         header = {"format": FORMAT, "version": VERSION, "domain": domain}
-        self._write(*[_CUT] * is_cut, *[header] * (not has_header), before=b"\n" * is_open)
+        self._opened().write(b"\n" * is_open + _line(_CUT) * is_cut + _line(header) * (not has_header))
         if damaged:
             listed = ", ".join(map(str, damaged[:5])) + (", ..." if len(damaged) > 5 else "")
             warn(
@@ -117,6 +158,15 @@ class RunLog:
         return False
 
 
+def _line(entry: Any) -> bytes:
+    return json.dumps(entry, allow_nan=False).encode() + b"\n"
+
+
+def _line_of(record: Record) -> bytes:
+    x, y, reason = record
+    return _line({"x": x, "y": y} if reason is None else {"x": x, "failed": reason})
+
+
 def _parsed(line: bytes) -> Any:
     try:
         return json.loads(line.decode())
@@ -141,61 +191,3 @@ def _as_record(entry: Any) -> Record | None:
     if _is_number(entry.get("y")):
         return Record(x, float(entry["y"]), None)
     return Record(x, math.nan, entry["failed"]) if isinstance(entry.get("failed"), str) else None
-
-
-class _LockedFile:
-    """A file open for appending. The logs of one process share it, and its lock lasts as long as they do."""
-
-    _open: ClassVar[weakref.WeakValueDictionary[tuple[int, int, int], _LockedFile]] = (
-        weakref.WeakValueDictionary()
-    )
-    _registry = threading.Lock()
-
-    def __init__(self, descriptor: int) -> None:
-        self._descriptor, self._turn = descriptor, threading.Lock()
-        weakref.finalize(self, os.close, descriptor)
-
-    @classmethod
-    def at(cls, path: Path) -> _LockedFile:
-        descriptor = os.open(path, os.O_RDWR | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)
-        status = os.fstat(descriptor)
-        key = (os.getpid(), status.st_dev, status.st_ino)
-        with cls._registry:
-            try:
-                if key not in cls._open:
-                    _lock(descriptor)
-                    cls._open[key] = file = cls(descriptor)
-                    return file
-                file = cls._open[key]
-            except OSError:
-                os.close(descriptor)
-                raise
-        os.close(descriptor)
-        return file
-
-    def read(self) -> bytes:
-        with self._turn, open(self._descriptor, "rb", closefd=False) as stream:
-            stream.seek(0)
-            return stream.read(os.fstat(self._descriptor).st_size)
-
-    def write(self, data: bytes) -> None:
-        with self._turn:
-            while data:
-                data = data[os.write(self._descriptor, data) :]
-            os.fsync(self._descriptor)
-
-
-def _lock(descriptor: int) -> None:
-    """Take a lock that the system lifts when the process ends, however it ends."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        os.lseek(descriptor, 2**31 - 2, os.SEEK_SET)  # beyond the records, so that others can still read them
-        try:
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        except PermissionError as error:
-            raise BlockingIOError from error
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
