@@ -4,16 +4,25 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack, closing
 from typing import Any
 
 from polyquery import _checks
 from polyquery._progress import Progress
 from polyquery._types import Seed
-from polyquery.active.calls import Caller, as_keys, outcome_of
+from polyquery.active.calls import Caller, as_keys
 from polyquery.active.study import Study
-from polyquery.active.workers import MAX_WORKERS, Processes, capacity, require_sendable
+from polyquery.active.workers import (
+    MAX_WORKERS,
+    Processes,
+    capacity,
+    first_to_end,
+    has_returned,
+    outcome_of,
+    require_sendable,
+    submit,
+)
 from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.result import Fit
 
@@ -96,7 +105,7 @@ def fit(
         )
     with ExitStack() as stack:
         if executor is None and workers > 1:
-            executor = stack.enter_context(Processes())
+            executor = stack.enter_context(Processes(f))
         if executor is not None:
             require_sendable(f, executor)
         study = Study(
@@ -135,14 +144,14 @@ def _in_parallel(study: Study, caller: Caller, executor: Executor, width: int) -
     try:
         while True:
             for point in as_keys(study.ask(width - len(running))):
-                running[caller.submit(executor, point)] = point
+                running[submit(executor, caller.bound(point))] = point
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in first_to_end(running):
                 point = running.pop(future)
                 study.tell([point], [outcome_of(future)])
             yield
     finally:  # after Ctrl-C or a broken executor, keep what has been paid for
-        for future, point in running.items():
-            if not future.cancel() and future.done() and future.exception() is None:
-                study.tell([point], [outcome_of(future)])
+        paid = [future for future in running if not future.cancel() and has_returned(future)]
+        if paid:
+            study.tell([running[future] for future in paid], list(map(outcome_of, paid)))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor, Future
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +11,11 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.errors import BadTypeError, BadValueError, argument
+from polyquery.errors import BadTypeError, EvaluationError, InputError, argument
+
+
+class UnusableBatch(EvaluationError, ValueError, TypeError):
+    """A vectorized f did not return a number for each point. It is no `InputError`, as calls were spent."""
 
 
 class Outcome(NamedTuple):
@@ -59,9 +62,9 @@ class Caller:
     def outcomes(self, points: Floats) -> list[Outcome]:
         return self._all_at_once(points) if self._is_vectorized else list(map(self._one, as_keys(points)))
 
-    def submit(self, executor: Executor, point: Any) -> Future[Any]:
-        # Bound here, since a variable may be named like one of the executor's own arguments.
-        return executor.submit(self._apply(partial(partial, self._f), point))
+    def bound(self, point: Any) -> Callable[[], Any]:
+        """The call at one point, ready to be made elsewhere."""
+        return self._apply(partial(partial, self._f), point)
 
     def _apply(self, f: Callable[..., Any], point: Any) -> Any:
         """Pass a point, or a batch of them, in the form that the user's function takes."""
@@ -84,21 +87,17 @@ class Caller:
             outcome = Outcome.of(error)
             hint = "; does f take arrays, as vectorized=True says?" * isinstance(error, TypeError)
             return [outcome._replace(reason=f"{outcome.reason}{hint}")] * len(points)
+        return [Outcome.of(value) for value in _one_for_each(result, len(points))]
+
+
+def _one_for_each(result: Any, count: int) -> list[float]:
+    try:
         values = _checks.floats("the result of f", result)
-        if values.size != len(points):
-            raise BadValueError(
-                "with "
-                + argument("vectorized", True)
-                + f", f must return one value for each of its {len(points)} points, but returned shape "
-                f"{values.shape}",
-                "drop " + argument("vectorized", True) + " if it takes one point at a time",
-            )
-        return [Outcome.of(value) for value in values.ravel().tolist()]
-
-
-def outcome_of(future: Future[Any]) -> Outcome:
-    """What came of a call that was submitted, and has ended."""
-    error = future.exception()
-    if isinstance(error, BrokenExecutor | KeyboardInterrupt):  # no fault of the function's
-        raise error
-    return Outcome.of(future.result() if error is None else error)
+    except InputError as error:
+        raise UnusableBatch(str(error)) from None
+    if values.size != count:
+        raise UnusableBatch(
+            f"with vectorized=True, f must return one value for each of its {count} points, but returned "
+            f"shape {values.shape}; drop vectorized=True if it takes one point at a time"
+        )
+    return values.ravel().tolist()

@@ -1,4 +1,8 @@
-"""Calls in parallel: on the user's executor, or on processes of our own."""
+"""Calls in parallel: on the user's executor, or on processes of our own.
+
+What f returns or raises comes back as a future's result. A future's exception is thus never f's: it is a
+failure of the transport, which ends the fit and is not logged. Only `WorkerDied` is laid at f's door.
+"""
 
 from __future__ import annotations
 
@@ -6,14 +10,22 @@ import os
 import pickle
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+import traceback
+from collections.abc import Callable, Collection
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
-from polyquery.errors import BadTypeError, argument
+from polyquery.active.calls import Outcome
+from polyquery.errors import BadTypeError, EvaluationError, argument
 from polyquery.kernels.passes import available_cores
 
 MAX_WORKERS = 1024
+# On Windows, Ctrl-C is heard only between waits, so each is this short.
+_WAIT_SECONDS = 0.2
 
 
 class WorkerDied(RuntimeError):
@@ -21,33 +33,67 @@ class WorkerDied(RuntimeError):
 
 
 class Processes(Executor):
-    """Worker processes that take lambdas. Each is a pool of one, so that a crash costs no other call."""
+    """Processes for f, which may be a lambda. Each is a pool of one, so that a crash costs no other call."""
 
-    def __init__(self) -> None:
-        self._slots: list[tuple[Any, Future[Any]]] = []
+    def __init__(self, f: Callable[..., Any]) -> None:
+        self._f = f
+        self._busy_with: dict[_Worker, Future[Any]] = {}
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        free = next((slot for slot in self._slots if slot[1].done()), None)
-        if free is not None:
-            self._slots.remove(free)
-        pool = _new_worker() if free is None else free[0]
+        call = partial(fn, *args, **kwargs)
+        for worker in [worker for worker, future in self._busy_with.items() if future.done()]:
+            try:
+                self._busy_with[worker] = worker.submit(call)
+                return self._busy_with[worker]
+            except BrokenExecutor:
+                del self._busy_with[worker]
+                worker.pool.shutdown()
+        worker = _Worker(self._f)
         try:
-            inner = pool.submit(fn, *args, **kwargs)
-        except BrokenExecutor:
-            pool.shutdown()
-            pool = _new_worker()
-            inner = pool.submit(fn, *args, **kwargs)
-        outer: Future[Any] = Future()
-        inner.add_done_callback(lambda done: _pass_on(done, outer))
-        self._slots.append((pool, outer))
-        return outer
+            self._busy_with[worker] = worker.submit(call)
+        except BrokenExecutor as error:
+            worker.pool.shutdown()
+            raise EvaluationError(_NEVER_READY) from error
+        return self._busy_with[worker]
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        for pool, future in self._slots:
-            pool.shutdown(wait=True, kill_workers=not future.done())
+        for worker, future in self._busy_with.items():
+            worker.pool.shutdown(wait=True, kill_workers=future.cancelled() or not future.done())
 
 
-def _new_worker() -> Any:
+_NEVER_READY = "a worker's process ended as it started or loaded f, before any call; try a single worker"
+
+
+class _Worker:
+    """Its first task is to load f, so that a death before that is not taken for a failed call."""
+
+    def __init__(self, f: Callable[..., Any]) -> None:
+        self.pool = _new_pool()
+        self._loading = self.pool.submit(_load, _dumps_by_value(f))
+
+    def submit(self, call: Callable[[], Any]) -> Future[Any]:
+        outer: Future[Any] = Future()
+        self.pool.submit(call).add_done_callback(partial(self._pass_on, outer))
+        return outer
+
+    def _pass_on(self, outer: Future[Any], done: Future[Any]) -> None:
+        if outer.cancelled():
+            return
+        if (error := done.exception()) is None:
+            outer.set_result(done.result())
+        elif not isinstance(error, BrokenExecutor):
+            outer.set_exception(error)
+        elif self._loading.done() and self._loading.exception() is None:
+            outer.set_exception(WorkerDied("the worker's process ended"))
+        else:
+            outer.set_exception(EvaluationError(_NEVER_READY))
+
+
+def _load(packed: bytes) -> None:
+    pickle.loads(packed)
+
+
+def _new_pool() -> Any:
     import loky
 
     return loky.ProcessPoolExecutor(1, initializer=_end_with, initargs=(os.getpid(),))
@@ -65,27 +111,94 @@ def _end_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _pass_on(done: Future[Any], outer: Future[Any]) -> None:
-    if outer.cancelled():
-        return
-    if (error := done.exception()) is None:
-        outer.set_result(done.result())
-    else:
-        outer.set_exception(
-            WorkerDied("the worker's process ended") if isinstance(error, BrokenExecutor) else error
-        )
+def submit(executor: Executor, call: Callable[[], Any]) -> Future[Any]:
+    """Start a call. `outcome_of` reads the future."""
+    # A pool that cannot unpickle a task breaks without saying why. Unpickled by the task, it says.
+    if isinstance(executor, Processes):
+        return executor.submit(_unpack_and_attempt, _dumps_by_value(call))
+    if isinstance(executor, ProcessPoolExecutor):
+        return executor.submit(_unpack_and_attempt, bytes(ForkingPickler.dumps(call)))
+    return executor.submit(partial(_attempt, call))
+
+
+def first_to_end(futures: Collection[Future[Any]]) -> set[Future[Any]]:
+    """Wait until one or more have ended."""
+    while not (ended := wait(futures, _WAIT_SECONDS, FIRST_COMPLETED).done):
+        pass
+    return ended
+
+
+def outcome_of(future: Future[Any]) -> Outcome:
+    """What came of a call that has ended. A failure that is not f's is raised."""
+    error = future.exception()
+    if error is None:
+        return future.result().outcome
+    if isinstance(error, WorkerDied):
+        return Outcome.of(error)
+    if not isinstance(error, BrokenExecutor | KeyboardInterrupt):
+        error.add_note("this came from the workers and not from a call of f, so no failed call is recorded")
+    raise error
+
+
+def has_returned(future: Future[Any]) -> bool:
+    """Whether f has ended without an exception, which after Ctrl-C might be the interruption's doing."""
+    return future.done() and future.exception() is None and outcome_of(future).exception is None
+
+
+def _unpack_and_attempt(packed: bytes) -> _Reply:
+    return _attempt(pickle.loads(packed))
+
+
+def _attempt(call: Callable[[], Any]) -> _Reply:
+    """In a worker: make the call, and judge it."""
+    try:
+        result = call()
+    except (BrokenExecutor, KeyboardInterrupt):  # no fault of the function's
+        raise
+    except BaseException as error:
+        result = error
+    return _Reply(Outcome.of(result))
+
+
+@dataclass(frozen=True)
+class _Reply:
+    """An outcome that always reaches the parent, even if its exception does not survive pickling."""
+
+    outcome: Outcome
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        value, reason, exception = self.outcome
+        if exception is None:
+            return _Reply, (self.outcome,)
+        packed = b""
+        with suppress(Exception):
+            packed = _dumps_by_value(exception)
+        return _failed_reply, (value, reason, packed, "".join(traceback.format_exception(exception)))
+
+
+def _failed_reply(value: float, reason: str, packed: bytes, trace: str) -> _Reply:
+    try:
+        exception = pickle.loads(packed)
+    except Exception:
+        exception = RuntimeError(reason)
+    exception.__cause__ = RuntimeError(f"in the worker:\n{trace}")
+    return _Reply(Outcome(value, reason, exception))
+
+
+def _dumps_by_value(thing: Any) -> bytes:
+    """A pickle that may hold lambdas, closures, and classes of the main script."""
+    from loky.backend.reduction import dumps
+
+    return bytes(dumps(thing))
 
 
 def require_sendable(f: Callable[..., Any], executor: Executor) -> None:
     """Refuse, before any call, a function that cannot reach the executor's processes."""
-    if isinstance(executor, Processes):
-        from loky.backend.reduction import dumps
-    elif isinstance(executor, ProcessPoolExecutor):
-        dumps = pickle.dumps
-    else:
-        return
     try:
-        dumps(f)
+        if isinstance(executor, Processes):
+            _dumps_by_value(f)
+        elif isinstance(executor, ProcessPoolExecutor):
+            pickle.dumps(f)
     except Exception as error:
         raise BadTypeError(
             argument("f") + f" cannot be sent to another process ({error})",

@@ -5,7 +5,7 @@ import inspect
 import os
 import sys
 import traceback
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -33,11 +33,8 @@ class NamedFunction:
         return self._function(*x, **point)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial, (_call_in_worker, self._source)
-
-
-def _call_in_worker(source: tuple[str, Names, Path], /, *x: float, **point: float) -> float:
-    return _load_in_worker(*source)(*x, **point)
+        # The file is loaded on arrival, so that a failure to load it is not taken for a failed call.
+        return _load_in_worker, self._source
 
 
 @cache
