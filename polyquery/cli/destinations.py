@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import io
 import os
+import sys
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from polyquery.errors import BadValueError
-from polyquery.files.documents import write_atomically
+from polyquery.files.replacing import check_writable, write_together
 
 Out = Annotated[str | None, typer.Option("--out", metavar="FILE", help="Save the model here, as JSON.")]
 Plot = Annotated[
@@ -41,7 +43,8 @@ class Destinations:
                     f"--out {out} exists", "choose another name, or pass --force to overwrite it"
                 )
         if outputs.plot is not None:
-            if outputs.plot.suffix.lower() not in _PICTURES or outputs.plot == outputs.out:
+            is_taken = outputs.out is not None and are_one_file(outputs.plot, outputs.out)
+            if outputs.plot.suffix.lower() not in _PICTURES or is_taken:
                 raise BadValueError(
                     f"--plot {plot} must be a file of its own that ends in {', '.join(_PICTURES)}"
                 )
@@ -50,11 +53,16 @@ class Destinations:
         return outputs
 
     def write(self, result: Any, x_label: str | None = None, y_label: str | None = None) -> None:
-        """Save and draw a fit or a design. The labels replace a plain x and y on the axes."""
-        if self.out is not None:
-            result.save(self.out)
+        """Save and draw a fit or a design: both, or neither."""
+        write_together(self.contents(result, x_label, y_label))
+
+    def contents(
+        self, result: Any, x_label: str | None = None, y_label: str | None = None
+    ) -> dict[Path, bytes]:
+        """What belongs in each file. The labels replace a plain x and y on the axes."""
+        contents = {} if self.out is None else {self.out: as_saved(result, self.out)}
         if self.plot is None:
-            return
+            return contents
         figure, picture = result.plot(_new_axes()).figure, io.BytesIO()
         for ax in figure.axes:
             if x_label and ax.get_xlabel() == "x":
@@ -62,7 +70,22 @@ class Destinations:
             if y_label and ax.get_ylabel() == "y":
                 ax.set_ylabel(y_label, parse_math=False)
         figure.savefig(picture, format=self.plot.suffix[1:].lower(), dpi=130)
-        write_atomically(self.plot, picture.getvalue())
+        return contents | {self.plot: picture.getvalue()}
+
+
+def as_saved(result: Any, path: Path) -> bytes:
+    """What `result.save(path)` would write, with the file left as it is."""
+    with tempfile.TemporaryDirectory(prefix=".polyquery-", dir=path.parent) as folder:
+        result.save(draft := Path(folder, path.name))
+        return draft.read_bytes()
+
+
+def are_one_file(first: Path, second: Path) -> bool:
+    """Whether the paths lead to one file, which need not exist yet. macOS and Windows ignore case."""
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    spelling = str.casefold if sys.platform in ("darwin", "win32") else str
+    return spelling(str(first.resolve())) == spelling(str(second.resolve()))
 
 
 def require_apart(inputs: Sequence[str | Path | None], **outputs: str | None) -> None:
@@ -80,6 +103,14 @@ def require_writable(flag: str, path: Path) -> None:
         raise BadValueError(f"{flag}: the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):
         raise BadValueError(f"{flag}: the folder {path.parent} cannot be written to")
+    try:
+        if path.exists():
+            check_writable(path)
+    except OSError as error:
+        raise BadValueError(
+            f"{flag}: {path} cannot be written ({error.strerror})",
+            "close it in any program that has it open, or make it writable",
+        ) from None
 
 
 def _new_axes() -> Any:

@@ -1,47 +1,17 @@
-"""Versioned JSON documents, and writes that either happen whole or not at all."""
+"""Versioned JSON documents."""
 
 from __future__ import annotations
 
-import errno
 import json
 import os
-import secrets
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from polyquery.errors import BadValueError
+from polyquery.files.replacing import write_atomically
 
 MAX_BYTES = 1 << 28
-
-
-def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    """Replace the file in one step, so that a crash leaves the old one or the new one."""
-    target = Path(path)
-    try:
-        if target.exists() and not target.is_file():  # a pipe or a device must stay what it is
-            target.write_bytes(content)
-        else:
-            _replace(Path(os.path.realpath(target)), content)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
-
-
-def _replace(target: Path, content: bytes) -> None:
-    if target.exists() and not os.access(target, os.W_OK):  # which renaming would not respect
-        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-    draft = target.with_name(f".polyquery-{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("xb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_document(path: str | os.PathLike[str], document: Mapping[str, Any]) -> None:

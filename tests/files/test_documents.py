@@ -8,8 +8,9 @@ import zlib
 import pytest
 
 from polyquery.files import documents
-from polyquery.files.documents import read_document, write_atomically, write_document
+from polyquery.files.documents import read_document, write_document
 from polyquery.files.fields import checksum
+from polyquery.files.replacing import write_atomically
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 

@@ -104,9 +104,9 @@ def approx(
     }
     files = destinations.Destinations.checked(out, plot, force)
     log_path = None if log is None else Path(log).absolute()  # the user's file may change directory
-    if log_path is not None and log_path.resolve() in [
-        path.resolve() for path in (files.out, files.plot) if path
-    ]:
+    if log_path and any(
+        destinations.are_one_file(log_path, path) for path in (files.out, files.plot) if path
+    ):
         raise BadValueError(f"--log {log} would be overwritten by the result", "give each a file of its own")
     with (
         _advice_on_resuming(log_path),

@@ -7,7 +7,7 @@ import typer
 from polyquery.cli.destinations import Destinations, require_apart
 from polyquery.cli.model_file import ModelFile, read_model
 from polyquery.cli.terminal import tell
-from polyquery.files.documents import write_atomically
+from polyquery.files.replacing import write_atomically
 
 
 def export(

@@ -10,14 +10,14 @@ import typer
 
 import polyquery as pq
 from polyquery.cli import options
-from polyquery.cli.destinations import Destinations, Force, Plot, require_apart
+from polyquery.cli.destinations import Destinations, Force, Plot, as_saved, require_apart, require_writable
 from polyquery.cli.formula import evaluate_constant
 from polyquery.cli.tables.columns import Wanted
 from polyquery.cli.tables.extension import Sheet
 from polyquery.cli.tables.planned import ModelFlags, as_points, read_plan, require_replaceable, runs_of
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
-from polyquery.files.documents import write_atomically
+from polyquery.files.replacing import write_together
 from polyquery.files.sheet import delimiter_for, encoded, header, new_sheet, plan_beside
 from polyquery.files.tables import ReadOptions
 
@@ -43,7 +43,8 @@ class _Choices:
 @dataclass(frozen=True)
 class _Planned:
     design: pq.Design
-    report: str  # what was written, and what to do next
+    files: dict[Path, bytes]  # what is to be written
+    report: str  # what to say once it is, and what to do next
     rows: str = ""  # those that were not written, and so are printed
 
 
@@ -138,8 +139,8 @@ def plan(
         planned = _extended(
             choices, extend, Path(source), Path(out or source), force, dialect, Wanted(x or (), y)
         )
+    write_together(planned.files | picture.contents(planned.design))
     _print(planned, as_json)
-    picture.write(planned.design)
 
 
 def _new(choices: _Choices, budget: int | None, out: Path | None, force: bool) -> _Planned:
@@ -154,12 +155,13 @@ def _new(choices: _Choices, budget: int | None, out: Path | None, force: bool) -
     text = new_sheet(labels, runs_of(design).tolist(), delimiter)
     if out is None:
         return _Planned(
-            design, "--out also writes the plan, which `polyquery fit` takes its weights from", text
+            design, {}, "--out also writes the plan, which `polyquery fit` takes its weights from", text
         )
-    design.save(plan_beside(out))
-    write_atomically(out, encoded(text))
+    files = {out: encoded(text)} | _plan_file(design, out)
     return _Planned(
-        design, f"wrote {out} and {plan_beside(out)}; fill in y, then give the sheet to `polyquery fit`"
+        design,
+        files,
+        f"wrote {out} and {plan_beside(out)}; fill in y, then give the sheet to `polyquery fit`",
     )
 
 
@@ -178,6 +180,9 @@ def _extended(
     given, sheet = choices.arguments(list(design.ranges)), Sheet.read(source, dialect, wanted, design)
     if is_copy and sheet.table.delimiter is None:
         raise BadValueError(f"{source} is not text, so it cannot be copied", "drop --out, or save it as CSV")
+    require_writable("--extend", plan_beside(out))
+    if sheet.table.delimiter is not None:
+        require_writable("--extend", out)
     known, failed = sheet.known()
     first = max(sheet.last_run(), len(design.points)) + 1
     design = design.extend(count, x=as_points(list(known.T), design.domain), **given)
@@ -185,15 +190,18 @@ def _extended(
     runs = f"run {first}" if count == 1 else f"runs {first} to {first + count - 1}"
     runs += f", allowing for {failed} that failed" * bool(failed)
     if sheet.table.delimiter is None:
-        design.save(plan_beside(out))
         return _Planned(
             design,
+            _plan_file(design, out),
             f"{source} is not text, so it is unchanged: paste in {runs}",
             sheet.rows_to_paste(first, points),
         )
-    write_atomically(out, sheet.extended(first, points))
-    design.save(plan_beside(out))
-    return _Planned(design, f"{out} now has {runs}")
+    files = {out: sheet.extended(first, points)} | _plan_file(design, out)
+    return _Planned(design, files, f"{out} now has {runs}")
+
+
+def _plan_file(design: pq.Design, sheet: Path) -> dict[Path, bytes]:
+    return {plan_beside(sheet): as_saved(design, plan_beside(sheet))}
 
 
 def _parse_steps(texts: list[str] | None, labels: list[str]) -> list[float | None] | None:
