@@ -4,7 +4,10 @@ import re
 
 _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")  # colours and cursor movements
 _LEADER = re.compile(r"\.{2,}")  # as in "drag....15"
-_MINUS_SIGNS = str.maketrans("−–", "--")
+_MINUS_SIGNS = str.maketrans(dict.fromkeys("−–\u2010\u2011\u2012\ufe63\uff0d", "-"))
+# Just before a number, these may stand for its sign or hide its first digits: a byte that is not UTF-8 (with
+# the second byte of its character), a NUL of UTF-16, a long dash, or the ? for what a code page lacks.
+_UNCLEAR_LEAD = re.compile(r"(?:\ufffd[|\\\]]?|[\x00\u2014\u2015]|(?:^|[\s=:]|\d[eEdD])\?)\Z")
 _TOKEN = re.compile(
     r"""
     (?P<word> [^\W\d] \w* (?: (?: [-./\\] | (?:\^|\*\*)-? ) \w+ )* )    # run2, v1.2, out/3.dat, m/s^2
@@ -38,6 +41,11 @@ def last_number(output: str) -> float:
         plain = _LEADER.sub(" ", _ESCAPE_SEQUENCE.sub("", line)).translate(_MINUS_SIGNS)
         for token in reversed(list(_TOKEN.finditer(plain))):
             if token["numeral"]:
+                if lead := _UNCLEAR_LEAD.search(plain[max(token.start() - 3, 0) : token.start()]):
+                    raise OutputError(
+                        f"the last value printed, {token[0]!r:.60}, follows {lead[0]!r}, which may be a "
+                        "part of it; print the result in ASCII or UTF-8, after a space"
+                    )
                 return _read(token["numeral"].removesuffix("."))
             if not token["word"] or _NO_VALUE.fullmatch(token["word"]):
                 raise OutputError(f"the last value printed is {token[0]!r:.60}")

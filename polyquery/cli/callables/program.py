@@ -11,6 +11,7 @@ from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import TypeAlias
 
+from polyquery.cli.callables.decoding import decoded
 from polyquery.cli.callables.last_number import last_line, last_number
 from polyquery.cli.callables.template import Template
 from polyquery.errors import BadValueError
@@ -19,14 +20,15 @@ Process: TypeAlias = subprocess.Popen[bytes]
 
 MAX_TIMEOUT = 2_000_000  # the system counts a wait's milliseconds in 32 bits
 _GRACE_SECONDS = 1.0  # in which a launcher such as mpirun can end what it started
+_OWN_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)  # what Windows has for a session
 
 
 class ProgramError(RuntimeError):
     """A run that timed out or reported a failure."""
 
 
-class _CannotStart(BrokenExecutor):
-    """No run took place. As a broken executor, it ends the fit and is not logged as a failed call."""
+class _NotTheProgramsFault(BrokenExecutor):
+    """A run could not be started or heard. As a broken executor, this ends the fit and is not logged."""
 
 
 class Program:
@@ -49,7 +51,10 @@ class Program:
             except subprocess.TimeoutExpired:
                 _end([process])
                 raise ProgramError(f"timed out after {self._timeout:g} s") from None
-        output, complaints = (stream.decode(errors="replace") for stream in streams)
+            except OSError as error:
+                _end([process])
+                raise _NotTheProgramsFault(f"--command: its output cannot be read ({error})") from error
+        output, complaints = map(decoded, streams)
         if process.returncode != 0:
             last_words = last_line(complaints) or last_line(output)
             raise ProgramError(f"{_describe(process.returncode)}: {last_words}".removesuffix(": "))
@@ -64,7 +69,7 @@ class Program:
         with ThreadPoolExecutor(count) as executor:
             try:
                 yield executor
-            except _CannotStart as error:
+            except _NotTheProgramsFault as error:
                 raise BadValueError(str(error)) from None
             finally:
                 with self._lock:
@@ -75,7 +80,7 @@ class Program:
     def _started(self, words: list[str]) -> Iterator[Process]:
         with self._lock:
             if self._is_closed:
-                raise _CannotStart("the fit has ended")
+                raise _NotTheProgramsFault("the fit has ended")
             process = _start(words)
             self._running.add(process)
         try:
@@ -91,11 +96,17 @@ def _start(words: list[str]) -> Process:
     pipe = subprocess.PIPE
     try:
         return subprocess.Popen(
-            words, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, start_new_session=True
+            words,
+            stdin=subprocess.DEVNULL,
+            stdout=pipe,
+            stderr=pipe,
+            start_new_session=True,
+            creationflags=_OWN_GROUP,
         )
     except OSError as error:
-        raise _CannotStart(
-            f"--command: {words[0]!r} cannot be started ({error.strerror}); check the #! line of a script"
+        raise _NotTheProgramsFault(
+            f"--command: {words[0]!r} cannot be started ({error.strerror}); "
+            "check the #! line of a script, or name its interpreter"
         ) from error
 
 
