@@ -5,6 +5,7 @@ rows that stays in the L1 cache through four degrees at a time, so the inner loo
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -23,10 +24,13 @@ def kernel(signature: Any, fastmath: Any = False) -> Callable[[Callable[..., Any
 
     def compile_(function: Callable[..., Any]) -> Any:
         options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
-        try:
+        # A damaged cache raises whatever its unpickling does. A fault in the function is raised last of all.
+        with suppress(Exception):
             return numba.njit(signature, cache=True, **options)(function)
-        except (RuntimeError, OSError):  # nowhere to write the cache
-            return numba.njit(signature, **options)(function)
+        with suppress(Exception):
+            numba.njit(cache=True, **options)(function).recompile()  # which empties the function's cache
+            return numba.njit(signature, cache=True, **options)(function)
+        return numba.njit(signature, **options)(function)  # there is nowhere to write a cache
 
     return compile_
 

@@ -46,7 +46,8 @@ def _power(base: float, exponent: float) -> float:
     s = (near_one - 1) / (near_one + 1)
     log = min(max(exponent * (np.int32(octaves) + s * _series(_LOG2, s * s)), _LEAST), _MOST)
     whole = np.rint(log)
-    scale = np.int64((np.int32(whole) + _BIAS) << _MANTISSA_BITS).view(np.float64)
+    biased = np.int64(np.int32(whole)) + _BIAS  # numba would widen it unasked, but not with its JIT disabled
+    scale = np.int64(biased << _MANTISSA_BITS).view(np.float64)
     return _series(_EXP2, log - whole) * scale
 
 
