@@ -173,16 +173,33 @@ def _require_levels(spec: Specification, j: int, step: float) -> None:
         )
 
 
-def _checked_candidates(spec: Specification, candidates: Any) -> Floats:
-    listed = sorted(candidates) if isinstance(candidates, set | frozenset) else candidates
-    rows = _checks.finite_array("candidates", spec.space.listed(listed, "candidates"), 2)
-    if len(rows) * len(spec.terms) > _MOST_ENTRIES:
+def _stated_length(candidates: Any) -> int:
+    """How many points there are at least, as far as that is known without listing them."""
+    if isinstance(candidates, Mapping):
+        return max(map(_stated_length, candidates.values()), default=0)
+    if isinstance(candidates, range):  # whose `len` fails beyond 2**63
+        return (candidates[-1] - candidates[0]) // candidates.step + 1 if candidates else 0
+    try:
+        return len(candidates)
+    except TypeError:
+        return 0
+
+
+def _require_few(spec: Specification, count: int) -> None:
+    if count * len(spec.terms) > _MOST_ENTRIES:
         raise BadValueError(
             argument("candidates")
-            + f" has {len(rows):,} points, above the limit of {_MOST_ENTRIES // len(spec.terms):,} for "
+            + f" has {count:,} points, above the limit of {_MOST_ENTRIES // len(spec.terms):,} for "
             f"{len(spec.terms)} terms",
             "give a coarser grid",
         )
+
+
+def _checked_candidates(spec: Specification, candidates: Any) -> Floats:
+    _require_few(spec, _stated_length(candidates))  # before an array is made of them
+    listed = sorted(candidates) if isinstance(candidates, set | frozenset) else candidates
+    rows = _checks.finite_array("candidates", spec.space.listed(listed, "candidates"), 2)
+    _require_few(spec, len(rows))
     inside = np.clip(rows, *np.transpose([variable.support for variable in spec.space.variables]))
     widths = np.array([2 * variable.window.radius for variable in spec.space.variables])
     rows = np.where(np.abs(rows - inside) <= _ROUNDING * widths, inside, rows)
