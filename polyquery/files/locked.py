@@ -41,7 +41,7 @@ class LockedFile:
                 cls._open[key] = file = cls(path, descriptor)
             else:
                 os.close(descriptor)
-            file._users += 1  # noqa: SLF001
+            file._users += 1
         return file
 
     def close(self) -> None:
