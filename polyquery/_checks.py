@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats, Seed
+from polyquery._units import in_unit, with_numpy_mask
 from polyquery.errors import BadTypeError, BadValueError, Text, argument
 
 # Dense work grows with the cube of the degree: this one takes about a minute, and double would take ten.
@@ -71,7 +72,12 @@ def generator(rng: Seed) -> np.random.Generator:
 
 
 def real_array(name: Text, values: Any) -> Floats:
-    """An array of real numbers. A numeric array is neither copied nor converted, and keeps its mask."""
+    """An array of real numbers. A numeric array is neither copied nor converted, and keeps its mask.
+
+    A physical unit is dropped with a warning, so a caller that knows the right one converts first.
+    """
+    if type(values) is not np.ndarray:
+        values = with_numpy_mask(in_unit(name, values, None))
     try:
         array = np.asanyarray(values) if np.ma.isMaskedArray(values) else np.asarray(values)
     except ValueError:
@@ -115,9 +121,14 @@ def finite_array(name: Text, values: Any, ndim: int) -> Floats:
         raise BadValueError(argument(name) + f" is empty (shape {array.shape})", "give at least one value")
     if not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(array))[0]
-        value = "masked" if np.ma.getmaskarray(values)[tuple(place)] else array[tuple(place)]
+        value = "masked" if _mask_of(values, array.shape)[tuple(place)] else array[tuple(place)]
         raise BadValueError(argument(name) + f" is {value} in row {place[0]}", "remove or repair that row")
     return array
+
+
+def _mask_of(values: Any, shape: tuple[int, ...]) -> Floats:
+    values = with_numpy_mask(values)
+    return np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else np.zeros(shape, bool)
 
 
 def floats(name: Text, values: Any) -> Floats:

@@ -12,6 +12,7 @@ from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
+from polyquery._units import with_numpy_mask
 from polyquery.analysis import conversions, moments, prediction, uncertainty
 from polyquery.errors import BadValueError, argument
 from polyquery.files.documents import write_document
@@ -181,10 +182,11 @@ class Fit:
         """The values at `x`: a float for a scalar, else an array of the same shape. NaN gives NaN.
 
         With k variables the last axis of x has length k, or x is a dict or dataframe with their names.
+        Quantities are converted to the units that were fitted, and the values are bare numbers in that of y.
         """
         points = self._space.numbers(x)
         values = self._record.model(self._space.as_rows(points)).reshape(points.shape[:-1])
-        if np.ma.isMaskedArray(x) and x.shape == values.shape:
+        if np.ma.isMaskedArray(x := with_numpy_mask(x)) and x.shape == values.shape:
             return np.ma.array(values, mask=np.ma.getmaskarray(x).copy())
         return _plain(values)
 

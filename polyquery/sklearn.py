@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import sys
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,22 @@ except ImportError as error:
 import polyquery as pq
 
 __all__ = ["LpPolynomialRegressor"]
+
+# It equals 2, but unlike a 2 that was given, it yields to a quantile. It survives cloning and pickling.
+_UNSTATED_P = inspect.signature(pq.fit_data).parameters["p"].default
+
+
+def _computed_together(*given: Any) -> list[Any]:
+    """Dask frames and columns as those of pandas. One at a time, a shuffle would order each differently."""
+    places = [place for place, it in enumerate(given) if hasattr(it, "to_dask_array")]
+    if not places:
+        return list(given)
+    from dask.base import compute
+
+    # Dask's optimiser would give each of them a shuffle of its own.
+    partitions = compute(*(given[place].to_delayed(optimize_graph=False) for place in places))
+    computed = dict(zip(places, map(sys.modules["pandas"].concat, partitions), strict=True))
+    return [computed.get(place, it) for place, it in enumerate(given)]
 
 
 class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -41,7 +59,7 @@ class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         self,
         degree: Any = 2,
         *,
-        p: float = 2,
+        p: float = _UNSTATED_P,
         quantile: float | None = None,
         powers: Any = None,
         interactions: int | None = None,
@@ -56,6 +74,7 @@ class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LpPolynomialRegressor:
         """Fit the rows of X. `sample_weight` multiplies |r|^p, so 2 equals a repeated row."""
+        X, y, sample_weight = _computed_together(X, y, sample_weight)
         X, y = validate_data(self, X, y, y_numeric=True)
         if sample_weight is not None:
             sample_weight = np.asarray(sample_weight, float)

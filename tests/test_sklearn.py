@@ -1,6 +1,9 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.linear_model import LinearRegression, QuantileRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -67,3 +70,17 @@ def test_one_feature_with_few_values_gets_the_degree_that_they_determine():
 def test_powers_override_the_default_degree():
     X = np.linspace(0, 2, 9)[:, None]
     assert LpPolynomialRegressor(powers=[1, 3]).fit(X, X[:, 0] ** 3).fit_.formula() == "x^3"
+
+
+def test_a_quantile_implies_the_one_norm_unless_p_is_stated():
+    x = np.arange(1.0, 10)
+    copy = clone(pickle.loads(pickle.dumps(LpPolynomialRegressor(0, quantile=0.75))))
+    assert copy.p == 2 and copy.fit(x[:, None], x).fit_.p == 1
+    assert pq.fit_data(x, x, 0, quantile=0.75)(0) == pytest.approx(7)
+    assert pq.lp_regression(np.ones((9, 1)), x, quantile=0.75).x == pytest.approx([7])
+    for call in [
+        lambda: LpPolynomialRegressor(0, p=2, quantile=0.75).fit(x[:, None], x),
+        lambda: pq.lp_regression(np.ones((9, 1)), x, 2, quantile=0.75),
+    ]:
+        with pytest.raises(ValueError, match="goes with p=1"):
+            call()

@@ -9,9 +9,11 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
+from polyquery._units import in_unit, with_numpy_mask
 from polyquery.active.calls import Outcome, as_keys
 from polyquery.active.strategies.protocol import Evidence
 from polyquery.errors import BadValueError, argument
+from polyquery.inputs import frames
 from polyquery.inputs.space import Space
 from polyquery.models.record import Calls, Failure
 
@@ -91,12 +93,15 @@ def as_outcomes(y: Any, count: int) -> list[Outcome]:
     """What a user told as the values at `count` points. Text is refused: it is a slip, not a failed call."""
     if isinstance(y, Outcome | BaseException):
         y = [y]
-    items = y if isinstance(y, list | tuple) else np.ma.ravel(y).tolist()
-    if len(items) != count:
+    frames.require_fixed_order("y", y)
+    y = with_numpy_mask(in_unit("y", y, None))
+    if not isinstance(y, list | tuple):
+        y = np.ma.ravel(y if np.ma.isMaskedArray(y) else np.asarray(y)).tolist()
+    if len(y) != count:
         raise BadValueError(
-            argument("x") + f" has {count} points but y has length {len(items)}", "give one for each x"
+            argument("x") + f" has {count} points but y has length {len(y)}", "give one for each x"
         )
-    for item in items:
+    for item in y:
         if not isinstance(item, float | Outcome | BaseException):
             _checks.floats("y", item)
-    return [Outcome.of(item) for item in items]
+    return [Outcome.of(item) for item in y]

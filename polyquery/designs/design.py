@@ -21,6 +21,7 @@ from polyquery.designs.settings import Settings
 from polyquery.errors import BadValueError, argument
 from polyquery.files.documents import write_document
 from polyquery.fitting.specification import MAX_BUDGET, Specification
+from polyquery.inputs import frames
 from polyquery.inputs.space import Space
 from polyquery.result import Fit
 
@@ -181,7 +182,12 @@ class Design:
         if space.is_scalar and isinstance(x, Mapping) and len(x) == 1:
             ((column, x),) = x.items()
             space = replace(space, column=str(column))
-        points = self._record.rows if x is None else space.listed(x)
+        if x is None:
+            frames.require_fixed_order("y", y)
+            points = self._record.rows
+        else:
+            x, y = frames.points_with_values(x, y, space.names)
+            points = space.listed(x)
         return Fit(fit_runs(self._revised(degree, space, p, interactions), self.criterion, points, y))
 
     def extend(

@@ -16,9 +16,9 @@ from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.selection.aliasing import determined_terms
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.variables import columns_of, space_of
+from polyquery.fitting.variables import inputs_of, space_of
 from polyquery.kernels.blas import quiet_blas
-from polyquery.regression.norm import Norm
+from polyquery.regression.norm import UNSTATED_P, Norm
 from polyquery.regression.sampling.sketching import Effort, warn_if_unfinished
 from polyquery.result import Fit
 
@@ -28,7 +28,7 @@ def fit_data(
     y: Any,
     degree: Any = None,
     *,
-    p: float = 2,
+    p: float = UNSTATED_P,
     quantile: float | None = None,
     sample_weight: Any = None,
     sigma: Any = None,
@@ -51,14 +51,14 @@ def fit_data(
     x, y : array_like, shape (n,)
         The data. With k variables, x has shape (n, k), or is a dataframe or a dict of columns.
         One x may hold dates or durations. Masked rows are left out. Memory maps, Dask arrays
-        and Dask dataframe columns are read a block at a time.
+        and Dask dataframe columns are read a block at a time. The fit remembers units and time zones.
     degree : int, optional
         From 0 to 2000. With several variables, the total degree, or a list or dict with one for each.
         If left out, it is chosen by cross-validation, which `prediction_error` allows for.
     p : float
         From 1 to inf. 1 resists outliers, 2 is least squares, and inf minimises the largest error.
     quantile : float, optional
-        With p=1, fit this quantile of y rather than the median.
+        Fit this quantile of y. It implies p=1, and is refused with any other p.
     sample_weight : array_like, optional
         Multiplies |r|^p, so 2 equals a repeated row and 0 leaves the row out.
     sigma : array_like, optional
@@ -95,13 +95,20 @@ def fit_data(
     _checks.choice("nan_policy", nan_policy, NAN_POLICIES)
     _checks.choice("alias_policy", alias_policy, ("raise", "omit"))
     workers = None if workers is None else _checks.whole("workers", workers, 1)
-    x, names = columns_of(x, domain)
+    inputs = inputs_of(x, y, sample_weight, sigma, domain)
     with Progress(progress) as bar:
         observer = _pass_counter(bar) if bar.is_on else None
         data, extent = read_arrays(
-            x, y, sample_weight, sigma, p=norm.p, nan_policy=nan_policy, workers=workers, observer=observer
+            inputs.x,
+            inputs.y,
+            inputs.sample_weight,
+            inputs.sigma,
+            p=norm.p,
+            nan_policy=nan_policy,
+            workers=workers,
+            observer=observer,
         )
-        space = space_of(domain, extent, names)
+        space = space_of(domain, extent, inputs)
         spec = Specification.checked(space, norm, degree, interactions=interactions, powers=powers)
         with quiet_blas(data.rows.size, spec.least_terms):
             try:

@@ -11,7 +11,8 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.errors import BadTypeError, BadValueError, argument, warn
+from polyquery._units import with_numpy_mask
+from polyquery.errors import BadTypeError, BadValueError, Text, argument, warn
 from polyquery.fitting.dataset import Dataset
 from polyquery.inputs.dates import Clock, as_times
 from polyquery.inputs.space import MAX_VARIABLES
@@ -123,21 +124,21 @@ def _check_ranges(dtype: Any, x: Span, weights: float) -> None:
         warn("x holds integers too large for float64 to tell apart well; subtract the first, or give dates")
 
 
-def _array(name: str, values: Any) -> Any:
+def real_column(name: Text, values: Any, kinds: str = "biuf") -> Any:
+    """An array of NumPy or Dask, whose dtype is of one of these kinds."""
     if not cluster.is_dask(values):
-        times = as_times(values) if name == "x" else None
+        times = as_times(with_numpy_mask(values)) if "M" in kinds else None
         return _checks.real_array(name, values) if times is None else times
-    array = cluster.as_dask_array(values)
-    if array.dtype.kind not in ("biufMm" if name == "x" else "biuf"):
+    if values.dtype.kind not in kinds:
         raise BadTypeError(
-            argument(name) + f" must hold real numbers, got dtype {array.dtype}",
+            argument(name) + f" must hold real numbers, got dtype {values.dtype}",
             "convert it with astype(float)",
         )
-    return array
+    return values
 
 
 def _columns(x: Any, y: Any, sample_weight: Any, sigma: Any) -> tuple[Any, ...]:
-    first = _array("x", x)
+    first = real_column("x", x, "biufMm")
     if first.ndim != 2 or first.shape[1] < 2:
         first = _one_dimensional("x", first)
     elif first.shape[1] > MAX_VARIABLES or first.dtype.kind in "Mm":
@@ -152,7 +153,7 @@ def _columns(x: Any, y: Any, sample_weight: Any, sigma: Any) -> tuple[Any, ...]:
         if values is None and name != "y":
             columns.append(None)
             continue
-        array = _array(name, values)
+        array = real_column(name, values)
         if array.ndim == 0 and name != "y":
             array = np.broadcast_to(array, len(first))
         columns.append(_one_dimensional(name, array))

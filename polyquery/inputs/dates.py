@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.errors import BadTypeError, argument
+from polyquery._units import library_of, with_numpy_mask
+from polyquery.errors import BadTypeError, argument, warn
+from polyquery.kernels.cluster import is_dask
 
 _SECOND = np.timedelta64(1, "s")
 _SECONDS = {"D": 86400.0, "s": 1.0}
@@ -20,6 +23,8 @@ _KINDS = {"M": "dates", "m": "durations"}
 def as_times(values: Any) -> Floats | None:
     """A datetime64 or timedelta64 array if the values are times, else None. Time zones become UTC."""
     if getattr(getattr(values, "dtype", None), "tz", None) is not None:  # a zoned pandas column
+        if library_of(values) == "xarray":
+            values = values.to_index() if values.ndim else values.expand_dims("row").to_index()[0]
         values = getattr(values, "dt", values).tz_convert(None)
     try:
         array = values if isinstance(values, np.ndarray) else np.asarray(values)
@@ -35,6 +40,21 @@ def as_times(values: Any) -> Floats | None:
                 array.shape
             )
     return None
+
+
+def zone_of(values: Any) -> str | None:
+    """The name of the times' zone, if they have one."""
+    if isinstance(values, Sequence) and not isinstance(values, str):
+        return zone_of(next((item for item in values if item is not None), None))
+    if isinstance(values, datetime.datetime):
+        return None if values.tzinfo is None else str(values.tzinfo)
+    kind = getattr(values, "type" if library_of(values) == "pyarrow" else "dtype", None)
+    if isinstance(kind, np.dtype):
+        holds_objects = kind.kind == "O" and not is_dask(values)
+        return zone_of(np.asarray(values).ravel().tolist()) if holds_objects else None
+    kind = getattr(kind, "pyarrow_dtype", kind)
+    zone = getattr(kind, "tz", None) or getattr(kind, "time_zone", None)  # pandas and pyarrow; polars
+    return None if zone is None else str(zone)
 
 
 def _scalar(item: Any, row: int) -> Any:
@@ -53,6 +73,7 @@ class Clock:
 
     origin: Any  # datetime64, or a zero timedelta64 for durations
     unit: str
+    zone: str | None = None  # that of the dates which were fitted. If they had one, the origin is in UTC.
 
     @staticmethod
     def of(times: Floats) -> Clock:
@@ -72,7 +93,12 @@ class Clock:
 
     def __str__(self) -> str:
         unit = "days" if self.unit == "D" else "seconds"
-        return f"{unit} since {self.origin}" if self.has_dates else unit
+        return f"{unit} since {self.origin}{self.zone_note}" if self.has_dates else unit
+
+    @property
+    def zone_note(self) -> str:
+        """What follows a date that is shown."""
+        return "" if self.zone is None else " UTC"
 
     def checked(self, name: str, values: Any) -> Floats:
         """A user's times as numbers."""
@@ -85,7 +111,26 @@ class Clock:
                 f"this fit takes {_KINDS[self.origin.dtype.kind]} as {name}, got {values!r:.80}",
                 "give NumPy or Python ones",
             )
+        self._warn_if_zones_clash(name, values)
+        times = with_numpy_mask(times)
         return np.where(np.ma.getmask(times), np.nan, self.numbers(np.ma.getdata(times)))
+
+    def _warn_if_zones_clash(self, name: str, values: Any) -> None:
+        """NumPy's dates cannot have a zone, and are how a fit shows its own, so they pass for UTC."""
+        zone = zone_of(values)
+        first = values[0] if isinstance(values, list | tuple) and values else values
+        if zone is not None and self.zone is None:
+            warn(
+                f"{name} is in the zone {zone} and was converted to UTC, but the fitted dates had no zone; "
+                "if they were local times, drop the zone here too",
+                "time-zone",
+            )
+        elif zone is None and self.zone not in (None, "UTC") and library_of(first) != "numpy":
+            warn(
+                f"{name} has no zone and is taken as UTC, but the fitted dates were in {self.zone}; "
+                "give it a zone",
+                "time-zone",
+            )
 
     def numbers(self, times: Floats) -> Floats:
         """Time since the origin, with NaN for NaT.

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
-from polyquery.errors import BadTypeError, BadValueError, argument
+from polyquery._units import in_unit, unit_of
+from polyquery.errors import BadTypeError, BadValueError, Text, argument
+from polyquery.inputs import frames
 from polyquery.inputs.dates import Clock, as_times
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.variable import MAX_DEGREE, Variable, is_distribution
 
 MAX_VARIABLES = 64
+
+
+class Units(NamedTuple):
+    """The physical units of the data that were fitted, by name. None stands for bare numbers."""
+
+    x: tuple[str | None, ...]
+    y: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +39,7 @@ class Space:
     variables: tuple[Variable, ...]
     is_scalar: bool = False  # a lone variable whose points have no axis of their own
     column: str | None = None  # the name of the column that such a variable was read from
+    units: Units | None = None
 
     @staticmethod
     def checked(domain: Any) -> Space:
@@ -114,21 +124,15 @@ class Space:
     def numbers(self, x: Any, name: str = "x") -> Floats:
         """A user's points as an array whose last axis is the variables.
 
-        Named columns may come in any order. Messages call the points `name`.
+        Named columns may come in any order, and quantities in any unit. Messages call the points `name`.
         """
         if self.is_scalar:
             return self._lone_numbers(x, name)[..., None]
-        if self.names and (isinstance(x, Mapping) or has_named_columns(x) or self._is_labelled_point(x)):
-            if missing := [label for label in self.names if label not in x]:
-                raise BadValueError(
-                    argument(name) + f" lacks {', '.join(map(repr, missing))}",
-                    f"the variables are {self.names}",
-                )
-            columns = (
-                _checks.floats(f"column {label!r} of " + argument(name), x[label]) for label in self.names
-            )
-            return np.stack(np.broadcast_arrays(*columns), axis=-1)
-        points = _checks.floats(name, x)
+        if self.names and (frames.column_names(x) is not None or self._is_labelled_point(x)):
+            return self._named_numbers(x, self.names, name)
+        points = _checks.floats(
+            name, self._unnamed_in_units(x, name) if self.units and any(self.units.x) else x
+        )
         if points.shape[-1:] != (len(self),):
             raise BadValueError(
                 argument(name) + f" has shape {points.shape}, but there are {len(self)} variables",
@@ -136,18 +140,58 @@ class Space:
             )
         return points
 
+    def _named_numbers(self, x: Any, names: tuple[str, ...], name: str) -> Floats:
+        if self._is_labelled_point(x):
+            x = {label: x[label] for label in x.index}
+        if missing := [label for label in names if not frames.holds(x, label)]:
+            raise BadValueError(
+                argument(name) + f" lacks {', '.join(map(repr, missing))}", f"the variables are {names}"
+            )
+        titles = [f"column {label!r} of " + argument(name) for label in names]
+        parts = frames.paired_in_memory(
+            dict(zip(map(str, titles), frames.columns(x, names, name), strict=True))
+        )
+        columns = map(self._floats_in_unit, range(len(self)), titles, parts)
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+    def _floats_in_unit(self, place: int, name: Text, values: Any) -> Floats:
+        """The values of the variable at this place, in its unit."""
+        return _checks.floats(
+            name, values if self.units is None else in_unit(name, values, self.units.x[place])
+        )
+
+    def _unnamed_in_units(self, x: Any, name: str) -> Any:
+        """Points whose last axis is the variables, with each variable in its own unit."""
+        if isinstance(x, list | tuple):
+            if any(isinstance(row, list | tuple) or np.ndim(row) for row in x):
+                return [self._unnamed_in_units(row, name) for row in x]
+            parts = list(x)
+        elif unit_of(x) is not None and x.shape:
+            parts = [x[..., j] for j in range(x.shape[-1])]
+        else:
+            return x
+        if len(parts) != len(self):  # the caller refuses it for its shape
+            return x
+        return np.stack([self._floats_in_unit(j, name, part) for j, part in enumerate(parts)], axis=-1)
+
     def _lone_numbers(self, x: Any, name: str) -> Floats:
+        if self.column is not None and frames.holds(x, self.column):
+            # A frame of that column alone is an array of shape (n, 1), and its values have that shape.
+            (column,) = frames.columns(x, [self.column], name)
+            is_array = getattr(x, "shape", ())[1:] == (1,)
+            numbers = self._lone_numbers(column, name)
+            return numbers[:, None] if is_array else numbers
         if self.clock is not None:
             return self.clock.checked(name, x)
-        if type(x) is not float and as_times(x) is not None:
+        if type(x) is not float and unit_of(x) is None and as_times(x) is not None:
             raise BadTypeError(
                 argument(name) + " holds dates or durations, but the domain holds numbers", "give numbers"
             )
-        return _checks.floats(name, x)
+        return self._floats_in_unit(0, name, x)
 
     def _is_labelled_point(self, x: Any) -> bool:
         """Whether x is a row of a dataframe."""
-        if getattr(x, "ndim", None) != 1 or not hasattr(x, "keys"):
+        if getattr(x, "ndim", None) != 1 or not hasattr(x, "keys") or not hasattr(x, "index"):
             return False
         return self.labels[0] in x or (len(self) > 1 and any(isinstance(key, str) for key in x.index))
 
@@ -199,12 +243,6 @@ class Space:
         return values.T
 
 
-def has_named_columns(x: Any) -> bool:
-    """Whether x is a dataframe whose columns have names, and not just numbers."""
-    is_frame = hasattr(x, "columns") and getattr(x, "ndim", 2) == 2  # a Dask series has columns too
-    return is_frame and all(isinstance(name, str) for name in x.columns)
-
-
 def _lists_variables(domain: Any) -> bool:
     is_list = isinstance(domain, Sequence) or (isinstance(domain, np.ndarray) and domain.ndim > 0)
-    return is_list and any(is_distribution(part) or np.ndim(part) for part in domain)
+    return is_list and any(is_distribution(part) or isinstance(part, Set) or np.ndim(part) for part in domain)

@@ -14,7 +14,7 @@ from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json
 from polyquery.inputs.dates import Clock
 from polyquery.inputs.interval import Interval
-from polyquery.inputs.space import MAX_VARIABLES, Space
+from polyquery.inputs.space import MAX_VARIABLES, Space, Units
 from polyquery.inputs.variable import TRANSFORMS, Variable
 
 
@@ -39,12 +39,23 @@ def read_positive(field: Field, count: int) -> Floats:
 
 
 def stored_clock(clock: Clock) -> dict[str, Any]:
-    return {"origin": str(clock.origin) if clock.has_dates else None, "unit": clock.unit}
+    zone = {} if clock.zone is None else {"zone": clock.zone}
+    return {"origin": str(clock.origin) if clock.has_dates else None, "unit": clock.unit, **zone}
 
 
 def read_clock(field: Field) -> Clock:
     origin = field["origin"].optional(_read_date)
-    return Clock(np.timedelta64(0, "s") if origin is None else origin, field["unit"].choice(("D", "s")))
+    zone = field["zone"].optional(Field.text) if "zone" in field.entries() else None
+    return Clock(np.timedelta64(0, "s") if origin is None else origin, field["unit"].choice(("D", "s")), zone)
+
+
+def stored_units(units: Units) -> dict[str, Any]:
+    return {"x": list(units.x), "y": units.y}
+
+
+def read_units(field: Field, count: int) -> Units:
+    x = tuple(item.optional(Field.text) for item in field["x"].items(count))
+    return Units(x, field["y"].optional(Field.text))
 
 
 def _read_date(field: Field) -> np.datetime64:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.errors import BadTypeError, BadValueError, Text, argument
+from polyquery.errors import BadTypeError, BadValueError, Text, argument, warn
 from polyquery.files.fields import as_json
 from polyquery.inputs.centring import shifted
 from polyquery.inputs.dates import Clock
@@ -50,10 +50,13 @@ class Variable:
     law: dict[str, Any]  # the interval or distribution, as JSON
     given: Any  # and as the user gave it
     clock: Clock | None = None  # turns dates or durations into the numbers that the other fields refer to
+    rule: tuple[Floats, Floats] | None = None  # the `quadrature`, which takes seconds for some distributions
 
     @staticmethod
     def checked(domain: Any, name: str | None, label: Text) -> Variable:
         """The variable for a user's interval or frozen distribution, which messages call `label`."""
+        if isinstance(domain, Set | range) and len(domain) == 2:
+            return Variable.uniform(_interval_between(domain, label), name)
         if not is_distribution(domain):
             return Variable.uniform(Interval.checked(domain, label), name)
         if not hasattr(domain, "pdf"):
@@ -138,7 +141,7 @@ class Variable:
     def quadrature(self) -> tuple[Floats, Floats]:
         """Ascending points of the support, and their masses."""
         if not self.is_uniform:
-            return _quadrature(self.given)
+            return self.rule or _quadrature(self.given)
         angles = np.linspace(0, math.pi, _NODES)
         masses = np.sin(angles) + 1 / _NODES
         return Interval(*self.support).from_unit(-np.cos(angles)), masses / masses.sum()
@@ -154,6 +157,20 @@ class Variable:
 
 def is_distribution(domain: Any) -> bool:
     return hasattr(domain, "ppf")
+
+
+def _interval_between(values: Set[Any] | range, label: Text) -> Interval:
+    """The interval for a set or a range of two numbers, which may well have been meant as the only values."""
+    low, high = sorted(_checks.real("each value of " + argument(label), value) for value in values)
+    interval = Interval.checked((low, high), label)
+    warn(
+        f"{label} is {values!r}, which is taken as the whole interval from {low:g} to {high:g}; write "
+        f"({low:g}, {high:g}) if you mean that. A variable with only these two values will be `Levels`, "
+        "which does not exist yet. Until then, give `plan` the allowed points as `candidates`, or fit "
+        "each value on its own",
+        "levels",
+    )
+    return interval
 
 
 def _quadrature(distribution: Any) -> tuple[Floats, Floats]:
@@ -188,7 +205,10 @@ def _from_distribution(
             transform, centre, scale = "log", low, median - low
     x, masses = _quadrature(distribution)
     shifts, lengths = np.array(list(_stieltjes(TRANSFORMS[transform][0]((x - centre) / scale), masses))).T
-    return Variable(name, (low, high), transform, centre, scale, shifts, lengths, law, distribution)
+    rule = _checks.frozen(x), _checks.frozen(masses)
+    return Variable(
+        name, (low, high), transform, centre, scale, shifts, lengths, law, distribution, rule=rule
+    )
 
 
 def _stieltjes(u: Floats, masses: Floats) -> Iterator[tuple[float, float]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,21 +12,83 @@ import numpy as np
 from polyquery.kernels.passes import Rows, Summary, total
 
 _FAN_IN = 16  # summaries added in one task, so that only their sum reaches the client
+# The names of the tasks whose results are the partitions of a frame after a merge, a sort or a shuffle.
+_SHUFFLE = re.compile(r"(disk|task|simple|p2p)shuffle-|hashjoinp2p-")
 
 
 def is_dask(values: Any) -> bool:
     return hasattr(values, "__dask_graph__") and type(values).__module__.startswith("dask")
 
 
+def shuffles(values: Any) -> frozenset[str]:
+    """The names of the shuffles that the values come from. Each run of one may order its rows differently."""
+    if not is_dask(values):
+        return frozenset()
+    graph = values.__dask_graph__()
+    layers = (
+        [it for it in graph.layers.values() if it.is_materialized()] if hasattr(graph, "layers") else [graph]
+    )
+    names = {key[0] for layer in layers for key in layer if isinstance(key, tuple)}
+    return frozenset(name for name in names if isinstance(name, str) and _SHUFFLE.match(name))
+
+
 def as_dask_array(values: Any) -> Any:
-    """A Dask array or dataframe column as an array with known chunk sizes. Finding those takes a pass."""
-    if hasattr(values, "to_dask_array"):
-        if getattr(getattr(values, "dtype", None), "tz", None) is not None:
-            values = values.dt.tz_convert(None)
-        elif values.ndim == 1 and not isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
-            values = values.astype(np.float64)  # a nullable column
-        return values.to_dask_array(lengths=True)
-    return values.copy().compute_chunk_sizes() if np.isnan(values.shape).any() else values
+    """A Dask array, frame or column as an array with known chunk sizes. Finding those takes a pass."""
+    if not hasattr(values, "to_dask_array"):
+        return values.copy().compute_chunk_sizes() if np.isnan(values.shape).any() else values
+    values = _with_numpy_types(values)
+    return _sharing_its_shuffle(values) if shuffles(values) else values.to_dask_array(lengths=True)
+
+
+def _with_numpy_types(values: Any) -> Any:
+    """A frame or column with times in UTC, and with floats for nullable numbers and mixed types."""
+    if values.ndim == 2:
+        kinds = set(values.dtypes)
+        is_plain = len(kinds) == 1 and all(isinstance(kind, np.dtype) for kind in kinds)
+        is_numeric = all(kind.kind in "biuf" for kind in kinds)
+        return values.astype(np.float64) if is_numeric and not is_plain else values
+    if getattr(values.dtype, "tz", None) is not None:
+        return values.dt.tz_convert(None)
+    is_nullable = not isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf"
+    return values.astype(np.float64) if is_nullable else values
+
+
+def _sharing_its_shuffle(values: Any) -> Any:
+    """The array of a shuffled column, from its graph as it was written.
+
+    Dask's optimiser would give each column a shuffle of its own, with its own order of rows. Without it, the
+    columns of one frame name the same tasks, which a pass runs once for them all.
+    """
+    import dask.array as da
+    from dask.base import compute
+    from dask.delayed import delayed
+
+    parts = values.to_delayed(optimize_graph=False)
+    kinds = list(values.dtypes) if values.ndim == 2 else [values.dtype]
+    dtype = np.result_type(*(kind if isinstance(kind, np.dtype) else object for kind in kinds))
+    width = (len(kinds),) if values.ndim == 2 else ()
+    sizes = compute(*map(delayed(len), parts))
+    chunks = (delayed(np.asarray)(part, dtype) for part in parts)
+    return da.concatenate(
+        [da.from_delayed(chunk, (size, *width), dtype) for chunk, size in zip(chunks, sizes, strict=True)]
+    )
+
+
+def computed(columns: Sequence[Any]) -> list[Any]:
+    """The columns with their Dask arrays in memory, from one run of the tasks that they share."""
+    if not any(map(is_dask, columns)):
+        return list(columns)
+    from dask.base import compute
+
+    results = iter(compute(*filter(is_dask, columns), optimize_graph=False))
+    return [next(results) if is_dask(column) else column for column in columns]
+
+
+def side_by_side(columns: Sequence[Any]) -> Any:
+    """Columns of equal length, of which at least one is a Dask array, as one array."""
+    import dask.array as da
+
+    return da.stack(aligned(columns), axis=1)
 
 
 def aligned(columns: Sequence[Any]) -> tuple[Any, ...]:

@@ -66,7 +66,7 @@ def describe_domain(space: Space) -> str:
         return f"in {', '.join(map(_quoted, space.labels))}"
     digits = 10 if space.variables[0].window.resolution < 1e-10 else 17
     low, high = (f"{end:.{digits}g}" if isinstance(end, float) else str(end) for end in space.given)
-    return f"on [{low}, {high}]"
+    return f"on [{low}, {high}]" + ("" if space.clock is None else space.clock.zone_note)
 
 
 def _digits(sizes: Floats, tolerance: float) -> float:

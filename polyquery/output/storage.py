@@ -14,6 +14,7 @@ from polyquery.analysis.uncertainty import covariance_if_any
 from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json, checksum
 from polyquery.inputs.space import Space
+from polyquery.inputs.stored import read_units, stored_units
 from polyquery.models.kinds import read_model, stored_model
 from polyquery.models.protocol import Model
 from polyquery.models.record import Calls, Covariance, Failure, FitRecord, Validation
@@ -37,6 +38,7 @@ def document_of(record: FitRecord) -> dict[str, Any]:
         "message": record.message,
         "n_rows": int(record.n_rows),
         "column": record.model.space.column,
+        "units": record.model.space.units and stored_units(record.model.space.units),
         "polynomial": stored_model(record.model),
         "covariance": _stored_covariance(covariance_if_any(record)),
         "calls": record.calls and _stored_calls(record.calls, record.model.space),
@@ -48,7 +50,9 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
     """The record in a document of any version. A refusal names the first field that is amiss."""
     stored = Field(_upgraded(document))
     model = read_model(stored["polynomial"])
-    model = replace(model, space=replace(model.space, column=stored["column"].optional(Field.text)))
+    column = stored["column"].optional(Field.text)
+    units = stored["units"].optional(lambda field: read_units(field, len(model.space)))
+    model = replace(model, space=replace(model.space, column=column, units=units))
     record = FitRecord(
         model,
         Norm.checked(stored["p"].extended(), stored["quantile"].optional(Field.number)),
@@ -75,7 +79,7 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
 
 def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
     """The document as the present version has it."""
-    upgraded = {"column": None, **document}
+    upgraded = {"column": None, "units": None, **document}
     if Field(upgraded)["version"].whole(VERSION) == 1:
         upgraded |= {"validation": None, "dependent": None}
         polynomial = Field(upgraded)["polynomial"]

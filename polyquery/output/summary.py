@@ -17,12 +17,21 @@ def describe(record: FitRecord) -> str:
     lines = [
         f"y = {formula(record)}",
         f"degree {model.degree} {describe_domain(model.space)}, {effort(record)}",
+        _units(record),
         accuracy(record) + _at_new_points(record) + _proof(record),
         _standard_errors(record),
         *_moments(record),
         record.message,
     ]
     return "\n  ".join(filter(None, lines))
+
+
+def _units(record: FitRecord) -> str:
+    space = record.model.space
+    if space.units is None:
+        return ""
+    pairs = zip([*space.labels, "y"], [*space.units.x, space.units.y], strict=True)
+    return ", ".join(f"{label} in {unit}" for label, unit in pairs if unit)
 
 
 def effort(record: FitRecord) -> str:

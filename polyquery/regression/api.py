@@ -12,8 +12,9 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats, Indices, Seed
 from polyquery.errors import BadValueError, argument, warn
+from polyquery.kernels import cluster
 from polyquery.kernels.blas import quiet_blas
-from polyquery.regression.norm import Norm
+from polyquery.regression.norm import UNSTATED_P, Norm
 from polyquery.regression.sampling.coresets import METHODS, Coreset, Sampler, rows_of
 from polyquery.regression.sampling.sketching import Effort, solve_with, warn_if_unfinished
 from polyquery.regression.sampling.structures import General, StableForm, Structure, as_structure
@@ -65,7 +66,7 @@ class Solution:
 def lp_regression(
     A: Any,
     b: Any,
-    p: float = 2,
+    p: float = UNSTATED_P,
     *,
     quantile: float | None = None,
     method: str = "exact",
@@ -85,7 +86,7 @@ def lp_regression(
     p : float
         From 1 to inf.
     quantile : float, optional
-        With p=1, minimise the pinball loss of b - A x.
+        Minimise the pinball loss of b - A x. It implies p=1, and is refused with any other p.
     method : {"exact", "sketch", "grouped", "lewis", "uniform"}
         "sketch" samples by the lift of A and by the residuals, and is the one to use. "grouped" is
         Algorithms 1 to 4 of Meyer et al. "lewis" looks at A alone, so it misses spikes in b.
@@ -102,6 +103,7 @@ def lp_regression(
     >>> solution.gap <= 0.01 and solution.rows < 1000
     True
     """
+    A, b = _in_memory(A, b)
     matrix, norm, effort = as_structure(A), Norm.checked(p, quantile), Effort.checked(method, rows, eps)
     generator = _checks.generator(rng)
     if callable(b) and effort.method != "exact":
@@ -148,6 +150,7 @@ def coreset(A: Any, b: Any, p: float, *, rows: int, method: str = "sketch", rng:
     >>> round(float(core.weights @ np.exp(t[core.indices]) ** 4 / np.sum(np.exp(t) ** 4)), 1)
     1.0
     """
+    A, b = _in_memory(A, b)
     matrix, norm = as_structure(A), Norm.checked(p)
     effort = Effort.checked(_checks.choice("method", method, METHODS), _checks.whole("rows", rows, 1), None)
     generator = _checks.generator(rng)
@@ -188,6 +191,11 @@ def regression_rank(A: Any, p: int) -> int:
     (55, 5005)
     """
     return as_structure(A)._span.count(_checks.whole("p", p, 1, _MAX_RANK_POWER))
+
+
+def _in_memory(*given: Any) -> list[Any]:
+    """Dask collections are computed together, since a shuffle orders its rows anew each time."""
+    return cluster.computed([cluster.as_dask_array(it) if cluster.is_dask(it) else it for it in given])
 
 
 def _sampler(

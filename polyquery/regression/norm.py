@@ -14,6 +14,17 @@ from polyquery.kernels.summaries import Scaled, power_sum
 from polyquery.regression.linalg import dot
 
 
+class _Unstated(int):
+    """A default that equals its number, but can be told from the same number given on purpose."""
+
+    def __call__(self) -> int:
+        """The plain number. scikit-learn takes a default of an unknown type only if it is callable."""
+        return int(self)
+
+
+UNSTATED_P = _Unstated(2)
+
+
 @dataclass(frozen=True)
 class Norm:
     """The loss ‖r‖_p, or with a quantile τ the sum of |r| + (2τ - 1) r, which is twice the pinball loss."""
@@ -23,7 +34,9 @@ class Norm:
 
     @staticmethod
     def checked(p: object, quantile: object = None) -> Norm:
-        """The norm that a user's arguments ask for."""
+        """The norm that a user's arguments ask for. A quantile implies p = 1, unless p was stated."""
+        if quantile is not None and isinstance(p, _Unstated):
+            p = 1
         power = math.inf if isinstance(p, str) and p == "inf" else _checks.real("p", p)
         if power < 1:
             raise BadValueError(

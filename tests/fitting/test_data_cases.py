@@ -157,7 +157,7 @@ def test_runge_swings_are_reported():
         ({"degree": 1.5}, ValueError, "degree must be a whole number"),
         ({"degree": -1}, ValueError, "degree must be at least 0"),
         ({"degree": 10**9}, ValueError, "above the limit of 2,000"),
-        ({"quantile": 0.5}, ValueError, "goes with p=1"),
+        ({"p": 2, "quantile": 0.5}, ValueError, "goes with p=1"),
         ({"p": 1, "quantile": 1}, ValueError, "strictly between"),
         ({"sample_weight": 5 - X}, ValueError, "sample_weight is -1.0 in row 6"),
         ({"sample_weight": 0}, ValueError, "no row is left"),

@@ -36,8 +36,10 @@ def to_excel(record: FitRecord, cells: str | Sequence[str] | None) -> str:
     if model.space.clock is not None:
         inputs = [_as_counted(inputs[0], model.space.clock, model.space.given)]
     schemes = model.schemes(Names.of(model.space), is_inline=True)
+    # N of a text is 0, which is how a formula holds a comment.
+    note = '+N("the time must be in UTC")' if model.space.clock and model.space.clock.zone else ""
     return Reference(record).written(
-        "Excel", schemes, lambda scheme: _formula(scheme, inputs), LOOSEST * model.size, _rounded
+        "Excel", schemes, lambda scheme: _formula(scheme, inputs, note), LOOSEST * model.size, _rounded
     )
 
 
@@ -51,8 +53,8 @@ def _rounded(number: float) -> float:
 _MEANINGS = infix(lambda number: f"{_rounded(number):.{_DIGITS}G}", "LN", "ASINH", space="")
 
 
-def _formula(scheme: Scheme, inputs: list[Text]) -> str:
-    formula = "=" + scheme.run(inputs, _MEANINGS).body
+def _formula(scheme: Scheme, inputs: list[Text], note: str) -> str:
+    formula = "=" + scheme.run(inputs, _MEANINGS).body + note
     if len(formula) > _MOST_CHARACTERS:
         raise TooLargeError(f"it takes {len(formula):,} characters, and a cell holds {_MOST_CHARACTERS:,}")
     levels = max(itertools.accumulate((mark == "(") - (mark == ")") for mark in formula))

@@ -1,0 +1,148 @@
+"""The containers of other libraries: which columns they have, and whether their rows belong together.
+
+pandas, polars, pyarrow, xarray, Dask, astropy's tables, record arrays and dicts are all known by what they
+can do, so none of these libraries is imported.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from polyquery._units import library_of
+from polyquery.errors import BadValueError, argument, warn
+from polyquery.kernels import cluster
+
+
+def column_names(table: Any) -> list[Any] | None:
+    """The keys of a dict, or the names of a table's columns. None if the columns have only places."""
+    if type(table) is np.ndarray:
+        return None if table.dtype.names is None else list(table.dtype.names)
+    if isinstance(table, Mapping):
+        return list(table)
+    names = list(_labels_of_columns(table))
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def _labels_of_columns(table: Any) -> Any:
+    if hasattr(type(table), "collect_schema"):  # polars
+        return table.collect_schema().names()
+    if hasattr(type(table), "column_names"):  # pyarrow
+        return table.column_names
+    if hasattr(type(table), "colnames"):  # astropy
+        return table.colnames
+    if isinstance(table, np.ndarray | np.void):
+        return table.dtype.names or ()
+    if getattr(table, "ndim", 2) != 2:  # a Dask series has `columns` too
+        return ()
+    if library_of(table) == "xarray":
+        return table.indexes.get(table.dims[1], ())
+    return getattr(table, "columns", ())
+
+
+def columns(table: Any, names: Sequence[str], name: str) -> list[Any]:
+    """These columns of a table, each in its own library's form. Messages call the table `name`."""
+    own = column_names(table) or []
+    if repeated := [label for label in names if own.count(label) > 1]:
+        raise BadValueError(
+            argument(name) + f" has several columns named {repeated[0]!r}", "give them distinct names"
+        )
+    if library_of(table) == "polars":
+        table = table.lazy().select(names).collect()  # in one query, so that the rows stay together
+    if library_of(table) == "xarray" and not isinstance(table, Mapping):
+        return [table.sel({table.dims[1]: label}) for label in names]
+    parts = [table[label] for label in names]
+    if all(library_of(part) == "xarray" for part in parts) and len({part.dims for part in parts}) > 1:
+        return list(sys.modules["xarray"].broadcast(*parts))  # axes are matched by name, not by place
+    return parts
+
+
+def holds(table: Any, label: str) -> bool:
+    """Whether a table has this column. The coordinates of an xarray Dataset count."""
+    return label in (table if isinstance(table, Mapping) else column_names(table) or ())
+
+
+def paired(given: Mapping[str, Any]) -> list[Any]:
+    """Columns whose rows are about to be paired by position, by what messages call them.
+
+    It warns if their labels say that the rows do not belong together. Dask collections come back as Dask
+    arrays that keep their rows together, and everything else as it was.
+    """
+    parts = list(given.values())
+    if all(part is None or type(part) is np.ndarray for part in parts):
+        return parts
+    _warn_if_labels_differ(given)
+    if not any(map(cluster.is_dask, parts)):
+        return parts
+    shuffles = {name: cluster.shuffles(part) for name, part in given.items() if _has_rows(part)}
+    first = next(iter(shuffles), "")
+    if other := next((name for name in shuffles if shuffles[name] != shuffles[first]), None):
+        warn(
+            f"{first} and {other} do not come from the same shuffle of a Dask frame, so their rows may be "
+            "paired wrongly; put both in one frame, and pass its columns as they are",
+            "row-order",
+        )
+    return [cluster.as_dask_array(part) if cluster.is_dask(part) else part for part in parts]
+
+
+def paired_in_memory(given: Mapping[str, Any]) -> list[Any]:
+    """As `paired`, with the Dask collections computed together."""
+    return cluster.computed(paired(given))
+
+
+def points_with_values(x: Any, y: Any, names: Sequence[str] | None) -> tuple[Any, Any]:
+    """Points and the values at them, in memory and with their rows kept together."""
+    if not names or not all(holds(x, label) for label in names):
+        x, y = paired_in_memory({"x": x, "y": y})
+        return x, y
+    given = {
+        f"column {label!r} of x": part for label, part in zip(names, columns(x, names, "x"), strict=True)
+    }
+    *parts, y = paired_in_memory(given | {"y": y})
+    return dict(zip(names, parts, strict=True)), y
+
+
+def require_fixed_order(name: str, values: Any) -> None:
+    """Refuse values that must match other rows by position, but whose own order is left to chance."""
+    if cluster.shuffles(values):
+        raise BadValueError(
+            argument(name) + " comes from a shuffled Dask frame, whose rows have no fixed order",
+            "call compute() on the frame once, and pass columns of the result",
+        )
+
+
+def _has_rows(values: Any) -> bool:
+    return bool(getattr(values, "ndim", hasattr(values, "__len__")))
+
+
+def _warn_if_labels_differ(given: Mapping[str, Any]) -> None:
+    labelled = [(name, part) for name, part in given.items() if _is_labelled(part)]
+    for place, (name, part) in enumerate(labelled):
+        for earlier, other in labelled[:place]:
+            if len(part) == len(other) and _labels_differ(other, part):
+                warn(
+                    f"the indexes of {earlier} and {name} differ, and their rows are paired by position; "
+                    "align them first, or pass to_numpy() of each if position is what you mean",
+                    "row-order",
+                )
+                return
+
+
+def _is_labelled(values: Any) -> bool:
+    if library_of(values) == "xarray":
+        return _has_rows(values) and not isinstance(values, Mapping)
+    return library_of(getattr(values, "index", None)) == "pandas"
+
+
+def _labels_differ(left: Any, right: Any) -> bool:
+    if library_of(left) == library_of(right) == "xarray" and left.dims[0] != right.dims[0]:
+        return True
+    first, second = _index(left), _index(right)
+    return first is not None and second is not None and not first.equals(second)
+
+
+def _index(values: Any) -> Any:
+    return values.indexes.get(values.dims[0]) if library_of(values) == "xarray" else values.index
