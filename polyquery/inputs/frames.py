@@ -6,6 +6,7 @@ can do, so none of these libraries is imported.
 
 from __future__ import annotations
 
+import itertools
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -65,6 +66,16 @@ def holds(table: Any, label: str) -> bool:
     return label in (table if isinstance(table, Mapping) else column_names(table) or ())
 
 
+def point_by_name(x: Any, names: Sequence[str]) -> dict[Any, Any] | None:
+    """One row of a pandas frame or an xarray array as a dict. None if x is no such row of these variables."""
+    if getattr(x, "ndim", None) != 1 or cluster.is_dask(x) or not _is_labelled(x):
+        return None
+    if (index := _index(x)) is None:
+        return None
+    is_row = names[0] in index or (len(names) > 1 and any(isinstance(key, str) for key in index))
+    return {key: x.loc[key] for key in index} if is_row else None
+
+
 def paired(given: Mapping[str, Any]) -> list[Any]:
     """Columns whose rows are about to be paired by position, by what messages call them.
 
@@ -120,24 +131,36 @@ def _has_rows(values: Any) -> bool:
 
 def _warn_if_labels_differ(given: Mapping[str, Any]) -> None:
     labelled = [(name, part) for name, part in given.items() if _is_labelled(part)]
-    for place, (name, part) in enumerate(labelled):
-        for earlier, other in labelled[:place]:
-            if len(part) == len(other) and _labels_differ(other, part):
-                warn(
-                    f"the indexes of {earlier} and {name} differ, and their rows are paired by position; "
-                    "align them first, or pass to_numpy() of each if position is what you mean",
-                    "row-order",
-                )
-                return
+    for (earlier, other), (name, part) in itertools.pairwise(labelled):
+        if _labels_differ(other, part):
+            warn(
+                f"the indexes of {earlier} and {name} differ, and their rows are paired by position; "
+                "align them first, or pass the `values` of each if position is what you mean",
+                "row-order",
+            )
+            return
 
 
 def _is_labelled(values: Any) -> bool:
     if library_of(values) == "xarray":
         return _has_rows(values) and not isinstance(values, Mapping)
+    if cluster.is_dask(values):  # a shuffled column is judged by its shuffle
+        return (
+            hasattr(values, "to_dask_array") and not _is_dask_index(values) and not cluster.shuffles(values)
+        )
     return library_of(getattr(values, "index", None)) == "pandas"
 
 
+def _is_dask_index(values: Any) -> bool:
+    return isinstance(values, sys.modules["dask.dataframe"].Index)
+
+
 def _labels_differ(left: Any, right: Any) -> bool:
+    """Columns of unequal length do not count, since they are refused or broadcast."""
+    if cluster.is_dask(left) or cluster.is_dask(right):
+        return "xarray" not in map(library_of, (left, right)) and cluster.indexes_differ(left, right)
+    if len(left) != len(right):
+        return False
     if library_of(left) == library_of(right) == "xarray" and left.dims[0] != right.dims[0]:
         return True
     first, second = _index(left), _index(right)

@@ -128,8 +128,10 @@ class Space:
         """
         if self.is_scalar:
             return self._lone_numbers(x, name)[..., None]
-        if self.names and (frames.column_names(x) is not None or self._is_labelled_point(x)):
-            return self._named_numbers(x, self.names, name)
+        if self.names:
+            x = frames.point_by_name(x, self.names) or x
+            if frames.column_names(x) is not None:
+                return self._named_numbers(x, self.names, name)
         points = _checks.floats(
             name, self._unnamed_in_units(x, name) if self.units and any(self.units.x) else x
         )
@@ -141,8 +143,6 @@ class Space:
         return points
 
     def _named_numbers(self, x: Any, names: tuple[str, ...], name: str) -> Floats:
-        if self._is_labelled_point(x):
-            x = {label: x[label] for label in x.index}
         if missing := [label for label in names if not frames.holds(x, label)]:
             raise BadValueError(
                 argument(name) + f" lacks {', '.join(map(repr, missing))}", f"the variables are {names}"
@@ -188,12 +188,6 @@ class Space:
                 argument(name) + " holds dates or durations, but the domain holds numbers", "give numbers"
             )
         return self._floats_in_unit(0, name, x)
-
-    def _is_labelled_point(self, x: Any) -> bool:
-        """Whether x is a row of a dataframe."""
-        if getattr(x, "ndim", None) != 1 or not hasattr(x, "keys") or not hasattr(x, "index"):
-            return False
-        return self.labels[0] in x or (len(self) > 1 and any(isinstance(key, str) for key in x.index))
 
     def listed(self, x: Any, name: str = "x") -> Floats:
         """A user's list of one point or more, as rows."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -72,6 +73,36 @@ def _sharing_its_shuffle(values: Any) -> Any:
     return da.concatenate(
         [da.from_delayed(chunk, (size, *width), dtype) for chunk, size in zip(chunks, sizes, strict=True)]
     )
+
+
+def indexes_differ(left: Any, right: Any) -> bool:
+    """Whether two frames or columns, of Dask or pandas, are equally long but differ in their labels.
+
+    Unless Dask can tell from their graphs, this takes a pass over the labels.
+    """
+    if is_dask(left) and is_dask(right):
+        first, second = (column.index.optimize().__dask_keys__() for column in (left, right))
+        if first == second:
+            return False
+    (size, checksum), (other_size, other_checksum) = map(_index_checksum, (left, right))
+    return size == other_size and checksum != other_checksum
+
+
+def _index_checksum(column: Any) -> tuple[int, int]:
+    """The number of labels, and the sum of each one's hash times its place, however they are partitioned."""
+    from dask.base import compute
+    from dask.delayed import delayed
+
+    parts = column.index.to_delayed() if is_dask(column) else [column.index]
+    size = checksum = 0
+    for count, plain, weighted in compute(*map(delayed(_hash_sums), parts)):
+        size, checksum = size + count, checksum + weighted + size * plain
+    return size, checksum % 2**64
+
+
+def _hash_sums(index: Any) -> tuple[int, int, int]:
+    hashes = sys.modules["pandas"].util.hash_pandas_object(index, index=False).to_numpy()
+    return len(hashes), int(hashes.sum()), int(hashes @ np.arange(1, len(hashes) + 1, dtype=np.uint64))
 
 
 def computed(columns: Sequence[Any]) -> list[Any]:

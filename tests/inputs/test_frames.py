@@ -117,11 +117,23 @@ def test_indexes_that_differ_draw_a_warning():
         lambda: pq.fit_data(FRAME.a, y, 1, sigma=1 + a),
         lambda: pq.fit_data(a.to_xarray(), y.to_xarray(), 1),
         lambda: pq.fit_data(xr.DataArray(A, dims="time"), xr.DataArray(Y, dims="station"), 1),
+        lambda: pq.fit_data(dd.from_pandas(a, 2, sort=False), dd.from_pandas(y, 2), 1),
+        lambda: pq.fit_data(dd.from_pandas(FRAME.a[::-1], 2), y[::-1], 1),  # Dask sorts by the index
         lambda: fit({"a": a, "b": FRAME.b}),
         lambda: pq.plan(1, 4, domain=(0, 1), rng=0).fit(y, x=a),
     ]:
         with pytest.warns(pq.FitWarning, match="indexes of .* differ"):
             call()
+
+
+def test_equal_indexes_pass_however_they_are_partitioned():
+    fit = pq.fit_data(dd.from_pandas(FRAME.a, 2), dd.from_pandas(2 * FRAME.a, 3), 1, sigma=1 + FRAME.b)
+    assert fit(3) == pytest.approx(6)
+
+
+def test_a_labelled_row_of_xarray_is_matched_by_name():
+    row = xr.DataArray([1, 2], coords={"variable": ["b", "a"]})
+    assert pq.fit_data({"a": A, "b": B}, Y, 1)(row) == pytest.approx(2)
 
 
 def test_the_axes_of_a_dataset_are_matched_by_name():
