@@ -18,6 +18,7 @@ from polyquery.analysis.prediction import on_explaining_little
 from polyquery.errors import BadValueError, EvaluationError, InputError, warn
 from polyquery.files.runlog import Record, RunLog
 from polyquery.fitting.specification import MAX_BUDGET, Specification
+from polyquery.inputs import frames
 from polyquery.inputs.space import Space
 from polyquery.kernels.blas import quiet_blas
 from polyquery.models.record import FitRecord, Validation
@@ -141,6 +142,7 @@ class Study:
 
         NaN, inf, None or an exception as a value marks a failed call. Values at one x are replicates.
         """
+        x, y = frames.points_with_values(x, y, self._space.names)
         points = self._checked_points(x)
         answers = list(zip(points, as_outcomes(y, len(points)), strict=True))
         if self._log is not None:

@@ -79,9 +79,16 @@ def test_several_columns_of_a_shuffled_frame_keep_their_rows():
 def test_results_from_a_shuffled_frame_keep_their_rows_or_are_refused():
     frame, design = merged(), pq.plan(1, 4, domain=SQUARE, rng=0)
     assert_allclose(design.fit(frame.y, x=frame).coefficients(), [1, 2, -3])
-    for call in (lambda: design.fit(frame.y), lambda: pq.Study(1, domain=(0, 1)).tell(A, frame.y)):
-        with pytest.raises(ValueError, match="no fixed order"):
-            call()
+    with pytest.raises(ValueError, match="no fixed order"):
+        design.fit(frame.y)
+
+
+def test_a_study_keeps_the_rows_of_a_shuffled_frame_together():
+    frame, study = merged(), pq.Study(1, domain=SQUARE, rng=0)
+    study.tell(frame, frame.y)
+    assert_allclose(study.fit().coefficients(), [1, 2, -3])
+    with pytest.warns(pq.FitWarning, match="same shuffle"):
+        pq.Study(1, domain=(0, 1)).tell(A, frame.y)
 
 
 def test_columns_of_different_shuffles_draw_a_warning():
