@@ -82,6 +82,18 @@ Skip = Annotated[
 Sheet = Annotated[
     str | None, typer.Option("--sheet", metavar="SHEET", help="A workbook's sheet, by name or number.")
 ]
+TableNumber = Annotated[
+    int | None, typer.Option("--table", metavar="N", help="Which of a file's several tables to read, from 1.")
+]
+Missing = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--missing",
+        metavar="CODE",
+        help="A number or word that marks a missing value; repeat it for each. "
+        "With none, codes such as -999 are not guessed.",
+    ),
+]
 
 
 def parse_norm(text: str | None, default: float = 2.0) -> float:

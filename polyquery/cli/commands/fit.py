@@ -33,7 +33,7 @@ def fit(
         list[str] | None,
         _column(
             "--x",
-            "Numbers or dates; repeat it for several variables. A column is a name, or a number from 1.",
+            "Numbers or times; repeat it for several variables. A column is a name, or a number from 1.",
         ),
     ] = None,
     y: Annotated[str | None, _column("--y", "The values to fit.")] = None,
@@ -86,6 +86,8 @@ def fit(
     header: options.HasHeader = None,
     skip: options.Skip = 0,
     sheet: options.Sheet = None,
+    table: options.TableNumber = None,
+    missing: options.Missing = None,
 ) -> None:
     """Fit a polynomial to columns of a table.
 
@@ -119,6 +121,8 @@ def fit(
         header=header,
         skip=skip,
         sheet=sheet,
+        table=table,
+        missing=tuple(missing or ()),
     )
     outcome = _fitted(files, dialect, plan_path, request)
     print_result(outcome.fit, as_json, **outcome.details)
@@ -144,4 +148,6 @@ def _fitted(files: list[str], dialect: ReadOptions, plan: Path | None, request: 
     table = read_table(files[0], dialect)
     for note in table.notes:
         tell("note", note)
+    for warning in table.warnings:
+        tell("warning", warning)
     return fit_table(table, request) if plan is None else fit_sheet(table, plan, request)

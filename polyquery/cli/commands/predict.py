@@ -25,7 +25,7 @@ def predict(
         list[str],
         typer.Argument(
             metavar="VALUE...|TABLE",
-            help="Numbers or dates; 1,2 or a=1,b=2 for several variables. "
+            help="Numbers, dates or durations; 1,2 or a=1,b=2 for several variables. "
             "Or one table, or - for standard input.",
         ),
     ],
@@ -53,6 +53,8 @@ def predict(
     header: options.HasHeader = None,
     skip: options.Skip = 0,
     sheet: options.Sheet = None,
+    table: options.TableNumber = None,
+    missing: options.Missing = None,
 ) -> None:
     """Print a model's values, one a line and in full precision.
 
@@ -74,10 +76,12 @@ def predict(
         header=header,
         skip=skip,
         sheet=sheet,
+        table=table,
+        missing=tuple(map(_as_typed, missing or ())),
     )
     fit = read_model(_as_typed(model))
     points = _points(list(map(_as_typed, values)), x or [], fit, dialect)
-    if isinstance(fit.origin, np.timedelta64):
+    if isinstance(fit.origin, np.timedelta64) and points.dtype.kind != "m":
         points = _as_durations(points, fit.unit == "D")
     inputs = points if isinstance(fit.domain, list | dict) else points[:, 0]
     with np.errstate(all="ignore"):  # far outside the domain, inf or nan is the answer

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.tables import Table
 from polyquery.files.tables.headers import unescaped
@@ -138,11 +139,20 @@ def select_rows(table: Table, chosen: Columns, are_dates_allowed: bool) -> Selec
 
 
 def _values(table: Table, number: int, are_dates_allowed: bool) -> NDArray[Any]:
-    values, name = table.column(number), f"{table.source}: column {table.label(number)}"
+    values, name = read_column(table, number), f"{table.source}: column {table.label(number)}"
     if np.isnan(values).all():
         raise BadValueError(f"{name} has no values")
-    if values.dtype.kind == "M" and not are_dates_allowed:
+    if values.dtype.kind in "Mm" and not are_dates_allowed:
+        held = "dates" if values.dtype.kind == "M" else "durations"
         raise BadValueError(
-            f"{name} holds dates, which only --x can take, as the one variable and without a plan"
+            f"{name} holds {held}, which only --x can take, as the one variable and without a plan"
         )
+    return values
+
+
+def read_column(table: Table, number: int) -> NDArray[Any]:
+    """A column's values. The user is warned of the missing-value codes among them."""
+    values, warnings = table.column_and_warnings(number)
+    for warning in warnings:
+        tell("warning", warning)
     return values

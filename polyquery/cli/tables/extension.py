@@ -34,7 +34,7 @@ class Sheet:
 
     def _points(self, table: Table) -> NDArray[Any]:
         columns = [table.column(number) for number in self.columns.x]
-        if any(column.dtype.kind == "M" for column in columns):
+        if any(column.dtype.kind in "Mm" for column in columns):
             raise BadValueError(
                 f"{table.source}: the settings have turned into dates", "restore their numbers"
             )

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import polyquery as pq
+from polyquery.cli.tables.columns import read_column
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.tables import ReadOptions, Table, binary, describe_lines
 from polyquery.files.tables.cells import Cells
 from polyquery.files.tables.dates import read_dates
 from polyquery.files.tables.decoding import decode
+from polyquery.files.tables.durations import read_durations
 from polyquery.files.tables.lines import join_quoted, split_lines
 from polyquery.files.tables.reader import read_table_and_bytes
 from polyquery.files.tables.reports import CellError, skipped
@@ -31,6 +33,11 @@ def typed_points(words: Sequence[str], fit: pq.Fit, date_order: str | None) -> N
         except CellError as error:
             raise BadValueError(f"this model takes dates, and {words[error.row]!r} {error}") from None
         return dates[:, None]
+    if isinstance(fit.origin, np.timedelta64) and any(":" in word for word in words):
+        try:
+            return read_durations(Cells("\n".join(" ".join(word.split()) for word in words)))[:, None]
+        except CellError as error:
+            raise BadValueError(f"this model takes durations, and {words[error.row]!r} {error}") from None
     return np.array([_point(word, list(fit.ranges)) for word in words])
 
 
@@ -61,11 +68,14 @@ def table_points(source: str, keys: Sequence[str], fit: pq.Fit, options: ReadOpt
     for note in table.notes:
         if [note] != skipped(empty.tolist(), "with no data or a comment"):
             tell("note", note)
+    for warning in table.warnings:
+        tell("warning", warning)
     points = np.column_stack([_column(table, number, fit) for number in _choose_columns(table, keys, fit)])
     lines = np.concatenate([table.lines, empty])
-    points = np.vstack(
-        [points, np.full((len(empty), points.shape[1]), "NaT" if _takes_dates(fit) else np.nan, points.dtype)]
-    )[np.argsort(lines)]
+    blanks = np.full(
+        (len(empty), points.shape[1]), "NaT" if points.dtype.kind in "Mm" else np.nan, points.dtype
+    )
+    points = np.vstack([points, blanks])[np.argsort(lines)]
     if len(incomplete := np.sort(lines)[np.isnan(points).any(axis=1)]):
         place = describe_lines(incomplete)
         tell("warning", f"nan stands for {len(incomplete)} of {len(lines)} rows with missing cells ({place})")
@@ -120,13 +130,15 @@ def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]
 
 
 def _column(table: Table, number: int, fit: pq.Fit) -> NDArray[Any]:
-    values = table.column(number)
-    if (values.dtype.kind == "M") != _takes_dates(fit):
+    values = read_column(table, number)
+    if values.dtype.kind == "m" and isinstance(fit.origin, np.timedelta64):
+        return values
+    if values.dtype.kind == "m" or (values.dtype.kind == "M") != _takes_dates(fit):
         wanted = "dates, such as 2024-01-31" if _takes_dates(fit) else "numbers"
         raise BadValueError(
             f"{table.source}: the model takes {wanted}, which column {table.label(number)} lacks"
         )
-    return values
+    return values if _takes_dates(fit) else values.astype(np.float64)
 
 
 def _takes_dates(fit: pq.Fit) -> bool:

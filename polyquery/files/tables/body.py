@@ -8,13 +8,15 @@ from numpy.typing import NDArray
 
 from polyquery._types import Indices
 from polyquery.errors import BadValueError
+from polyquery.files.tables.cells import Kind, kind_of
 from polyquery.files.tables.layout import Layout
 from polyquery.files.tables.lines import FILLER, FILLER_AFTER_BREAK, Lines, filled_width, split_cells
 from polyquery.files.tables.options import SPACES
-from polyquery.files.tables.reports import describe_lines, quote, skipped
+from polyquery.files.tables.reports import Advice, LayoutError, describe_lines, quote, skipped
 
 # One irregular line sends its block down the slow path, and a block's cells should stay in the cache.
 _BLOCK_CELLS = 20_000
+_MIN_FLAG_LETTERS = 4  # a shorter word after a number may be its unit, as in `2 kg`
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,20 @@ class Body:
     columns: list[str]  # a cell on each line
     lines: Indices
     notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+
+def joined(pages: list[Body]) -> Body:
+    """The pages of a table as one body. A column that some of them lack is empty there."""
+    if len(pages) == 1:
+        return pages[0]
+    width = max(len(page.columns) for page in pages)
+    padded = [page.columns + ["\n" * (len(page.lines) - 1)] * (width - len(page.columns)) for page in pages]
+    return Body(
+        ["\n".join(pieces) for pieces in zip(*padded, strict=True)],
+        np.concatenate([page.lines for page in pages]),
+        [note for page in pages for note in page.notes],
+    )
 
 
 def read_body(lines: Lines, layout: Layout) -> Body:
@@ -48,6 +64,7 @@ class _Splitter:
     layout: Layout
     filler: list[int] = field(default_factory=list)
     short: list[int] = field(default_factory=list)
+    flagged: list[int] = field(default_factory=list)
 
     def without_filler(self, block: Lines) -> Lines:
         if not FILLER_AFTER_BREAK.search("\n" + "\n".join(block.texts)):
@@ -67,6 +84,8 @@ class _Splitter:
         notes = skipped(self.filler, "with no data or a comment")
         if self.short:
             notes.append(f"too few cells on {describe_lines(self.short)}; the last ones count as missing")
+        if self.flagged:
+            notes.append(f"ignored the words after the last column on {describe_lines(self.flagged)}")
         return notes
 
     def _split_regular(self, texts: list[str]) -> NDArray[Any] | None:
@@ -99,11 +118,22 @@ class _Splitter:
         pattern, width = self.layout.pattern, self.layout.width
         if filled_width(cells) <= pattern.filled or cells[width].startswith("#"):
             return cells[:width]
+        ends_in_value = pattern.numeric[-1] == width - 1 and kind_of(cells[width - 1]) is not Kind.TEXT
+        is_flag = len(cells[width]) >= _MIN_FLAG_LETTERS and cells[width].strip("()[].,*").isalpha()
+        if pattern.delimiter == SPACES and ends_in_value and is_flag:  # as in `2005 8.5 Provisional`
+            self.flagged.append(number)
+            return cells[:width]
         raise self._misfit(cells, text, number, "put quotes around a cell that contains the delimiter")
 
     def _misfit(self, cells: list[str], text: str, number: int, remedy: str) -> BadValueError:
-        return BadValueError(
+        return LayoutError(
             f"line {number}: {quote(text)} has {len(cells)} cell{'s' * (len(cells) != 1)} where the table "
             f"has {self.layout.width}",
-            f"{remedy}, or --skip {number} if the table starts below",
+            remedy,
+            # Skipping is no cure if it costs more rows than it leaves.
+            Advice(
+                f"pass --skip {number} if the table starts below",
+                {"skip": number},
+                min_rows=max(2, number - self.layout.start),
+            ),
         )

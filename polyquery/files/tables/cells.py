@@ -24,7 +24,7 @@ _TYPOGRAPHY = {
     **{chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,/:"},  # full-width forms
 }
 _MISSING = re.compile(
-    r"""|[-+]?nan(\(ind\))?|n\.?a\.?|\#?n/[ad]|<na>|nat|null|none|missing|failed|error|-+|[?.]
+    r"""|[-+]?nan(\(ind\))?|n\.?a\.?|\#?n/[ad]|<na>|nat|null|none|missing|failed|error|-+|[?.]|\*{2,}
     |\#[^\W\d][\w/ ]*[!?]|\#[¡¿][\w/]+[!?]|\#nv|\#н/д|err:\d+  # spreadsheet errors, in any language
     |-?\d\.\#(qnan|ind)\d*  # NaN from old Windows programs""",
     re.IGNORECASE | re.VERBOSE,
@@ -38,7 +38,7 @@ MONTHS = (
 _NUMBER = r"[-+(]?[$€£]?[.,]?0+([.,']0+|[ ]000(?!0))*\.?([ed][-+]?0+|[-+]000)?[ ]?[-)%€]?|[-+]?inf(inity)?"
 _MONTH = "(" + "|".join(month[:3] for month in MONTHS) + r")[a-z]*\.?"
 _DAY = rf"0+([-/]0+){{1,2}}|([a-z]+,?[ ])?(0+[a-z.]{{0,2}}[- /])?{_MONTH}[- /](0+[a-z]{{0,2}},?[ ])?0+"
-_CLOCK = r"00?:00(:00([.,]0+)?)?([ ]?[ap]m)?[ ]?(z|utc|gmt|[-+]00(:?00)?)?"
+_CLOCK = r"(-|0+[ ]days?,?[ ])?0+:00(:00([.,]0+)?)?([ ]?[ap]m)?[ ]?(z|utc|gmt|[-+]00(:?00)?)?"
 _VALUE = re.compile(rf"{_NUMBER}|{_DAY}|(({_DAY}|0+\.0+\.0+)(t|,?[ ]+))?{_CLOCK}", re.IGNORECASE)
 _CHUNK = 1 << 16  # characters split at a time, so that the cells stay in the cache
 _MAX_VALUE_LENGTH = 400  # 1e308 written out in full, with decimals

@@ -13,6 +13,14 @@ _UNIT = re.compile(
     rf"|-|{_BRACKETS}|\S*[/°%²³]\S*|units?|a\.u\.|sec|min|days?|deg\w*|rpm|ppm|psi|counts?"
     r"|[pnµμumcdhkMG]?(m|g|s|h|A|K|N|V|W|J|C|F|T|L|l|Ω|Hz|Pa|bar|mol|rad|eV|dB|[Oo]hm)"
 )
+# A row with two of these is units, whatever else it has. TS and RN are those of a time stamp and a record.
+_PLAIN_UNIT = re.compile(r"[Vv]olts|[Dd]eg(rees)? ?[CFK]|°[CF]|%|m/s|W/m\^?[2²]|[Uu]nitless|TS|RN")
+# Words that join others into a sentence. Those that also name columns, such as `in` and `to`, are left out.
+_JOINING_WORDS = {
+    *("vs", "vs.", "versus", "against", "the", "of", "is", "are", "was", "were"),
+    *("this", "these", "that", "and", "for", "with", "please", "see", "="),
+}
+_MAX_WORDS_IN_NAME = 6
 _WORD_WITH_UNIT = re.compile(rf"[^\s(\[]+(?: ?{_BRACKETS})?|{_BRACKETS}")
 _COMMENT_MARK = re.compile(r"\s*(#+|%+|//)")
 
@@ -26,10 +34,14 @@ class Header:
 
 def make_header(rows: list[tuple[int, list[str]]]) -> Header:
     """Combine numbered rows of groups, names and units. The names are the last full row that is not units."""
-    named = [(number, cells) for number, cells in rows if not all(map(_UNIT.fullmatch, cells))]
+    named = [(number, cells) for number, cells in rows if not _are_units(cells)]
     line, names = max(reversed(named), key=lambda row: sum(map(bool, row[1])), default=rows[0])
     aliases = tuple(zip_longest(*(cells for _, cells in rows), fillvalue=""))
     return Header(tuple(names[: filled_width(names)]), aliases, line)
+
+
+def _are_units(cells: list[str]) -> bool:
+    return all(map(_UNIT.fullmatch, cells)) or sum(bool(_PLAIN_UNIT.fullmatch(cell)) for cell in cells) > 1
 
 
 def line_names(line: str, delimiter: str, width: int) -> list[str]:
@@ -37,10 +49,14 @@ def line_names(line: str, delimiter: str, width: int) -> list[str]:
     words = split_cells(line, delimiter)
     if delimiter != SPACES:
         return words
-    for names in (re.split(r"\s{2,}|\t", line.strip()), _WORD_WITH_UNIT.findall(line), words):
+    listed = re.split(r"\s*[,;]\s*", line.strip())
+    aligned = re.split(r"\s{2,}|\t", line.strip())
+    for names in (listed, aligned, _WORD_WITH_UNIT.findall(line), words):
         if names and names[0].endswith(":"):  # a caption, as in "Data:  y  x"
             names = names[1:]
         if len(names) == width:
+            if _is_sentence(names) and not re.search(r"\S(\s{2,}|\t)\S", line):
+                return []
             return words if '"' in line and len(words) == width else names
     return []
 
@@ -48,7 +64,23 @@ def line_names(line: str, delimiter: str, width: int) -> list[str]:
 def comment_names(line: str, delimiter: str, width: int) -> list[str]:
     """The names in a comment such as `# x y`, and none if the line is no comment."""
     mark = _COMMENT_MARK.match(line)
-    return line_names(line[mark.end() :], delimiter, width) if mark else []
+    names = line_names(line[mark.end() :], delimiter, width) if mark else []
+    return [] if _is_sentence(names) and any(" " in name for name in names) else names
+
+
+def _is_sentence(names: list[str]) -> bool:
+    """Whether these are the words or clauses of prose, which only happen to be as many as the columns."""
+    if any(len(name.split()) > _MAX_WORDS_IN_NAME for name in names):
+        return True
+    starts = [name.lower().partition(" ")[0] for name in names]
+    return len(" ".join(names).split()) > 2 and not _JOINING_WORDS.isdisjoint(starts)
+
+
+def reads_as_title(names: list[str]) -> bool:
+    """Whether only the first of these plain words has a capital, as in `Bench test results`."""
+    words = " ".join(names).split()
+    is_plain = all(word.rstrip(".").isalpha() and len(word) > 1 for word in words)
+    return is_plain and len(words) > 1 and words[0].istitle() and all(map(str.islower, words[1:]))
 
 
 def unescaped(name: str) -> str:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from polyquery.errors import BadValueError
 from polyquery.files.tables.cells import Kind, kind_of
-from polyquery.files.tables.headers import Header, comment_names, line_names, make_header
+from polyquery.files.tables.codes import is_customary
+from polyquery.files.tables.headers import Header, comment_names, line_names, make_header, reads_as_title
 from polyquery.files.tables.lines import FILLER, MAX_COLUMNS, Lines, filled_width, split_cells
 from polyquery.files.tables.options import SPACES
-from polyquery.files.tables.reports import quote
+from polyquery.files.tables.reports import Advice, LayoutError, NoRowsError, quote
 
 _MAX_HEADER_ROWS = 3  # groups, names and units
 _MAX_FOOTER_LINES = 100
@@ -40,8 +41,15 @@ class Pattern:
 
     def is_prose(self, cells: list[str]) -> bool:
         """Whether a row has more words than values where a typical one has values."""
+        if len(cells) == 1 < self.width and cells[0].startswith("**"):  # a rule, and no missing value
+            return True
         count = self.count(cells)
         return not count or (count[Kind.TEXT] > count[Kind.VALUE] and not self._is_damaged(cells))
+
+    def is_remark(self, cells: list[str]) -> bool:
+        """Whether a row is prose, or has a word for its first value, as `Trend 0.1` and `Run 2` do."""
+        first = cells[self.numeric[0]] if self.numeric[0] < len(cells) else ""
+        return self.is_prose(cells) or (kind_of(first) is Kind.TEXT and not _STARTS_LIKE_NUMBER.match(first))
 
     def _is_damaged(self, cells: list[str]) -> bool:
         """Whether a row is like `5kg,6V`: data to refuse, and not a header or footer to pass over."""
@@ -79,15 +87,14 @@ def find_layout(lines: Lines, head: int, delimiter: str, has_header: bool | None
     rows = _rows(lines, range(head), delimiter)
     pattern = _typical(rows, delimiter)
     if pattern is None:
-        raise BadValueError(
-            f"found no rows of numbers down to line {lines.numbers[head - 1]}, # comments aside",
-            "if there are some, set --delimiter, or --skip the lines above them",
-        )
+        raise _no_rows(lines, head)
     first = next(position for position, row in enumerate(rows) if pattern.matches(row.cells))
     top = first
     while top > 0 and not pattern.is_prose(rows[top - 1].cells):
         top -= 1
     header = None if has_header is False else _header(lines, rows, top, pattern)
+    if header is None and has_header is not False and top and delimiter != SPACES:
+        _refuse_narrow_header(rows[top - 1], rows[top], pattern)
     if header is None:
         top = _top_without_header(rows, top, first, pattern)
         if has_header or (has_header is None and _is_header_in_disguise(rows[top:], pattern)):
@@ -95,6 +102,31 @@ def find_layout(lines: Lines, head: int, delimiter: str, has_header: bool | None
             top += 1
     start = rows[top].index if top < len(rows) else head
     return Layout(pattern, header, start, _end_of_body(lines, start, rows[top:], pattern))
+
+
+def pattern_of(lines: Lines, delimiter: str) -> Pattern | None:
+    """What a typical row among these lines looks like, if any has a value."""
+    return _typical(_rows(lines, range(len(lines)), delimiter), delimiter)
+
+
+def header_between(lines: Lines, pattern: Pattern) -> Header | None:
+    """The header among these lines, the last of which is the first row of numbers."""
+    rows = _rows(lines, range(len(lines)), pattern.delimiter)
+    top = len(rows) - 1
+    while top > 0 and not pattern.is_prose(rows[top - 1].cells):
+        top -= 1
+    return _header(lines, rows, top, pattern) if rows else None
+
+
+def _no_rows(lines: Lines, head: int) -> BadValueError:
+    problem = f"found no rows of numbers down to line {lines.numbers[head - 1]}, # comments aside"
+    below = (
+        index for index in range(head, len(lines)) if _STARTS_LIKE_NUMBER.match(lines.texts[index].strip())
+    )
+    if (index := next(below, None)) is None:
+        return NoRowsError(problem, "if there are some, name what separates their cells with --delimiter")
+    skip = int(lines.numbers[max(0, index - _MAX_HEADER_ROWS)]) - 1
+    return LayoutError(problem, "delete the lines above them", Advice(f"pass --skip {skip}", {"skip": skip}))
 
 
 def _rows(lines: Lines, indices: range, delimiter: str) -> list[_Row]:
@@ -129,25 +161,36 @@ def _header(lines: Lines, rows: list[_Row], top: int, pattern: Pattern) -> Heade
             break
         found.insert(0, (row.number, names))
         below = row.index
-    if found:
+    comments = lines[rows[top - 1].index + 1 if top else 0 : rows[top].index]
+    if found and not reads_as_title(found[-1][1]):
         return make_header(found)
-    for index in reversed(range(rows[top - 1].index + 1 if top else 0, rows[top].index)):
-        names = comment_names(lines.texts[index], pattern.delimiter, pattern.width)
-        if pattern.filled <= len(names) <= pattern.width and not pattern.count(names)[Kind.VALUE]:
-            return make_header([(int(lines.numbers[index]), names)])
-    if top and pattern.delimiter != SPACES:
-        _refuse_narrow_header(rows[top - 1], rows[top], pattern)
+    return _comment_header(comments, pattern) or (make_header(found) if found else None)
+
+
+def _comment_header(comments: Lines, pattern: Pattern) -> Header | None:
+    """The names in the last paragraph of these comments. Above its last line, titles are no names."""
+    is_last = True
+    for text, number in zip(reversed(comments.texts), comments.numbers[::-1].tolist(), strict=True):
+        if not any(map(str.isalnum, text)):
+            if is_last or text.strip(" \t#%/"):  # a rule may underline the names
+                continue
+            break
+        names = comment_names(text, pattern.delimiter, pattern.width)
+        fits = pattern.filled <= len(names) <= pattern.width and not pattern.count(names)[Kind.VALUE]
+        if fits and (is_last or not reads_as_title(names)):
+            return make_header([(number, names)])
+        is_last = False
     return None
 
 
 def _refuse_narrow_header(above: _Row, row: _Row, pattern: Pattern) -> None:
     """Fewer names than cells usually means that numbers were split at their own commas."""
     if len(above.cells) > 1 and Kind.VALUE not in map(kind_of, above.cells):
-        raise BadValueError(
+        raise LayoutError(
             f"line {above.number} has {len(above.cells)} names but the rows from line {row.number} have "
             f"{pattern.filled} cells",
-            f"quote cells that contain {pattern.delimiter!r}, set --delimiter, or pass --no-header and "
-            "choose columns by number",
+            f"give every column a name, and quote cells that contain {pattern.delimiter!r}",
+            Advice("pass --no-header and choose columns by number", {"header": False}),
         )
 
 
@@ -170,10 +213,12 @@ def _is_header_in_disguise(rows: list[_Row], pattern: Pattern) -> bool:
         has_years[0] and not any(has_years[1:] or [True])
     ):
         doubt = "mixes words and numbers" if is_mixed else "has years where the other rows do not"
-        raise BadValueError(
+        raise LayoutError(
             f"line {row.number}: {quote(row.text)} {doubt}",
-            f"pass --header if it names the columns, --no-header if it is data, or --skip {row.number} to "
-            "ignore it",
+            "",
+            Advice("pass --header if it names the columns", {"header": True}),
+            Advice("pass --no-header if it is data", {"header": False}),
+            Advice(f"pass --skip {row.number} to ignore it", {"skip": row.number}),
         )
     return False
 
@@ -189,13 +234,26 @@ def _end_of_body(lines: Lines, start: int, body: list[_Row], pattern: Pattern) -
     # A label that several rows have, such as the rating "average", is a category and not a summary.
     labels = Counter(_summary_label(row) for row in {row.index: row for row in body + tail}.values())
     stop = len(lines)
-    for row in reversed(tail):
+    for row in reversed(tail[: _before_remarks(tail, pattern)]):
         label = _summary_label(row)
         has_only_words = pattern.is_prose(row.cells) and not pattern.count(row.cells)[Kind.VALUE]
-        if not (has_only_words or (label and labels[label] == 1)):
+        is_lone_code = len(row.cells) == 1 < pattern.filled and is_customary(row.cells[0])
+        is_misshapen = pattern.is_remark(row.cells) and filled_width(row.cells) != pattern.filled
+        if not (has_only_words or is_lone_code or is_misshapen or (label and labels[label] == 1)):
             return row.index + 1
         stop = row.index
     return stop
+
+
+def _before_remarks(tail: list[_Row], pattern: Pattern) -> int:
+    """How many rows come before the closing remarks, which an empty line or a rule sets off."""
+    count = len(tail)
+    for position in reversed(range(1, len(tail))):
+        if not pattern.is_remark(tail[position].cells):
+            break
+        if tail[position].index > tail[position - 1].index + 1:
+            count = position
+    return count
 
 
 def _summary_label(row: _Row) -> str | None:

@@ -24,6 +24,9 @@ FILLER_AFTER_BREAK = re.compile(rf"\n(?!\d)(?:{_FILLER})", re.MULTILINE)
 _OPENS_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")++$')
 _CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*+" *(?:[,;\t|]|$)')
 _MAX_LINES_IN_CELL = 100  # beyond this, the quote was a stray one
+_VECTOR = re.compile(r"\([-+.\deE]+ +[-+.\deE ]+\)")
+_NUMBERS_AND_BRACKETS = re.compile(r"[-+.\deE()\s]+")
+_BRACKETS_TO_SPACES = str.maketrans("()\t", "   ")
 _GAP_BEFORE_CLOCK = re.compile(r"(?<=\d[-/.]\d\d) (?=\d\d?:\d\d)|(?<=\d[-/.]\d{4}) (?=\d\d?:\d\d)")
 
 
@@ -71,6 +74,14 @@ def join_quoted(lines: Lines) -> tuple[Lines, Indices]:
         else:
             start = index if _OPENS_QUOTE.search(texts[index]) and not FILLER.match(texts[index]) else None
     return Lines(texts, lines.numbers).where(keep), lines.numbers[~keep]
+
+
+def without_vectors(lines: Lines, head: int) -> Lines:
+    """Give each part of a vector such as `(1.5 2 0)` a column, if the first `head` lines have vectors."""
+    if not any(_VECTOR.search(it) and _NUMBERS_AND_BRACKETS.fullmatch(it) for it in lines.texts[:head]):
+        return lines
+    texts = [it.translate(_BRACKETS_TO_SPACES) if _VECTOR.search(it) else it for it in lines.texts]
+    return Lines(texts, lines.numbers)
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polyquery._types import Floats
 from polyquery.files.tables.cells import Cells, each_cell
@@ -12,6 +13,8 @@ from polyquery.files.tables.reports import CellError
 
 _OTHER = {".": ",", ",": "."}
 _WORD = {".": "point", ",": "comma"}
+_WHOLE = re.compile(r"\s*[-+]?0+\s*")
+MAX_EXACT_INTEGER = 2**53  # in float64
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d)")  # Fortran drops the E before three digits: 0.12-105
 
 
@@ -39,6 +42,18 @@ def read_numbers(cells: Cells, decimal: str) -> Floats:
     values = np.full(len(cells), np.nan)
     values[present] = np.fromiter(map(float, compress(each_cell(text), present.tolist())), np.float64)
     return values
+
+
+def read_long_integers(cells: Cells) -> NDArray[np.int64] | None:
+    """The cells as int64, if they are all whole numbers and float64 is too short for some."""
+    is_long = any(shape.count("0") >= len(str(MAX_EXACT_INTEGER)) for shape in cells.shapes)
+    if not is_long or cells.any_missing or not all(map(_WHOLE.fullmatch, cells.shapes)):
+        return None
+    try:
+        integers = np.fromiter(map(int, each_cell(cells.text)), np.int64)
+    except (OverflowError, ValueError):  # longer still
+        return None
+    return integers if np.abs(integers).max() > MAX_EXACT_INTEGER else None
 
 
 def decimal_mark(cells: Cells, delimiter: str, marks_elsewhere: Callable[[], set[str]]) -> str:

@@ -22,6 +22,8 @@ class ReadOptions:
     header: bool | None = None
     skip: int = 0
     sheet: str | None = None
+    table: int | None = None
+    missing: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -34,6 +36,9 @@ class ReadOptions:
             raise BadValueError(f"--date-order must be dmy, mdy or ymd, not {self.date_order!r}")
         if self.skip < 0:
             raise BadValueError(f"--skip must be 0 or more, not {self.skip}")
+        if self.table is not None and self.table < 1:
+            raise BadValueError(f"--table counts from 1, so it cannot be {self.table}")
+        object.__setattr__(self, "missing", tuple(code.strip() for code in self.missing))
 
 
 def _check_encoding(name: str) -> None:

@@ -1,6 +1,8 @@
 """How messages point at lines and cells."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,27 @@ class CellError(BadValueError):
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
         self.row = row
+
+
+class NoRowsError(BadValueError):
+    """There is no table here at all, so a workbook's next sheet is worth a look."""
+
+
+@dataclass(frozen=True)
+class Advice:
+    """Options that may mend a refusal. They are advised only if they then give at least `min_rows` rows."""
+
+    words: str
+    options: dict[str, Any]
+    min_rows: int = 1
+
+
+class LayoutError(BadValueError):
+    """The lines do not form a table. `remedy` is a change to the file, and `advice` is yet to be tried."""
+
+    def __init__(self, problem: str, remedy: str, *advice: Advice) -> None:
+        super().__init__(problem, remedy)
+        self.advice = advice
 
 
 def describe_lines(lines: Sequence[int] | Indices) -> str:

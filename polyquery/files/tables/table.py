@@ -1,21 +1,23 @@
 """A table whose columns are converted when they are asked for."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polyquery._types import Indices
+from polyquery._types import Floats, Indices
 from polyquery.errors import BadValueError
 from polyquery.files.tables.cells import Cells, Kind, kind_of
+from polyquery.files.tables.codes import find_codes, without_words
 from polyquery.files.tables.dates import holds_dates, read_dates
+from polyquery.files.tables.durations import holds_durations, midnight, read_durations
 from polyquery.files.tables.headers import folded, unescaped, without_unit
-from polyquery.files.tables.numbers import decimal_mark, proven_marks, read_numbers
+from polyquery.files.tables.numbers import decimal_mark, proven_marks, read_long_integers, read_numbers
 from polyquery.files.tables.options import ReadOptions
-from polyquery.files.tables.reports import CellError, quote
+from polyquery.files.tables.reports import CellError, describe_lines, quote
 
 _SAMPLE_CELLS = 1000  # how much of a column that was not chosen is looked at
 _MAX_LISTED = 20
@@ -29,6 +31,7 @@ class Table:
         names: the name of each column, empty where it has none.
         lines: the line of the file, from 1, that each row is on.
         notes: what was skipped or guessed, as sentences for the user.
+        warnings: the same for rows of numbers that were left out or may not belong together.
         delimiter: what separates the cells, or None if the file is not text.
         options: those that it was read with.
     """
@@ -43,15 +46,20 @@ class Table:
         options: ReadOptions,
         aliases: Sequence[Sequence[str]] = (),
         notes: Sequence[str] = (),
+        warnings: Sequence[str] = (),
+        declared: Collection[float] = (),
         delimiter: str | None = None,
     ) -> None:
-        """A column is an array of float64 or datetime64, or text with a cell on each line."""
+        """A column is an array, or text with a cell on each line. `declared` has the file's missing codes."""
         self.source = source
         self.names = (*names, *[""] * (len(columns) - len(names)))
         self.lines = lines
         self.lines.flags.writeable = False
         self.notes = tuple(notes)
-        self._columns = columns
+        self.warnings = tuple(warnings)
+        self._declared = declared
+        self._columns = [without_words(it, options.missing) if isinstance(it, str) else it for it in columns]
+        self._stored_numbers: dict[int, Floats] = {}
         self._aliases = aliases[: len(columns)]
         self.delimiter = delimiter
         self.options = options
@@ -60,16 +68,31 @@ class Table:
         return len(self.lines)
 
     def column(self, key: str | int) -> NDArray[Any]:
-        """A column as float64 or datetime64, with NaN or NaT for missing and failed cells."""
+        """A column as numbers, dates or durations, with NaN or NaT for missing and failed cells."""
+        return self.column_and_warnings(key)[0]
+
+    def column_and_warnings(self, key: str | int) -> tuple[NDArray[Any], list[str]]:
+        """As `column`, with what the user must be told about its values.
+
+        Numbers are float64. Only whole ones that it would round stay int64, for the library to judge.
+        """
         number = self.find(key)
-        stored = self._columns[number - 1]
         try:
-            values = self._convert(Cells(stored)) if isinstance(stored, str) else stored.copy()
+            values = self._convert(number)
             if values.dtype.kind == "f" and np.isinf(values).any():
                 raise CellError(int(np.isinf(values).argmax()), "is not finite")
         except CellError as error:
             raise BadValueError(f"{self.locate(error.row, number)} {error}") from None
-        return values
+        if values.dtype.kind == "f":
+            return self._without_codes(values, number)
+        if values.dtype.kind == "m" and (row := midnight(values)) is not None:
+            cell = self.locate(row, number)
+            return values, [f"{cell} is read as an elapsed time; if a new day begins there, add the dates"]
+        return values, []
+
+    def keep_numbers(self, number: int, values: Floats) -> None:
+        """Record the cells that a workbook stores as numbers, so that none is parsed. The rest are NaN."""
+        self._stored_numbers[number] = values
 
     def cells(self, number: int) -> list[str]:
         """A column as text."""
@@ -133,15 +156,47 @@ class Table:
         cell = stored.split("\n", row + 1)[row] if isinstance(stored, str) else str(stored[row])
         return f"{self.source}: line {self.lines[row]}, column {self.label(number)}: {quote(cell)}"
 
-    def _convert(self, cells: Cells) -> NDArray[Any]:
+    def _convert(self, number: int) -> NDArray[Any]:
+        stored = self._columns[number - 1]
+        if not isinstance(stored, str):
+            return stored.copy()
+        cells = Cells(stored)
         if holds_dates(cells):
             return read_dates(cells, self.options.date_order)
+        if holds_durations(cells):
+            return read_durations(cells)
+        if (numbers := self._stored_numbers.get(number)) is not None:
+            return np.where(np.isnan(numbers), self._parse(Cells(self._text_cells(number))), numbers)
+        integers = read_long_integers(cells)
+        return self._parse(cells) if integers is None else integers
+
+    def _parse(self, cells: Cells) -> Floats:
         decimal = self.options.decimal or decimal_mark(cells, self.delimiter or ",", self._proven_marks)
         return read_numbers(cells, decimal)
 
+    def _text_cells(self, number: int) -> str:
+        """A column of text, with the cells emptied that a workbook stores as numbers."""
+        text = str(self._columns[number - 1])
+        if number not in self._stored_numbers:
+            return text
+        return "\n".join(map(str.__mul__, text.split("\n"), np.isnan(self._stored_numbers[number]).tolist()))
+
     def _proven_marks(self) -> set[str]:
-        texts = (stored for stored in self._columns if isinstance(stored, str))
-        return proven_marks(Cells("\n".join(_sample(text))) for text in texts)
+        numbers = (number for number, stored in enumerate(self._columns, 1) if isinstance(stored, str))
+        return proven_marks(Cells("\n".join(_sample(self._text_cells(number)))) for number in numbers)
+
+    def _without_codes(self, values: Floats, number: int) -> tuple[Floats, list[str]]:
+        warnings = []
+        for found in find_codes(values, self.options.missing, self._declared):
+            lines = self.lines[found.rows]
+            cells = f"{len(lines)} cell{'s' * (len(lines) > 1)} of column {self.label(number)}"
+            action = "left out" if found.is_left_out else "kept"
+            warnings.append(
+                f"{action} {found.value:.15g} in {cells} ({describe_lines(lines)}), {found.reason}"
+            )
+            if found.is_left_out:
+                values[found.rows] = np.nan
+        return values, warnings
 
 
 def _sample(column: str) -> list[str]:

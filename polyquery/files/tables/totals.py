@@ -39,8 +39,8 @@ def without_totals(body: Body, delimiter: str, options: ReadOptions) -> Body:
     if sum(sums) < max(2, len(sums) / 2):
         notes.append(f"{place} may hold a total of the rows above it, and was kept; delete it if it does")
         return Body(body.columns, body.lines, notes)
-    notes.append(f"skipped {place}, which holds the totals of the rows above it; if it is data, move it up")
-    return Body([column.rpartition("\n")[0] for column in body.columns], body.lines[:-1], notes)
+    loss = f"left out 1 row ({place}), which holds the totals of the rows above it; if it is data, move it up"
+    return Body([column.rpartition("\n")[0] for column in body.columns], body.lines[:-1], notes, [loss])
 
 
 def _end_of(column: str) -> str:

@@ -141,7 +141,7 @@ def test_a_header_with_numbers_needs_a_flag(read):
         ("x,y\n1,2\noops,oops\n3,4\n5,6\n7,8\n", "line 3, column 1"),
         ("x,y\n1 kg,2 V\n3,4\n5,6\n", "line 2, column 1"),
         (CLEAN + "5kg,6V\n", "line 5, column 1"),
-        (CLEAN + CLEAN, "line 5, column 1"),
+        (CLEAN + CLEAN, "2 tables.*lines 2-4.*lines 6-8.*--table 1"),
         ("x,y\n" + "1" * (MAX_LINE_LENGTH + 1), "line 2 is longer than the limit"),
         ("1" * (5 * MAX_LINE_LENGTH), "line 1 is longer than the limit"),
         ("1," * MAX_COLUMNS + "1", "limit of 16,384 columns"),
