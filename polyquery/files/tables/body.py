@@ -109,7 +109,9 @@ class _Splitter:
             cells = self._trim(cells, text, number)
         if len(cells) <= pattern.numeric[-1]:
             if pattern.delimiter == SPACES:
-                raise self._misfit(cells, text, number, "write nan for a missing value")
+                raise self._misfit(
+                    cells, text, number, "put each row on one line, and write nan for a missing value"
+                )
             self.short.append(number)
         return cells + [""] * (width - len(cells))
 
@@ -123,7 +125,12 @@ class _Splitter:
         if pattern.delimiter == SPACES and ends_in_value and is_flag:  # as in `2005 8.5 Provisional`
             self.flagged.append(number)
             return cells[:width]
-        raise self._misfit(cells, text, number, "put quotes around a cell that contains the delimiter")
+        raise self._misfit(
+            cells,
+            text,
+            number,
+            "give every row the same columns, and quote a cell that contains the delimiter",
+        )
 
     def _misfit(self, cells: list[str], text: str, number: int, remedy: str) -> BadValueError:
         return LayoutError(

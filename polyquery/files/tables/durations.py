@@ -13,7 +13,6 @@ _FORM = re.compile(
     r"(?P<seconds>00)(?:[.,](?P<fraction>0{1,9}))?\s*"
 )
 _SECONDS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
-_HALF_A_DAY = np.timedelta64(12, "h")
 
 
 def holds_durations(cells: Cells) -> bool:
@@ -46,14 +45,6 @@ def read_durations(cells: Cells) -> NDArray[np.timedelta64]:
         ticks = seconds * 10**9 + fields["fraction"] * 10 ** (9 - len(form["fraction"] or ""))
         durations[rows] = (-ticks if form["sign"] else ticks).astype("m8[ns]")
     return durations
-
-
-def midnight(durations: NDArray[np.timedelta64]) -> int | None:
-    """The first row at which these seem to be times of day that begin a new day."""
-    rows = np.flatnonzero(~np.isnat(durations))
-    times = durations[rows]
-    falls = rows[1:][np.diff(times) < -_HALF_A_DAY]
-    return int(falls[0]) if len(falls) and times.max() < 2 * _HALF_A_DAY else None
 
 
 def _field(characters: NDArray[np.uint32], form: re.Match[str], name: str) -> NDArray[np.int64]:

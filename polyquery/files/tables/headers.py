@@ -22,6 +22,7 @@ _JOINING_WORDS = {
 }
 _MAX_WORDS_IN_NAME = 6
 _WORD_WITH_UNIT = re.compile(rf"[^\s(\[]+(?: ?{_BRACKETS})?|{_BRACKETS}")
+_CAPTION = re.compile(r".*:|~\w+")  # as in "Data:  y  x" and "~A  DEPTH  DT"
 _COMMENT_MARK = re.compile(r"\s*(#+|%+|//)")
 
 
@@ -52,7 +53,7 @@ def line_names(line: str, delimiter: str, width: int) -> list[str]:
     listed = re.split(r"\s*[,;]\s*", line.strip())
     aligned = re.split(r"\s{2,}|\t", line.strip())
     for names in (listed, aligned, _WORD_WITH_UNIT.findall(line), words):
-        if names and names[0].endswith(":"):  # a caption, as in "Data:  y  x"
+        if names and _CAPTION.fullmatch(names[0]):
             names = names[1:]
         if len(names) == width:
             if _is_sentence(names) and not re.search(r"\S(\s{2,}|\t)\S", line):

@@ -93,7 +93,7 @@ class Sections:
             if not pages or self._divides(pages[-1], page):
                 pages.append(page)
         ended = [replace(page, stop=self._end(page, below.start)) for page, below in pairwise(pages)]
-        return ended + pages[-1:]
+        return ended + [replace(page, stop=len(self._lines)) for page in pages[-1:]]
 
     def _headed(self) -> Iterator[Page]:
         """Each run of rows that has names above it. For now it reaches to the end of the file."""
@@ -167,7 +167,7 @@ class Sections:
 def _gaps(lines: Lines, delimiter: str) -> list[tuple[int, int]]:
     """The start and stop of each run of comments and of lines in which no cell begins like a number."""
     mark = r"[ \t]" if delimiter == SPACES else re.escape(delimiter)
-    number = r"""[ \t"]*[-+\u2212]?[.,]?\d"""
+    number = r"""[ \t"]*[-+\u2212]?[.,]?\d[\d.]*+(?![A-Za-z](?![-+\d]))"""  # but not a name such as 24N
     wordy = re.compile(rf"\n(?!-?\d)(?:(?=[ \t]*(?:\#[\# ]|%[% ]|//))|(?!{number}|[^\n]*?{mark}{number}))")
     text = "\n" + "\n".join(lines.texts)
     places = [match.start() for match in wordy.finditer(text)]

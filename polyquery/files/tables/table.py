@@ -13,7 +13,8 @@ from polyquery.errors import BadValueError
 from polyquery.files.tables.cells import Cells, Kind, kind_of
 from polyquery.files.tables.codes import find_codes, without_words
 from polyquery.files.tables.dates import holds_dates, read_dates
-from polyquery.files.tables.durations import holds_durations, midnight, read_durations
+from polyquery.files.tables.doubts import doubt_about
+from polyquery.files.tables.durations import holds_durations, read_durations
 from polyquery.files.tables.headers import folded, unescaped, without_unit
 from polyquery.files.tables.numbers import decimal_mark, proven_marks, read_long_integers, read_numbers
 from polyquery.files.tables.options import ReadOptions
@@ -83,12 +84,10 @@ class Table:
                 raise CellError(int(np.isinf(values).argmax()), "is not finite")
         except CellError as error:
             raise BadValueError(f"{self.locate(error.row, number)} {error}") from None
-        if values.dtype.kind == "f":
-            return self._without_codes(values, number)
-        if values.dtype.kind == "m" and (row := midnight(values)) is not None:
-            cell = self.locate(row, number)
-            return values, [f"{cell} is read as an elapsed time; if a new day begins there, add the dates"]
-        return values, []
+        values, warnings = self._without_codes(values, number) if values.dtype.kind == "f" else (values, [])
+        if doubt := doubt_about(values, self.names[number - 1]):
+            warnings.append(f"{self.locate(doubt[0], number)} {doubt[1]}")
+        return values, warnings
 
     def keep_numbers(self, number: int, values: Floats) -> None:
         """Record the cells that a workbook stores as numbers, so that none is parsed. The rest are NaN."""

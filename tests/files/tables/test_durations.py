@@ -22,8 +22,3 @@ def test_forms(read, cell, seconds):
 def test_refusals(read, cell, message):
     with pytest.raises(ValueError, match=f"line 2.*{message}"):
         read(f"t,y\n{cell},1\n").column("t")
-
-
-def test_times_of_day_that_pass_midnight_draw_a_warning(read):
-    _, (warning,) = read("t,y\n23:50:00,1\n00:00:00,2\n").column_and_warnings("t")
-    assert "line 3" in warning

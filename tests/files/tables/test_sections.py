@@ -101,3 +101,20 @@ def test_skipping_is_advised_only_where_it_works(read):
     for text in ("a b c\n1 2 3\n4 5 6\n7 8 9\n1 2\n", "a b c\n1 2 3\n4 6\n7 8 9\n1 2 3\n1 2\n4 5 6\n"):
         with pytest.raises(ValueError, match=r"write nan for a missing value$"):
             read(text)
+
+
+def test_a_banner_above_rows_without_a_header(read):
+    banner = "Made in 2003\n*** Mauna Loa ***\n*** September 2004 ***\nRows follow\n"
+    text = banner + "".join(f"MLO {n} 4 0 316.5\n" for n in range(9))
+    assert read(text).column(2).tolist() == list(range(9))
+
+
+def test_page_headers_whose_names_begin_with_digits(read):
+    header = "      24N\nYear  -90N  Glob\n"
+    table = read(f"{header}1880 -4 -2\n1881 -3 -1\n\n{header}1882 -2 -7\n1883 -1 -5\n{header}")
+    assert table.column("Glob").tolist() == [-2, -1, -7, -5]
+
+
+def test_a_caption_before_the_names(read):
+    table = read("NULL. -999.25 : null value\n~A DEPTH DT\n1 20.5\n2 -999.25\n3 22.5\n")
+    assert_array_equal(table.column("DT"), [20.5, np.nan, 22.5])
