@@ -19,7 +19,7 @@ _COMMENT = r"\#(?![^\W\d][\w/ ]{0,15}[!?]\s*(?:[,;\t|]|$|\s[-+.\d])|[¡¿]|N/[AD
 # Empty rows, rules such as |---|---|, and comments. A spreadsheet's #DIV/0! is no comment.
 _FILLER = rf"[-=_+:|,;\"\t \xa0]*$|[ \t]*(?:{_COMMENT})"
 FILLER = re.compile(_FILLER, re.MULTILINE)
-FILLER_AFTER_BREAK = re.compile(rf"\n(?!\d)(?:{_FILLER})", re.MULTILINE)
+FILLER_AFTER_BREAK = re.compile(rf"\n(?!\d)(?!-\d)(?:{_FILLER})", re.MULTILINE)
 
 _OPENS_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")++$')
 _CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*+" *(?:[,;\t|]|$)')

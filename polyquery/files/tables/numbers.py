@@ -33,7 +33,9 @@ def read_numbers(cells: Cells, decimal: str) -> Floats:
     misfit = _first_misfit(cells, decimal)
     if misfit is not None:
         raise misfit
-    text = cells.text.translate(str.maketrans(f"{decimal}dD", ".ee", f"{_OTHER[decimal]} '"))
+    text = cells.text
+    if not set(",dD '").isdisjoint("".join(cells.shapes)) or decimal == ",":
+        text = text.translate(str.maketrans(f"{decimal}dD", ".ee", f"{_OTHER[decimal]} '"))
     if any(map(_BARE_EXPONENT.search, cells.shapes)):
         text = _BARE_EXPONENT.sub("e", text)
     if not cells.any_missing:

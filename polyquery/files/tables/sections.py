@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-import numpy as np
-
 from polyquery.errors import BadValueError
 from polyquery.files.tables.cells import Kind, kind_of
 from polyquery.files.tables.headers import Header, folded
@@ -23,6 +21,7 @@ from polyquery.files.tables.reports import describe_lines, quote
 _GLANCE = 30  # lines that show what the rows on one side of a header are like
 _MAX_SETTINGS = 200  # a longer block of labelled rows is data, and not an instrument's settings
 _MAX_PAUSES = 20  # comments and gaps at which a new series is looked for; a file may have one after each row
+_BLOCK_LINES = 10_000  # searched at a time, so that they stay in the cache
 _MAX_LISTED = 8
 _LETTER = re.compile(r"[^\W\d]")
 
@@ -165,17 +164,23 @@ class Sections:
 
 
 def _gaps(lines: Lines, delimiter: str) -> list[tuple[int, int]]:
-    """The start and stop of each run of comments and of lines in which no cell begins like a number."""
+    """The start and stop of each run of comments and of lines in which no cell begins like a number.
+
+    A lone empty line is no gap, since some files have one after each row.
+    """
     mark = r"[ \t]" if delimiter == SPACES else re.escape(delimiter)
     number = r"""[ \t"]*[-+\u2212]?[.,]?\d[\d.]*+(?![A-Za-z](?![-+\d]))"""  # but not a name such as 24N
-    wordy = re.compile(rf"\n(?!-?\d)(?:(?=[ \t]*(?:\#[\# ]|%[% ]|//))|(?!{number}|[^\n]*?{mark}{number}))")
-    text = "\n" + "\n".join(lines.texts)
-    places = [match.start() for match in wordy.finditer(text)]
-    if not places:
-        return []
-    indices = np.cumsum([text.count("\n", *span) for span in pairwise([0, *places])])
-    is_start = np.diff(indices, prepend=-2) > 1
-    return list(zip(indices[is_start].tolist(), (indices[np.roll(is_start, -1)] + 1).tolist(), strict=True))
+    wordy = re.compile(
+        rf"\n(?!\d)(?!-\d)(?:(?=[ \t]*(?:\#[\# ]|%[% ]|//))|(?!{number}|[^\n]*?{mark}{number}))"
+    )
+    gaps: list[tuple[int, int]] = []
+    for offset in range(0, len(lines), _BLOCK_LINES):
+        text, index, place = "\n" + "\n".join(lines.texts[offset : offset + _BLOCK_LINES]), offset, 0
+        for match in wordy.finditer(text):
+            index, place = index + text.count("\n", place, match.start()), match.start()
+            start = gaps.pop()[0] if gaps and gaps[-1][1] == index else index
+            gaps.append((start, index + 1))
+    return [(start, stop) for start, stop in gaps if stop - start > 1 or lines.texts[start]]
 
 
 def _without_settings(pages: list[Page]) -> list[Page]:

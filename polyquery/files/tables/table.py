@@ -159,12 +159,15 @@ class Table:
         stored = self._columns[number - 1]
         if not isinstance(stored, str):
             return stored.copy()
+        numbers = self._stored_numbers.get(number)
+        if numbers is not None and not np.isnan(numbers).any():
+            return numbers.copy()
         cells = Cells(stored)
         if holds_dates(cells):
             return read_dates(cells, self.options.date_order)
         if holds_durations(cells):
             return read_durations(cells)
-        if (numbers := self._stored_numbers.get(number)) is not None:
+        if numbers is not None:
             return np.where(np.isnan(numbers), self._parse(Cells(self._text_cells(number))), numbers)
         integers = read_long_integers(cells)
         return self._parse(cells) if integers is None else integers
