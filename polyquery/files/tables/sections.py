@@ -168,11 +168,12 @@ def _gaps(lines: Lines, delimiter: str) -> list[tuple[int, int]]:
 
     A lone empty line is no gap, since some files have one after each row.
     """
-    mark = r"[ \t]" if delimiter == SPACES else re.escape(delimiter)
-    number = r"""[ \t"]*[-+\u2212]?[.,]?\d[\d.]*+(?![A-Za-z](?![-+\d]))"""  # but not a name such as 24N
-    wordy = re.compile(
-        rf"\n(?!\d)(?!-\d)(?:(?=[ \t]*(?:\#[\# ]|%[% ]|//))|(?!{number}|[^\n]*?{mark}{number}))"
-    )
+    marks = r" \t" if delimiter == SPACES else re.escape(delimiter)
+    number = r"""[ \t"]*+[-+\u2212]?[.,]?\d[\d.]*+(?![A-Za-z](?![-+\d]))"""  # but not a name such as 24N
+    comment = r"[ \t]*(?:\#[\# ]|%[% ]|//)"
+    # For speed: most rows have a plain number in their first cell or their second.
+    plain_row = rf"\d|-\d|[^\#%/\n{marks}]++[{marks}]-?\d++[.\n{marks}]"
+    wordy = re.compile(rf"\n(?!{plain_row})(?:(?={comment})|(?!(?:[^\n{marks}]*+[{marks}])*?{number}))")
     gaps: list[tuple[int, int]] = []
     for offset in range(0, len(lines), _BLOCK_LINES):
         text, index, place = "\n" + "\n".join(lines.texts[offset : offset + _BLOCK_LINES]), offset, 0
