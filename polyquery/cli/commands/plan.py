@@ -103,6 +103,8 @@ def plan(
     has_header: options.HasHeader = None,
     skip: options.Skip = 0,
     sheet: options.Sheet = None,
+    table: options.TableNumber = None,
+    missing: options.Missing = None,
 ) -> None:
     """Plan an experiment, and write a sheet of its runs in a random order.
 
@@ -121,7 +123,14 @@ def plan(
     criterion = criterion and (criterion.upper() if len(criterion) == 1 else criterion.lower())
     choices = _Choices(model, criterion, steps, np.random.default_rng(seed))
     dialect = ReadOptions(
-        encoding=encoding, delimiter=delimiter, decimal=decimal, header=has_header, skip=skip, sheet=sheet
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=has_header,
+        skip=skip,
+        sheet=sheet,
+        table=table,
+        missing=tuple(missing or ()),
     )
     if extend is None:
         if file is not None:

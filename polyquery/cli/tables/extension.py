@@ -1,7 +1,7 @@
 """`polyquery plan --extend`: more runs for a sheet that is in use."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import polyquery as pq
-from polyquery.cli.tables.columns import Columns, Wanted
+from polyquery.cli.tables.columns import Columns, Wanted, read_column
 from polyquery.cli.tables.planned import settled, sheet_columns
+from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.sheet import RUN, has_failed, more_rows, number_text, with_rows
 from polyquery.files.tables import ReadOptions, Table, read_table
 from polyquery.files.tables.cells import Kind, kind_of
+from polyquery.files.tables.codes import NO_GUESS
 from polyquery.files.tables.reader import read_table_and_bytes
 
 
@@ -28,7 +30,11 @@ class Sheet:
 
     @staticmethod
     def read(path: Path, dialect: ReadOptions, wanted: Wanted, design: pq.Design) -> "Sheet":
-        table, data = read_table_and_bytes(path, dialect)
+        # Any word marks a failed run already. As a code it would be emptied, and the run would seem awaited.
+        codes = tuple(it for it in dialect.missing if kind_of(it) is Kind.VALUE or it.lower() == NO_GUESS)
+        table, data = read_table_and_bytes(path, replace(dialect, missing=codes))
+        for warning in table.warnings:
+            tell("warning", warning)
         columns = sheet_columns(table, wanted, list(design.ranges))
         return Sheet(data, settled(table, columns.x, design), columns)
 
@@ -42,9 +48,19 @@ class Sheet:
 
     def known(self) -> tuple[NDArray[Any], int]:
         """The runs that have a result or await one, as they were set, and the number that failed."""
-        points = self._points(self.table)
-        is_failed = np.array(list(map(has_failed, self.table.cells(self.columns.others["y"]))))
+        points, is_failed = self._points(self.table), self._failed()
         return points[~is_failed & ~np.isnan(points).any(axis=1)], int(is_failed.sum())
+
+    def _failed(self) -> NDArray[np.bool_]:
+        """Whether each run's result is a word, or a code for a missing value."""
+        cells = self.table.cells(y := self.columns.others["y"])
+        is_failed = np.array(list(map(has_failed, cells)))
+        try:
+            values = read_column(self.table, y)
+        except BadValueError:  # a remark among the results need not hold up the planning
+            return is_failed
+        is_coded = np.isnan(values) & np.array([kind_of(cell) is Kind.VALUE for cell in cells])
+        return np.asarray(is_failed | is_coded)
 
     def last_run(self) -> int:
         cells = [cell for number in self.table.named(RUN)[:1] for cell in self.table.cells(number)]

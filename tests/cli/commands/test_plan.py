@@ -88,6 +88,17 @@ def test_extending_makes_up_for_failed_runs(run):
     assert [x for _, x, _ in rows_of()[7:]] == ["0", "0"]
 
 
+@pytest.mark.parametrize(
+    ("result", "flags"), [("-999", ""), ("7", "--missing 7"), ("lost", "--missing lost")]
+)
+def test_a_code_for_a_missing_value_is_a_failed_run(run, result, flags):
+    run("plan --degree 2 --budget 6 --criterion D --out runs.csv")
+    names, *rows = rows_of()
+    save([names, *([n, x, result if x == "0" else "1"] for n, x, _ in rows)])
+    assert "allowing for 2 that failed" in run(f"plan runs.csv --extend 2 {flags}").out
+    assert [x for _, x, _ in rows_of()[7:]] == ["0", "0"]
+
+
 def test_results_are_overwritten_only_by_force(run, filled):
     assert run(NEW).status == 0  # nothing has been typed in yet
     save(filled)
