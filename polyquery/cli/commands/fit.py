@@ -8,12 +8,14 @@ import typer
 from polyquery.cli import options
 from polyquery.cli.destinations import Destinations, Force, Out, Plot, require_apart
 from polyquery.cli.tables.columns import Wanted
-from polyquery.cli.tables.fitting import Outcome, Request, fit_arrays, fit_sheet, fit_table
+from polyquery.cli.tables.fitting import Outcome, Request, fit_arrays, fit_table
 from polyquery.cli.tables.planned import ModelFlags
-from polyquery.cli.terminal import print_result, tell
+from polyquery.cli.tables.reading import read_and_tell
+from polyquery.cli.tables.sheets import fit_sheet
+from polyquery.cli.terminal import print_result
 from polyquery.errors import BadValueError
 from polyquery.files.sheet import plan_beside
-from polyquery.files.tables import ReadOptions, read_table
+from polyquery.files.tables import ReadOptions
 from polyquery.files.tables.arrays import Arrays, is_array_file
 
 
@@ -145,9 +147,5 @@ def _fitted(files: list[str], dialect: ReadOptions, plan: Path | None, request: 
         if plan is not None or dialect != ReadOptions():
             raise BadValueError("--plan and the options for a table's dialect do not apply to .npy files")
         return fit_arrays(arrays, request)
-    table = read_table(files[0], dialect)
-    for note in table.notes:
-        tell("note", note)
-    for warning in table.warnings:
-        tell("warning", warning)
+    table, _ = read_and_tell(files[0], dialect)
     return fit_table(table, request) if plan is None else fit_sheet(table, plan, request)

@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 import polyquery as pq
 from polyquery.cli.tables.columns import Columns, Wanted, read_column
 from polyquery.cli.tables.planned import settled, sheet_columns
-from polyquery.cli.terminal import tell
+from polyquery.cli.tables.reading import read_and_tell
 from polyquery.errors import BadValueError
 from polyquery.files.sheet import RUN, has_failed, more_rows, number_text, with_rows
 from polyquery.files.tables import ReadOptions, Table, read_table
 from polyquery.files.tables.cells import Kind, kind_of
 from polyquery.files.tables.codes import NO_GUESS
-from polyquery.files.tables.reader import read_table_and_bytes
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,7 @@ class Sheet:
     def read(path: Path, dialect: ReadOptions, wanted: Wanted, design: pq.Design) -> "Sheet":
         # Any word marks a failed run already. As a code it would be emptied, and the run would seem awaited.
         codes = tuple(it for it in dialect.missing if kind_of(it) is Kind.VALUE or it.lower() == NO_GUESS)
-        table, data = read_table_and_bytes(path, replace(dialect, missing=codes))
-        for warning in table.warnings:
-            tell("warning", warning)
+        table, data = read_and_tell(path, replace(dialect, missing=codes))
         columns = sheet_columns(table, wanted, list(design.ranges))
         return Sheet(data, settled(table, columns.x, design), columns)
 

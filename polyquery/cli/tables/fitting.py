@@ -1,11 +1,9 @@
-"""From the files that `fit` is given to a fit: a plain table, a sheet with its plan, or NumPy arrays."""
+"""From the files that `fit` is given to a fit: a plain table, or NumPy arrays."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 import polyquery as pq
@@ -18,14 +16,11 @@ from polyquery.cli.tables.columns import (
     select_rows,
     variable_name,
 )
-from polyquery.cli.tables.planned import ModelFlags, as_points, read_plan, settled, sheet_columns
-from polyquery.cli.terminal import tell, without_warning
+from polyquery.cli.tables.planned import ModelFlags, as_points
+from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.tables import Table, describe_lines
 from polyquery.files.tables.arrays import Arrays
-
-# With any of these, a sheet is fitted as plain data: the plan's weights are not meant for them.
-_UNPLANNED = ("quantile", "powers", "rows", "eps", "method")
 
 
 @dataclass(frozen=True)
@@ -60,10 +55,12 @@ def fit_table(table: Table, request: Request) -> Outcome:
     domain = request.model.domain
     names = list(domain) if isinstance(domain, Mapping) else []
     chosen = choose_columns(table, request.wanted, names)
-    _note_defaults(table, chosen, request.wanted)
-    x, others = _complete(selection := _selected(table, chosen, are_dates_allowed=True))
+    note_defaults(table, chosen, request.wanted)
+    x, others = complete_rows(selection := selected_rows(table, chosen, are_dates_allowed=True))
     if len(x) == 1 and not names:
-        return _outcome(request.fit_data(_named(table, chosen, x, None), others), table, chosen, selection)
+        return outcome_of(
+            request.fit_data(named_points(table, chosen, x, None), others), table, chosen, selection
+        )
     _refuse_one_domain(domain)
     renamed = {number: name for name, number in paired(table, chosen.x, names).items()}
     columns = {
@@ -73,57 +70,13 @@ def fit_table(table: Table, request: Request) -> Outcome:
         raise BadValueError(f"the columns {table.listing(chosen.x)} need distinct names", "give each a --var")
     if names:
         domain = {name: domain.get(name) or _range_of(v) for name, v in columns.items()}
-    return _outcome(request.fit_data(columns, others, domain=domain), table, chosen, selection)
+    return outcome_of(request.fit_data(columns, others, domain=domain), table, chosen, selection)
 
 
-def fit_sheet(table: Table, plan: Path, request: Request) -> Outcome:
-    design = read_plan(plan, "pass --no-plan to fit the table without it")
-    domain = request.model.domain_over(design)
-    tell("note", f"using the plan {plan}; --no-plan fits the table without it")
-    labels = list(domain if isinstance(domain, Mapping) else design.ranges)
-    chosen = sheet_columns(table, request.wanted, labels)
-    if [table.names[n - 1] for n in (*chosen.x, chosen.others["y"])] != [*labels, "y"]:
-        _note_defaults(table, chosen, request.wanted)
-    selection = _selected(settled(table, chosen.x, design), chosen, are_dates_allowed=False)
-    if flags := [
-        name for name in (*_UNPLANNED, "weight", "sigma") if name in request.options | chosen.others
-    ]:
-        if design.criterion == "lewis":
-            tell("note", f"with --{flags[0]}, the runs are fitted without the plan's weights")
-        x, others = _complete(selection)
-        arguments = _as_data(design, request) | {"domain": _holding(domain, x)}
-        result = request.fit_data(_named(table, chosen, x, domain), others, **arguments)
-    else:
-        is_set = ~np.isnan(selection.x).any(axis=0)
-        points = _named(table, chosen, [column[is_set] for column in selection.x], domain)
-        with without_warning("missing-results"):  # `_selected` has named their lines
-            result = design.fit(
-                selection.others["y"][is_set], x=points, **vars(request.model) | {"domain": domain}
-            )
-    return _outcome(result, table, chosen, selection, plan=str(plan))
-
-
-def _named(table: Table, chosen: Columns, x: list[NDArray[Any]], domain: Any) -> Any:
+def named_points(table: Table, chosen: Columns, x: list[NDArray[Any]], domain: Any) -> Any:
     """The points. A lone variable goes with its column's name, which `predict` will look for."""
     points, name = as_points(x, domain), table.names[chosen.x[0] - 1]
     return {name: points} if name and points.ndim == 1 else points
-
-
-def _as_data(design: pq.Design, request: Request) -> dict[str, Any]:
-    """The plan's model, for what no flag has settled."""
-    planned = {"degree": design.degree, "p": design.p, "interactions": design.interactions}
-    if isinstance(request.options.get("powers"), list):
-        del planned["degree"]
-    return {name: value for name, value in planned.items() if getattr(request.model, name) is None}
-
-
-def _holding(domain: Any, x: list[NDArray[Any]]) -> Any:
-    """The domain, with its intervals widened as far as these columns need."""
-    if isinstance(domain, Mapping):
-        return dict(zip(domain, _holding(list(domain.values()), x), strict=True))
-    if isinstance(domain, list):
-        return [_holding(part, [column]) for part, column in zip(domain, x, strict=True)]
-    return (min(domain[0], x[0].min()), max(domain[1], x[0].max())) if isinstance(domain, tuple) else domain
 
 
 def _range_of(values: NDArray[Any]) -> tuple[float, float]:
@@ -173,14 +126,14 @@ def _refuse_one_domain(domain: Any) -> None:
         raise BadValueError("--domain is for one variable", "give several as --var NAME=LO:HI")
 
 
-def _note_defaults(table: Table, chosen: Columns, wanted: Wanted) -> None:
+def note_defaults(table: Table, chosen: Columns, wanted: Wanted) -> None:
     if not (wanted.x and wanted.y):
         tell(
             "note", f"x is column {table.listing(chosen.x)} and y is column {table.label(chosen.others['y'])}"
         )
 
 
-def _selected(table: Table, chosen: Columns, are_dates_allowed: bool) -> Selection:
+def selected_rows(table: Table, chosen: Columns, are_dates_allowed: bool) -> Selection:
     selection = select_rows(table, chosen, are_dates_allowed)
     if len(lines := table.lines[~selection.is_complete]):
         share = f"{len(lines)} of {len(table)} rows"
@@ -188,12 +141,12 @@ def _selected(table: Table, chosen: Columns, are_dates_allowed: bool) -> Selecti
     return selection
 
 
-def _complete(selection: Selection) -> tuple[list[NDArray[Any]], dict[str, NDArray[Any]]]:
+def complete_rows(selection: Selection) -> tuple[list[NDArray[Any]], dict[str, NDArray[Any]]]:
     keep = selection.is_complete
     return [x[keep] for x in selection.x], {role: values[keep] for role, values in selection.others.items()}
 
 
-def _outcome(fit: pq.Fit, table: Table, chosen: Columns, selection: Selection, **details: Any) -> Outcome:
+def outcome_of(fit: pq.Fit, table: Table, chosen: Columns, selection: Selection, **details: Any) -> Outcome:
     details = {
         "n_rows": fit.n_rows,
         "incomplete_lines": table.lines[~selection.is_complete].tolist(),

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 import polyquery as pq
 from polyquery.cli.tables.columns import read_column
+from polyquery.cli.tables.reading import read_and_tell
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.tables import ReadOptions, Table, binary, describe_lines
@@ -18,7 +19,6 @@ from polyquery.files.tables.dates import read_dates
 from polyquery.files.tables.decoding import decode
 from polyquery.files.tables.durations import read_durations
 from polyquery.files.tables.lines import join_quoted, split_lines
-from polyquery.files.tables.reader import read_table_and_bytes
 from polyquery.files.tables.reports import CellError, skipped
 
 # Nothing but delimiters, empty quotes and dashes that stand for a missing value. A rule has longer dashes.
@@ -64,12 +64,8 @@ def _number(text: str) -> float:
 
 def table_points(source: str, keys: Sequence[str], fit: pq.Fit, options: ReadOptions) -> NDArray[Any]:
     """A point for every row, with NaN or NaT for its missing cells."""
-    table, empty = _read(source, options)
-    for note in table.notes:
-        if [note] != skipped(empty.tolist(), "with no data or a comment"):
-            tell("note", note)
-    for warning in table.warnings:
-        tell("warning", warning)
+    table, content = read_and_tell(source, options, _notes_on_empty_rows)
+    empty = _empty_rows(table, content)
     points = np.column_stack([_column(table, number, fit) for number in _choose_columns(table, keys, fit)])
     lines = np.concatenate([table.lines, empty])
     blanks = np.full(
@@ -82,11 +78,16 @@ def table_points(source: str, keys: Sequence[str], fit: pq.Fit, options: ReadOpt
     return points
 
 
-def _read(source: str, options: ReadOptions) -> tuple[Table, NDArray[Any]]:
-    """The table, and the lines of the rows that the reader passes over because all their cells are empty."""
-    table, content = read_table_and_bytes(source, options)
+def _notes_on_empty_rows(table: Table, content: bytes) -> list[str]:
+    """The reader says that it skipped them, but here each gives a point."""
+    return skipped(_empty_rows(table, content).tolist(), "with no data or a comment") if table.notes else []
+
+
+def _empty_rows(table: Table, content: bytes) -> NDArray[Any]:
+    """The lines of the rows that the reader passes over because all their cells are empty."""
+    options = table.options
     if content.startswith((*binary.WORKBOOK_SIGNATURES, binary.PARQUET_SIGNATURE)):
-        return table, np.setdiff1d(np.arange(table.lines[0], table.lines[-1]), table.lines)
+        return np.setdiff1d(np.arange(table.lines[0], table.lines[-1]), table.lines)
     lines, _ = join_quoted(split_lines(decode(content, options.encoding)[0]))
     unread = lines.where(~np.isin(lines.numbers, table.lines) & (lines.numbers > options.skip))
     is_empty = np.array([bool(_EMPTY_CELLS.fullmatch(text)) for text in unread.texts], bool)
@@ -97,7 +98,7 @@ def _read(source: str, options: ReadOptions) -> tuple[Table, NDArray[Any]]:
         has_dash = np.array(["-" in text for text in unread.texts], bool)
         is_empty &= ~is_blank & ~(has_dash & (unread.numbers < table.lines[0]))
         stop = table.lines[-1]
-    return table, unread.numbers[is_empty & (start < unread.numbers) & (unread.numbers < stop)]
+    return unread.numbers[is_empty & (start < unread.numbers) & (unread.numbers < stop)]
 
 
 def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]:
