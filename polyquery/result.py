@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from polyquery.errors import BadValueError, argument
 from polyquery.files.documents import write_document
 from polyquery.inputs.space import Space
 from polyquery.models.record import Failure, FitRecord
-from polyquery.output import export, pickling, plots, storage, summary
+from polyquery.output import export, pickling, plots, report, storage, summary
 from polyquery.output.formula import formula
 from polyquery.output.plain_values import as_plain_values
 
@@ -282,6 +282,14 @@ class Fit:
         With several variables, it draws predicted against actual values, and the Sobol indices.
         """
         return plots.plot_fit(self._record, ax)
+
+    def report(self, path: str | os.PathLike[str], *, details: Mapping[str, object] | None = None) -> None:
+        """Write one HTML file, atomically, that needs no network and no script.
+
+        It has the model, its statistics, every warning, the plots, the code to copy, and how it was made.
+        `details` adds lines to that last part, such as {"operator": "Kim"}.
+        """
+        report.write_report(self._record, path, details)
 
     def __getstate__(self) -> dict[str, Any]:
         return pickling.state_of(self._record)

@@ -11,4 +11,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     with reporting():
         # Left to find the arguments itself, Typer would expand the * of a formula on Windows.
-        app(args=sys.argv[1:] if arguments is None else arguments, prog_name="polyquery")
+        words = tuple(sys.argv[1:] if arguments is None else arguments)
+        app(args=words, prog_name="polyquery", obj=words)  # a report quotes them

@@ -1,13 +1,16 @@
-"""`--out` and `--plot`: files that a command writes, checked before it does any work."""
+"""`--out`, `--plot` and `--report`: files that a command writes, checked before it does any work."""
 
 from __future__ import annotations
 
 import io
 import os
+import shlex
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,9 +23,13 @@ Out = Annotated[str | None, typer.Option("--out", metavar="FILE", help="Save the
 Plot = Annotated[
     str | None, typer.Option("--plot", metavar="FILE", help="Draw the result as a .png, .svg or .pdf.")
 ]
+Report = Annotated[
+    str | None, typer.Option("--report", metavar="FILE", help="Write a report here, as one .html file.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite a file that holds results.")]
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
+_PAGES = (".html", ".htm")
 
 
 @dataclass(frozen=True)
@@ -31,29 +38,35 @@ class Destinations:
 
     out: Path | None
     plot: Path | None
+    report: Path | None = None
+    words: Sequence[str] = ()  # of the command as it was typed, which the report quotes
 
     @staticmethod
-    def checked(out: str | None, plot: str | None, force: bool) -> Destinations:
-        """A picture can be drawn again, so only `out` needs `force` to be replaced."""
-        outputs = Destinations(*(None if name is None else Path(name).absolute() for name in (out, plot)))
+    def checked(
+        out: str | None, plot: str | None, force: bool, report: str | None = None, words: Sequence[str] = ()
+    ) -> Destinations:
+        """A picture or a report can be made again, so only `out` needs `force` to be replaced."""
+        paths = [None if name is None else Path(name).absolute() for name in (out, plot, report)]
+        outputs = Destinations(paths[0], paths[1], paths[2], words)
         if outputs.out is not None:
             require_writable("--out", outputs.out)
             if outputs.out.exists() and not force:
                 raise BadValueError(
                     f"--out {out} exists", "choose another name, or pass --force to overwrite it"
                 )
-        if outputs.plot is not None:
-            is_taken = outputs.out is not None and are_one_file(outputs.plot, outputs.out)
-            if outputs.plot.suffix.lower() not in _PICTURES or is_taken:
-                raise BadValueError(
-                    f"--plot {plot} must be a file of its own that ends in {', '.join(_PICTURES)}"
-                )
-            require_writable("--plot", outputs.plot)
+        if plot is not None:
+            _require_own_file(outputs.paths, "--plot", plot, _PICTURES)
             _new_axes()
+        if report is not None:
+            _require_own_file(outputs.paths, "--report", report, _PAGES)
         return outputs
 
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.out, self.plot, self.report) if path is not None]
+
     def write(self, result: Any, x_label: str | None = None, y_label: str | None = None) -> None:
-        """Save and draw a fit or a design: both, or neither."""
+        """Save, draw and report a fit or a design: all, or none."""
         write_together(self.contents(result, x_label, y_label))
 
     def contents(
@@ -61,22 +74,41 @@ class Destinations:
     ) -> dict[Path, bytes]:
         """What belongs in each file. The labels replace a plain x and y on the axes."""
         contents = {} if self.out is None else {self.out: as_saved(result, self.out)}
-        if self.plot is None:
-            return contents
-        figure, picture = result.plot(_new_axes()).figure, io.BytesIO()
-        for ax in figure.axes:
-            if x_label and ax.get_xlabel() == "x":
-                ax.set_xlabel(x_label, parse_math=False)
-            if y_label and ax.get_ylabel() == "y":
-                ax.set_ylabel(y_label, parse_math=False)
-        figure.savefig(picture, format=self.plot.suffix[1:].lower(), dpi=130)
-        return contents | {self.plot: picture.getvalue()}
+        if self.plot is not None:
+            contents[self.plot] = _as_drawn(result, self.plot, x_label, y_label)
+        if self.report is not None:
+            details = {"command": shlex.join(["polyquery", *self.words])} if self.words else None
+            contents[self.report] = _as_written(partial(result.report, details=details), self.report)
+        return contents
+
+
+def _require_own_file(paths: Sequence[Path], flag: str, name: str, endings: Sequence[str]) -> None:
+    path = Path(name).absolute()
+    is_taken = any(path in pair and are_one_file(*pair) for pair in combinations(paths, 2))
+    if path.suffix.lower() not in endings or is_taken:
+        raise BadValueError(f"{flag} {name} must be a file of its own that ends in {', '.join(endings)}")
+    require_writable(flag, path)
+
+
+def _as_drawn(result: Any, path: Path, x_label: str | None, y_label: str | None) -> bytes:
+    figure, picture = result.plot(_new_axes()).figure, io.BytesIO()
+    for ax in figure.axes:
+        if x_label and ax.get_xlabel() == "x":
+            ax.set_xlabel(x_label, parse_math=False)
+        if y_label and ax.get_ylabel() == "y":
+            ax.set_ylabel(y_label, parse_math=False)
+    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
+    return picture.getvalue()
 
 
 def as_saved(result: Any, path: Path) -> bytes:
     """What `result.save(path)` would write, with the file left as it is."""
+    return _as_written(result.save, path)
+
+
+def _as_written(write: Callable[[Path], None], path: Path) -> bytes:
     with tempfile.TemporaryDirectory(prefix=".polyquery-", dir=path.parent) as folder:
-        result.save(draft := Path(folder, path.name))
+        write(draft := Path(folder, path.name))
         return draft.read_bytes()
 
 

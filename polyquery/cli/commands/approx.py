@@ -19,6 +19,7 @@ from polyquery.errors import BadValueError
 
 
 def approx(
+    context: typer.Context,
     function: Annotated[
         str | None,
         typer.Argument(
@@ -78,6 +79,7 @@ def approx(
     progress: options.Progress = None,
     out: destinations.Out = None,
     plot: destinations.Plot = None,
+    report: destinations.Report = None,
     force: destinations.Force = False,
     seed: options.Seed = None,
     as_json: options.AsJson = False,
@@ -102,11 +104,9 @@ def approx(
         "powers": options.parse_powers(powers),
         "weight": _parse_weight(weight, names),
     }
-    files = destinations.Destinations.checked(out, plot, force)
+    files = destinations.Destinations.checked(out, plot, force, report, context.obj)
     log_path = None if log is None else Path(log).absolute()  # the user's file may change directory
-    if log_path and any(
-        destinations.are_one_file(log_path, path) for path in (files.out, files.plot) if path
-    ):
+    if log_path and any(destinations.are_one_file(log_path, path) for path in files.paths):
         raise BadValueError(f"--log {log} would be overwritten by the result", "give each a file of its own")
     with (
         _advice_on_resuming(log_path),

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from polyquery.cli import options
-from polyquery.cli.destinations import Destinations, Force, Out, Plot, require_apart
+from polyquery.cli.destinations import Destinations, Force, Out, Plot, Report, require_apart
 from polyquery.cli.tables.columns import Wanted
 from polyquery.cli.tables.fitting import Outcome, Request, fit_arrays, fit_table
 from polyquery.cli.tables.planned import ModelFlags
@@ -24,6 +24,7 @@ def _column(flag: str, meaning: str) -> Any:
 
 
 def fit(
+    context: typer.Context,
     files: Annotated[
         list[str],
         typer.Argument(
@@ -77,6 +78,7 @@ def fit(
     no_plan: Annotated[bool, typer.Option("--no-plan", help="Ignore the plan beside the table.")] = False,
     out: Out = None,
     plot: Plot = None,
+    report: Report = None,
     force: Force = False,
     progress: options.Progress = None,
     seed: options.Seed = None,
@@ -106,8 +108,8 @@ def fit(
       polyquery fit x.npy y.npy --degree 12
     """
     plan_path = _plan_for(files, plan, no_plan)
-    require_apart([*files, plan_path], out=out, plot=plot)
-    outputs = Destinations.checked(out, plot, force)
+    require_apart([*files, plan_path], out=out, plot=plot, report=report)
+    outputs = Destinations.checked(out, plot, force, report, context.obj)
     p = None if norm is None and quantile is None else options.parse_norm(norm, default=1.0)
     model = ModelFlags(options.parse_degree(degree), p, options.parse_domain(domain, variables), interactions)
     given = {"quantile": quantile, "powers": options.parse_powers(powers), "rows": rows, "eps": eps}
