@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 import polyquery as pq
-from polyquery.cli.tables.columns import Columns, Wanted, read_column
+from polyquery.cli.tables.columns import Columns, Wanted
+from polyquery.cli.tables.outcomes import failed_runs
 from polyquery.cli.tables.planned import settled, sheet_columns
 from polyquery.cli.tables.reading import read_and_tell
 from polyquery.errors import BadValueError
-from polyquery.files.sheet import RUN, has_failed, more_rows, number_text, with_rows
+from polyquery.files.sheet import RUN, more_rows, number_text, with_rows
 from polyquery.files.tables import ReadOptions, Table, read_table
 from polyquery.files.tables.cells import Kind, kind_of
 from polyquery.files.tables.codes import NO_GUESS
@@ -45,19 +46,8 @@ class Sheet:
 
     def known(self) -> tuple[NDArray[Any], int]:
         """The runs that have a result or await one, as they were set, and the number that failed."""
-        points, is_failed = self._points(self.table), self._failed()
+        points, is_failed = self._points(self.table), failed_runs(self.table, self.columns.others["y"])
         return points[~is_failed & ~np.isnan(points).any(axis=1)], int(is_failed.sum())
-
-    def _failed(self) -> NDArray[np.bool_]:
-        """Whether each run's result is a word, or a code for a missing value."""
-        cells = self.table.cells(y := self.columns.others["y"])
-        is_failed = np.array(list(map(has_failed, cells)))
-        try:
-            values = read_column(self.table, y)
-        except BadValueError:  # a remark among the results need not hold up the planning
-            return is_failed
-        is_coded = np.isnan(values) & np.array([kind_of(cell) is Kind.VALUE for cell in cells])
-        return np.asarray(is_failed | is_coded)
 
     def last_run(self) -> int:
         cells = [cell for number in self.table.named(RUN)[:1] for cell in self.table.cells(number)]

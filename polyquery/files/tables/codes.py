@@ -48,6 +48,14 @@ def is_customary(cell: str) -> bool:
     return _as_number(cell) in _CUSTOMARY
 
 
+def is_plain_code(cell: str, given: Collection[str]) -> bool:
+    """Whether a cell is a code on its own evidence, for a column that has no other values to judge it by."""
+    if (number := _as_number(cell)) is None:
+        return False
+    is_guessed = NO_GUESS not in map(str.lower, given) and number < 0 and number in _CUSTOMARY
+    return is_guessed or number in map(_as_number, given)
+
+
 def without_words(column: str, given: Collection[str]) -> str:
     """The column with its cells emptied where they are one of the given codes that are no numbers."""
     words = [re.escape(code) for code in given if _as_number(code) is None and code in column]

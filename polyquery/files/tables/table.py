@@ -72,14 +72,17 @@ class Table:
         """A column as numbers, dates or durations, with NaN or NaT for missing and failed cells."""
         return self.column_and_warnings(key)[0]
 
-    def column_and_warnings(self, key: str | int) -> tuple[NDArray[Any], list[str]]:
+    def column_and_warnings(
+        self, key: str | int, *, has_remarks: bool = False
+    ) -> tuple[NDArray[Any], list[str]]:
         """As `column`, with what the user must be told about its values.
 
         Numbers are float64. Only whole ones that it would round stay int64, for the library to judge.
+        If it `has_remarks`, a cell of words is missing, and no fault.
         """
         number = self.find(key)
         try:
-            values = self._convert(number)
+            values = self._convert(number, has_remarks)
             if values.dtype.kind == "f" and np.isinf(values).any():
                 raise CellError(int(np.isinf(values).argmax()), "is not finite")
         except CellError as error:
@@ -155,20 +158,21 @@ class Table:
         cell = stored.split("\n", row + 1)[row] if isinstance(stored, str) else str(stored[row])
         return f"{self.source}: line {self.lines[row]}, column {self.label(number)}: {quote(cell)}"
 
-    def _convert(self, number: int) -> NDArray[Any]:
+    def _convert(self, number: int, has_remarks: bool) -> NDArray[Any]:
         stored = self._columns[number - 1]
         if not isinstance(stored, str):
             return stored.copy()
         numbers = self._stored_numbers.get(number)
         if numbers is not None and not np.isnan(numbers).any():
             return numbers.copy()
-        cells = Cells(stored)
+        cells_of = _without_remarks if has_remarks else Cells
+        cells = cells_of(stored)
         if holds_dates(cells):
             return read_dates(cells, self.options.date_order)
         if holds_durations(cells):
             return read_durations(cells)
         if numbers is not None:
-            return np.where(np.isnan(numbers), self._parse(Cells(self._text_cells(number))), numbers)
+            return np.where(np.isnan(numbers), self._parse(cells_of(self._text_cells(number))), numbers)
         integers = read_long_integers(cells)
         return self._parse(cells) if integers is None else integers
 
@@ -199,6 +203,10 @@ class Table:
             if found.is_left_out:
                 values[found.rows] = np.nan
         return values, warnings
+
+
+def _without_remarks(column: str) -> Cells:
+    return Cells("\n".join(cell * (kind_of(cell) is not Kind.TEXT) for cell in column.split("\n")))
 
 
 def _sample(column: str) -> list[str]:

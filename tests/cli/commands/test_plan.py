@@ -99,6 +99,22 @@ def test_a_code_for_a_missing_value_is_a_failed_run(run, result, flags):
     assert [x for _, x, _ in rows_of()[7:]] == ["0", "0"]
 
 
+@pytest.mark.parametrize(
+    ("results", "failed"),
+    [
+        (["-999", "pump leaked", "1", "2", "3", "4"], 2),
+        (["-999", "12%", "1", "2", "3", "4"], 1),
+        (["-999", "", "", "", "", ""], 1),
+        (["-999", "-1005", "spilt", "-990", "-980", "-1010"], 1),
+    ],
+)
+def test_a_code_is_found_whatever_else_its_column_holds(run, results, failed):
+    run("plan --degree 2 --budget 6 --criterion D --out runs.csv")
+    names, *rows = rows_of()
+    save([names, *([n, x, y] for (n, x, _), y in zip(rows, results, strict=True))])
+    assert f"allowing for {failed} that failed" in run("plan runs.csv --extend 2").out
+
+
 def test_results_are_overwritten_only_by_force(run, filled):
     assert run(NEW).status == 0  # nothing has been typed in yet
     save(filled)
