@@ -13,6 +13,7 @@ from polyquery import _checks
 from polyquery._types import Floats, Seed
 from polyquery.active.requirements import require_budget
 from polyquery.designs import storage, summary
+from polyquery.designs.choosing import chosen_runs
 from polyquery.designs.plots import plot_design
 from polyquery.designs.record import DesignRecord, planned_specification
 from polyquery.designs.results import fit_runs, usable_runs
@@ -92,7 +93,7 @@ def _checked_budget(budget: Any, spec: Specification) -> tuple[int, str]:
 def _with_more_runs(
     record: DesignRecord, known: Floats, count: int, bench: bool, rng: np.random.Generator
 ) -> DesignRecord:
-    more = record.further_runs(known, count, rng)
+    more = chosen_runs(record.spec, record.settings, record.criterion, known, count, rng, bench=bench)
     if bench:
         more = rng.permutation(rounded(record.spec, record.settings, more))
     return replace(record, rows=np.vstack([record.rows, more]))

@@ -1,8 +1,4 @@
-"""Fedorov's exchange: how many runs to make at each point of a pool.
-
-The terms are orthonormal, so with the information matrix M, a D-optimal design has the largest det M, and an
-I-optimal one the least trace of M⁻¹, which is the mean variance of the fit over the domain.
-"""
+"""Fedorov's exchange: how many runs each block makes at each point of a pool."""
 
 from __future__ import annotations
 
@@ -10,94 +6,117 @@ import numpy as np
 from scipy.linalg import blas
 
 from polyquery._types import Floats, Indices
-from polyquery.regression.linalg import Gram, row_norms_squared
+from polyquery.designs.blocking import interchanged
+from polyquery.designs.criterion import LEAST_GAIN, Criterion
+from polyquery.regression.linalg import row_norms_squared
 
-# Keeps M invertible while there are too few runs. One run adds 1 or more to its trace.
-_RIDGE = 1e-8
-LEAST_GAIN = 1e-9  # relative; anything less may be rounding
 _MOST_SWEEPS = 25
 # Once there are more runs than this many a term, they are added several at a time.
 _SINGLY = 50
 
 
-def information(rows: Floats, counts: Floats | Indices | float = 1.0) -> Floats:
-    """M for runs with these rows of terms, each repeated by its count."""
-    return (rows.T * counts) @ rows
-
-
-def judged(matrix: Floats, criterion: str) -> tuple[float, Floats]:
-    """The logarithm of what the criterion minimises, and S, such that it falls by trace(S dM)."""
-    gram = Gram.of(matrix + _RIDGE * np.eye(len(matrix)))
-    inverse = (root := gram.root) @ root.T
-    if criterion == "D":
-        return -2 * float(np.log(gram.factor.diagonal()).sum()), inverse
-    return float(np.log(inverse.trace())), inverse @ inverse / inverse.trace()
-
-
 class Exchange:
-    """Counts of runs at the points whose terms are `rows`, on top of the information that is `given`."""
+    """Counts of runs, with a row for each block and a column for each point, whose terms are `rows`.
 
-    def __init__(self, rows: Floats, given: Floats, criterion: str, counts: Indices) -> None:
+    The pool's images under M⁻¹ are kept for the average block. A block adds the same vector to them all.
+    """
+
+    def __init__(self, rows: Floats, criterion: Criterion, counts: Indices) -> None:
         self.counts = counts
-        self._rows, self._given, self._criterion = rows, given, criterion
+        self._rows, self._criterion, self._terms = rows, criterion, rows.shape[1]
+        self._has_blocks = len(counts) > 1
         self._refresh()
 
-    def _matrix(self) -> Floats:
-        used = self.counts > 0
-        return self._given + information(self._rows[used], self.counts[used])
+    def _used(self) -> tuple[Floats, Indices]:
+        blocks, points = np.nonzero(self.counts)
+        return self._criterion.widened(self._rows[points], blocks), self.counts[blocks, points]
 
     @property
     def loss(self) -> float:
-        return judged(self._matrix(), self._criterion)[0]
+        return self._criterion.judged(*self._used())[0]
 
     def _refresh(self) -> None:
         """Clear the rounding that updates leave."""
-        inverse = judged(self._matrix(), "D")[1]
-        self._images, self._trace = np.asfortranarray(self._rows @ inverse), float(inverse.trace())
-        self._variances = np.einsum("ij,ij->i", self._images, self._rows)
+        own, others = np.split(self._criterion.inverse(*self._used()), [self._terms])
+        self._images, self._trace = np.asfortranarray(self._rows @ own), float(own.trace())
+        self._shifts = self._criterion.contrasts @ others
+        self._variances = np.einsum("ij,ij->i", self._images[:, : self._terms], self._rows)
 
-    def _add(self, point: int, runs: int) -> None:
+    def _image(self, block: int, point: int) -> Floats:
+        return self._images[point] + self._shifts[block]
+
+    def _variances_in(self, block: int) -> Floats:
+        if not self._has_blocks:
+            return self._variances
+        own, others = self._shifts[block, : self._terms], self._shifts[block, self._terms :]
+        return self._variances + 2 * (self._rows @ own) + others @ self._criterion.contrasts[block]
+
+    def _images_in(self, block: int) -> Floats:
+        """As far as they concern the terms."""
+        if not self._has_blocks:
+            return self._images
+        return self._images[:, : self._terms] + self._shifts[block, : self._terms]
+
+    def _covariances(self, image: Floats) -> tuple[Floats, Floats]:
+        """Those of a run with each point and with each block. For a point in a block, they add up."""
+        return self._rows @ image[: self._terms], self._criterion.contrasts @ image[self._terms :]
+
+    def _add(self, block: int, point: int, runs: int) -> None:
         """Sherman and Morrison's update. Negative runs are taken away."""
-        covariances, image = self._images @ self._rows[point], self._images[point].copy()
-        factor = runs / (1 + runs * covariances[point])
-        self._images = blas.dger(-factor, covariances, image, a=self._images, overwrite_a=True)
-        self._variances -= factor * covariances**2
-        self.counts[point] += runs
+        of_points, of_blocks = self._covariances(image := self._image(block, point))
+        factor = runs / (1 + runs * (of_points[point] + of_blocks[block]))
+        self._images = blas.dger(-factor, of_points, image, a=self._images, overwrite_a=True)
+        self._shifts -= (factor * of_blocks)[:, None] * image
+        self._variances -= factor * of_points**2
+        self.counts[block, point] += runs
 
-    def fill(self, count: int) -> None:
-        """Add runs where each gains most, until there are `count`."""
-        terms = self._rows.shape[1]
-        while (placed := int(self.counts.sum())) < count:
-            if placed == terms:
+    def fill(self, sizes: Indices) -> None:
+        """Add runs where each gains most, until the blocks have these sizes."""
+        room, columns = sizes - self.counts.sum(axis=1), len(self._criterion.given)
+        while room.any():
+            block, placed = int(room.argmax()), int(sizes.sum() - room.sum())
+            if placed == columns:
                 self._refresh()
-            gains = self._variances
-            if self._criterion == "I" and placed >= terms:  # before that, the rank is what matters
-                gains = row_norms_squared(self._images) / (1 + self._variances)
-            self._add(int(gains.argmax()), min(1 + placed // (_SINGLY * terms), count - placed))
+            gains = self._variances_in(block)
+            if self._criterion.name == "I" and placed >= columns:  # before that, the rank is what matters
+                gains = row_norms_squared(self._images_in(block)) / (1 + gains)
+            runs = min(1 + placed // (_SINGLY * columns), int(room[block]))
+            self._add(block, int(gains.argmax()), runs)
+            room[block] -= runs
 
-    def improve(self) -> None:
-        """Move single runs to their best points, until no move gains."""
+    def improve(self, rng: np.random.Generator) -> None:
+        """Move single runs to their best points, and swap runs between blocks, until neither gains."""
         for _ in range(_MOST_SWEEPS):
             self._refresh()
-            if not sum(map(self._move, np.flatnonzero(self.counts).tolist())):
+            moves = sum(self._move(block, point) for block, point in np.argwhere(self.counts).tolist())
+            if not moves and not (self._has_blocks and self._interchange(rng)):
                 return
 
-    def _move(self, source: int) -> bool:
-        gains = self._gains(source)
+    def _interchange(self, rng: np.random.Generator) -> bool:
+        blocks, points = np.repeat(np.nonzero(self.counts), self.counts[self.counts > 0], axis=1)
+        changed = interchanged(self._criterion, self._rows[points], blocks, rng)
+        self.counts[:] = 0
+        np.add.at(self.counts, (changed, points), 1)
+        return bool((changed != blocks).any())
+
+    def _move(self, block: int, source: int) -> bool:
+        gains = self._gains(block, source)
         target = int(gains.argmax())
         if target == source or not gains[target] > LEAST_GAIN:
             return False
-        self._add(target, 1)
-        self._add(source, -1)
+        self._add(block, target, 1)
+        self._add(block, source, -1)
         return True
 
-    def _gains(self, source: int) -> Floats:
-        """The relative gain from moving one run from `source` to each point."""
-        variances, covariances = self._variances, self._images @ self._rows[source]
+    def _gains(self, block: int, source: int) -> Floats:
+        """The relative gain from moving one of the block's runs from `source` to each point."""
+        of_points, of_blocks = self._covariances(self._image(block, source))
+        variances, covariances = self._variances_in(block), of_points + of_blocks[block]
         ratios = (1 + variances) * (1 - variances[source]) + covariances**2  # of the determinants
-        if self._criterion == "D":
+        if self._criterion.name == "D":
             return ratios - 1
-        squares, products = row_norms_squared(self._images), self._images @ self._images[source]
+        images = self._images_in(block)
+        squares, products = row_norms_squared(images), images @ images[source]
         falls = (1 - variances[source]) * squares + 2 * covariances * products
         falls -= (1 + variances) * squares[source]
         return np.where(ratios > 1e-6, falls / (np.maximum(ratios, 1e-6) * self._trace), -1)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polyquery._types import Floats, Indices, Mask
-from polyquery.designs.exchange import LEAST_GAIN, Exchange, information, judged
+from polyquery.designs.criterion import LEAST_GAIN, Criterion
+from polyquery.designs.exchange import Exchange
 from polyquery.designs.settings import Settings, neighbours
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import Specification
@@ -25,48 +26,50 @@ _SAME = 1e-2
 class _Runs(NamedTuple):
     loss: float
     points: Floats
-    counts: Indices
+    counts: Indices  # a row for each block, and a column for each point
 
 
-def optimal_points(
-    spec: Specification,
-    settings: Settings,
-    criterion: str,
-    known: Floats,
-    count: int,
-    rng: np.random.Generator,
-) -> Floats:
-    """The `count` runs that best complete the `known` ones. Replicates are exactly equal."""
-    terms = len(spec.terms)
-    if terms > MOST_TERMS:
+def require_searchable(spec: Specification, criterion: str) -> None:
+    if (terms := len(spec.terms)) > MOST_TERMS:
         raise BadValueError(
             argument("criterion", criterion)
             + f" is limited to {MOST_TERMS} terms, and degree {spec.degree} has {terms:,}",
             "use " + argument("criterion", "lewis") + ", or lower the degree",
         )
+
+
+def optimal_points(
+    spec: Specification, settings: Settings, criterion: Criterion, sizes: Indices, rng: np.random.Generator
+) -> tuple[Floats, Indices]:
+    """The best runs for blocks of these sizes, and the block of each. Replicates are exactly equal."""
+    terms, count = len(spec.terms), int(sizes.sum())
     pool = settings.pool(spec, _GRID_FINENESS, rng)
-    search = _Search(spec, settings, criterion, information(spec.matrix(known)), pool, rng)
+    search = _Search(spec, settings, criterion, sizes, pool, rng)
     starts = int(np.clip(_WORK // (len(pool) * terms * min(count, 4 * terms)), 1, _MOST_STARTS))
-    found = sorted((search.started(count) for _ in range(starts)), key=lambda runs: runs.loss)
+    found = sorted((search.started() for _ in range(starts)), key=lambda runs: runs.loss)
     if settings.listed is None:
         found = list(map(search.refined, found[: 1 + starts // _STARTS_PER_REFINED]))
     best = min(found, key=lambda runs: runs.loss)
-    return np.repeat(best.points, best.counts, axis=0)
+    blocks, places = np.repeat(np.nonzero(best.counts), best.counts[best.counts > 0], axis=1)
+    return best.points[places], blocks
 
 
 @dataclass(frozen=True, eq=False)
 class _Search:
     spec: Specification
     settings: Settings
-    criterion: str
-    given: Floats  # the information in the runs that are known
+    criterion: Criterion
+    sizes: Indices
     pool: Floats
     rng: np.random.Generator
 
-    def started(self, count: int) -> _Runs:
+    def started(self) -> _Runs:
         """A local optimum on the pool, from a few random runs."""
-        first = self.rng.integers(len(self.pool), size=min(count, len(self.spec.terms) // 2))
-        return self._exchanged(self.pool, np.bincount(first, minlength=len(self.pool)), count)
+        few = np.minimum(self.sizes, len(self.spec.terms) // 2 // len(self.sizes))
+        firsts = (self.rng.integers(len(self.pool), size=size) for size in few)
+        return self._exchanged(
+            self.pool, np.array([np.bincount(f, minlength=len(self.pool)) for f in firsts])
+        )
 
     def refined(self, runs: _Runs) -> _Runs:
         """Polish, and exchange with the points that differ from a run in one variable, in turn."""
@@ -74,19 +77,18 @@ class _Search:
         runs = self._polished(runs)
         for _ in range(_MOST_ROUNDS):
             pool = np.vstack([runs.points, neighbours(runs.points, levels, self.rng)])
-            counts = np.pad(runs.counts, (0, len(pool) - len(runs.counts)))
-            moved = self._exchanged(pool, counts, int(counts.sum()))
+            moved = self._exchanged(pool, np.pad(runs.counts, [(0, 0), (0, len(pool) - len(runs.points))]))
             if moved.loss > runs.loss - _WORTH_A_ROUND:
                 break
             runs = self._polished(moved)
         return runs
 
-    def _exchanged(self, pool: Floats, counts: Indices, count: int) -> _Runs:
-        exchange = Exchange(self.spec.matrix(pool), self.given, self.criterion, counts)
-        exchange.fill(count)
-        exchange.improve()
-        used = exchange.counts > 0
-        return _Runs(exchange.loss, pool[used], exchange.counts[used])
+    def _exchanged(self, pool: Floats, counts: Indices) -> _Runs:
+        exchange = Exchange(self.spec.matrix(pool), self.criterion, counts)
+        exchange.fill(self.sizes)
+        exchange.improve(self.rng)
+        used = exchange.counts.any(axis=0)
+        return _Runs(exchange.loss, pool[used], exchange.counts[:, used])
 
     def _polished(self, runs: _Runs) -> _Runs:
         """Slide all points downhill. Then join those that met, snap to the steps, and slide what is free."""
@@ -95,7 +97,8 @@ class _Search:
             self._slid(runs.points, runs.counts, np.ones_like(is_free)), runs.counts
         )
         points = self._slid(self.settings.snapped(self.spec, points), counts, is_free)
-        loss = judged(self.given + information(self.spec.matrix(points), counts), self.criterion)[0]
+        blocks, places = np.nonzero(counts)
+        loss = self.criterion.loss(self.spec.matrix(points)[places], blocks, counts[blocks, places])
         return _Runs(loss, points, counts) if loss < runs.loss - LEAST_GAIN else runs
 
     def _slid(self, points: Floats, counts: Indices, is_moving: Mask) -> Floats:
@@ -114,8 +117,11 @@ class _Search:
 
         def loss_and_slopes(t: Floats) -> tuple[float, Floats]:
             rows = self.spec.matrix(x := placed(t))
-            loss, sensitivity = judged(self.given + information(rows, counts), self.criterion)
-            pulls = -2 * counts[:, None] * (rows @ sensitivity)
+            blocks, places = np.nonzero(counts)
+            wide = self.criterion.widened(rows[places], blocks)
+            loss, sensitivity = self.criterion.judged(wide, counts[blocks, places])
+            pulls = -2 * (counts.sum(axis=0)[:, None] * rows) @ sensitivity[: rows.shape[1], : rows.shape[1]]
+            pulls -= 2 * counts.T @ self.criterion.contrasts @ sensitivity[rows.shape[1] :, : rows.shape[1]]
             slopes = [(pulls * space.matrix(x, self.spec.terms, j)).sum(axis=1) for j in moving]
             return loss, np.concatenate([s * w.radius for s, w in zip(slopes, windows, strict=True)])
 
@@ -130,4 +136,4 @@ class _Search:
         scores *= degrees**2
         leaders = np.array([(np.abs(scores - score).max(axis=1) < _SAME).argmax() for score in scores])
         kept, index = np.unique(leaders, return_inverse=True)
-        return points[kept], np.bincount(index, counts).astype(np.intp)
+        return points[kept], np.array([np.bincount(index, row) for row in counts], np.intp)

@@ -12,8 +12,7 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.active.requirements import require_feasible
 from polyquery.designs import efficiency
-from polyquery.designs.lewis import lewis_points, lewis_weights
-from polyquery.designs.optimal import optimal_points
+from polyquery.designs.lewis import lewis_weights
 from polyquery.designs.settings import Settings
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import MAX_BUDGET, Specification
@@ -46,15 +45,6 @@ class DesignRecord:
     def __post_init__(self) -> None:
         _checks.choice("criterion", self.criterion, CRITERIA)
 
-    def further_runs(self, known: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """The runs that the criterion adds to the `known` ones, in ascending order."""
-        with quiet_blas(MAX_BUDGET, len(self.spec.terms)):
-            if self.criterion == "lewis":
-                points = lewis_points(self.spec, self.settings, known, count, rng)
-            else:
-                points = optimal_points(self.spec, self.settings, self.criterion, known, count, rng)
-        return points[np.lexsort(points.T[::-1])] + 0.0  # without a negative zero
-
     @cached_property
     def weights(self) -> Floats:
         return _checks.frozen(run_weights(self.spec, self.criterion, self.rows))
@@ -62,11 +52,11 @@ class DesignRecord:
     @cached_property
     def d_efficiency(self) -> float:
         with quiet_blas(MAX_BUDGET, len(self.spec.terms)):
-            return efficiency.d_efficiency(self.spec, self.rows)
+            return efficiency.d_efficiency(self.spec, self.settings, self.rows)
 
     @cached_property
     def g_efficiency(self) -> float:
-        return efficiency.g_efficiency(self.spec, self.rows)
+        return efficiency.g_efficiency(self.spec, self.settings, self.rows)
 
 
 def run_weights(spec: Specification, criterion: str, points: Floats) -> Floats:
