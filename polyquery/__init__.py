@@ -7,6 +7,7 @@ from polyquery.active.study import Study
 from polyquery.designs.design import Design, plan
 from polyquery.errors import BudgetError, EvaluationError, FitWarning, InputError
 from polyquery.fitting.api import fit_data
+from polyquery.inputs.levels import Levels
 from polyquery.loading import load
 from polyquery.regression.api import Solution, coreset, lewis_weights, lp_regression, regression_rank
 from polyquery.regression.sampling.coresets import Coreset
@@ -24,6 +25,7 @@ __all__ = [
     "Fit",
     "FitWarning",
     "InputError",
+    "Levels",
     "LowRank",
     "Oracle",
     "Solution",
@@ -41,5 +43,5 @@ __all__ = [
 ]
 
 # Pickles name a class by its module. The public one is the only address that will never change.
-Fit.__module__ = Design.__module__ = __name__
+Fit.__module__ = Design.__module__ = Levels.__module__ = __name__
 _old_pickles.install()

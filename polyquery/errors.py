@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType
@@ -128,8 +130,30 @@ class FitWarning(UserWarning):
         self.kind = kind
 
 
+_COLLECTORS: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The texts of the warnings that are issued within, each once. They are issued all the same."""
+    texts: list[str] = []
+    token = _COLLECTORS.set((*_COLLECTORS.get(), texts))
+    try:
+        yield texts
+    finally:
+        _COLLECTORS.reset(token)
+
+
+def collect(message: str) -> None:
+    """Hand a warning to those who collect them, without issuing it."""
+    for texts in _COLLECTORS.get():
+        if message not in texts:
+            texts.append(message)
+
+
 def warn(message: str, kind: str = "") -> None:
     """Issue a `FitWarning` that points at the first line outside this package."""
+    collect(message)
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -14,8 +14,9 @@ from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery._units import with_numpy_mask
 from polyquery.analysis import conversions, moments, prediction, uncertainty
-from polyquery.errors import BadValueError, argument
+from polyquery.errors import BadValueError, argument, warn
 from polyquery.files.documents import write_document
+from polyquery.inputs.conditions import unmixed_rows
 from polyquery.inputs.space import Space
 from polyquery.models.record import Failure, FitRecord
 from polyquery.output import export, pickling, plots, report, storage, summary
@@ -107,6 +108,11 @@ class Fit:
         return self._space.column
 
     @property
+    def response(self) -> str | None:
+        """The name of y, if it had one."""
+        return self._record.response
+
+    @property
     def origin(self) -> Any:
         """Where x holds dates, the time from which `polynomial` and `coefficients` count. Else None."""
         return self._space.clock and self._space.clock.origin
@@ -184,29 +190,36 @@ class Fit:
         With k variables the last axis of x has length k, or x is a dict or dataframe with their names.
         Quantities are converted to the units that were fitted, and the values are bare numbers in that of y.
         """
-        points = self._space.numbers(x)
+        points = self._points(x)
         values = self._record.model(self._space.as_rows(points)).reshape(points.shape[:-1])
         if np.ma.isMaskedArray(x := with_numpy_mask(x)) and x.shape == values.shape:
             return np.ma.array(values, mask=np.ma.getmaskarray(x).copy())
         return _plain(values)
 
+    def _points(self, x: Any) -> Floats:
+        points, mixture = self._space.numbers(x), self._space.mixture
+        if mixture and (count := unmixed_rows(self._space.as_rows(points), mixture).sum()):
+            names = " + ".join(self._space.labels[j] for j in mixture)
+            warn(f"at {count:,} of these points {names} is not 1, so the fit means nothing there", "unmixed")
+        return points
+
     def gradient(self, x: Any) -> Any:
         """The derivative at `x`. With k variables, the last axis holds the k partial derivatives."""
         points = self._space.numbers(x)
         slopes = self._record.model.gradient(self._space.as_rows(points))
-        return _plain(self._space.shown(slopes.reshape(points.shape)))
+        return _plain(self._space.plain(slopes.reshape(points.shape)))
 
     # Moments
 
     def mean(self) -> float:
         """The mean of the polynomial over its domain, under the variables' distributions."""
         moments.warn_if_unsound(self._record, is_for_mean=True)
-        return self._record.model.mean()
+        return moments.mean(self._record.model)
 
     def variance(self) -> float:
         """The variance of the polynomial over its domain, under the variables' distributions."""
         moments.warn_if_unsound(self._record)
-        return self._record.model.variance()
+        return moments.variance(self._record.model)
 
     def sobol(self) -> Sobol:
         """Each variable's share of the variance, as `first_order` and `total`. NaN for a constant fit."""
@@ -234,7 +247,7 @@ class Fit:
             raise BadValueError(
                 argument("level") + f" must lie strictly between 0 and 1, such as 0.95, got {level!r}"
             )
-        points = self._space.numbers(x)
+        points = self._points(x)
         low, high = uncertainty.band(self._record, self._space.as_rows(points), level)
         uncertainty.warn_if_understated(self._record)
         return _plain(low.reshape(points.shape[:-1])), _plain(high.reshape(points.shape[:-1]))

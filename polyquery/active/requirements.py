@@ -21,9 +21,9 @@ def require_feasible(spec: Specification) -> None:
             "use a finite p, or an interval",
         )
     if space.interval is None and spec.is_fixed and spec.powers is None:
-        spec.limits.listed()  # which refuses more terms than the limit
+        len(spec.terms)  # listing them refuses more than the limit
         if spec.budget is not None:
-            spec.limits.require_at_most(spec.budget, argument("budget", spec.budget))
+            spec.require_at_most(spec.budget, argument("budget", spec.budget))
     if spec.budget is not None:
         require_budget(spec, spec.budget, "calls")
     if space.interval is not None:

@@ -15,7 +15,7 @@ from polyquery.active.requirements import require_feasible
 from polyquery.active.strategies.dispatch import METHODS, strategy_for
 from polyquery.active.strategies.protocol import Evidence
 from polyquery.analysis.prediction import on_explaining_little
-from polyquery.errors import BadValueError, EvaluationError, InputError, warn
+from polyquery.errors import BadValueError, EvaluationError, InputError, argument, warn
 from polyquery.files.runlog import Record, RunLog
 from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.inputs import frames
@@ -62,6 +62,10 @@ class Study:
         rng: Seed = None,
     ) -> None:
         self._space = space = Space.checked(domain)
+        if any(variable.levels for variable in space.variables):
+            raise BadValueError(
+                argument("domain") + " has Levels, which a function cannot take", "use `plan` and `fit_data`"
+            )
         options = {"interactions": interactions, "powers": powers, "weight": weight}
         self._spec = Specification.checked(space, Norm.checked(p), degree, tol=tol, budget=budget, **options)
         require_feasible(self._spec)

@@ -10,9 +10,10 @@ from polyquery._types import EPS, Floats
 from polyquery.analysis.dependence import dependent_variables
 from polyquery.analysis.prediction import beside_a_constant, validation_of
 from polyquery.analysis.replicates import MOST_ROWS
-from polyquery.errors import warn
+from polyquery.errors import BadValueError, argument, warn
 from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord
+from polyquery.regression.norm import Norm
 
 _FAILED_TOGETHER = 5  # neighbours that all failed, and so mark a region and no accident
 _CONSTANT = 1e3 * EPS  # a standard deviation below this part of the fit's size is rounding
@@ -23,8 +24,23 @@ _EXTRAPOLATED = (
 )
 
 
+def mean(model: Model) -> float:
+    """Over the domain, or over its region, for which it is a sum over some thousands of points."""
+    if model.space.region is None:
+        return model.mean()
+    points, weights = model.space.rule
+    return float(weights @ model(points))
+
+
+def variance(model: Model) -> float:
+    return model.variance() if model.space.region is None else standard_deviation(model) ** 2
+
+
 def standard_deviation(model: Model) -> float:
     """The root of the variance, also where that would overflow."""
+    if model.space.region is not None:
+        points, weights = model.space.rule
+        return Norm(2.0)((model(points) - mean(model)) * np.sqrt(weights))
     return model.size * math.sqrt(model.variance_parts().total)
 
 
@@ -34,6 +50,14 @@ def is_constant(model: Model) -> bool:
 
 def sobol_indices(model: Model) -> tuple[Floats, Floats]:
     """The first-order and the total index of each variable."""
+    if model.space.region is not None:
+        cause = "mixture" if model.space.mixture else "where"
+        raise BadValueError(
+            "Sobol indices are not defined here: they need independent variables, and "
+            + argument(cause)
+            + " ties these together",
+            "see the effects in `statistics()`",
+        )
     alone, involved, variance = model.variance_parts()
     if variance <= _CONSTANT**2:
         warn("the fit is constant, so its Sobol indices are undefined and are given as NaN")
@@ -68,6 +92,8 @@ def dependent_inputs(record: FitRecord) -> tuple[int, ...]:
     if record.dependent is not None:
         return record.dependent
     if record.observations is None or record.calls is not None or len(record.model.space) == 1:
+        return ()
+    if record.model.space.region is not None:  # it is what ties them, and the moments refer to it
         return ()
     return tuple(
         dependent_variables(record.observations.rows.x[:: record.observations.rows.size // MOST_ROWS + 1])

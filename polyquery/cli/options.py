@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from polyquery.cli.formula import evaluate_constant
 from polyquery.cli.variables import parse_variables
 from polyquery.errors import BadValueError
+from polyquery.files.formula import evaluate_constant
 
 Degree = Annotated[
     str | None,
@@ -20,7 +20,11 @@ Degree = Annotated[
 ]
 Powers = Annotated[
     str | None,
-    typer.Option("--powers", metavar="LIST", help="Use only these powers of x: 1,3,5, or odd, or even."),
+    typer.Option(
+        "--powers",
+        metavar="LIST",
+        help="Use only these powers of x: 1,3,5, or odd, or even. Or terms by name: 1,a,b,a*b,a^2.",
+    ),
 ]
 Interactions = Annotated[
     int | None,
@@ -47,8 +51,12 @@ Variables = Annotated[
         "--var",
         metavar="NAME=RANGE",
         help="A variable, instead of --domain; repeat it for each. RANGE is LO:HI, normal:MEAN:SD, "
-        "lognormal:MEAN:SD (of the logarithm), or another scipy.stats family with its arguments.",
+        "lognormal:MEAN:SD (of the logarithm), "
+        "another scipy.stats family with its arguments, or its only values as in 10,20,50 or Pt,Pd,Ni.",
     ),
+]
+Mixture = Annotated[
+    str | None, typer.Option("--mixture", metavar="A,B,C", help="The variables that add up to 1.")
 ]
 Progress = Annotated[
     bool | None,
@@ -125,15 +133,22 @@ def parse_degree(text: str | None) -> int | list[int] | dict[str, int] | None:
     )
 
 
-def parse_powers(text: str | None) -> list[int] | str | None:
+def parse_powers(text: str | None) -> list[int] | list[str] | str | None:
     if text is None or text.strip() in ("odd", "even"):
         return text and text.strip()
     try:
         return [int(part) for part in re.split(r"\s*,\s*|\s+", text.strip())]
     except ValueError:
+        names = [part.strip() for part in text.split(",")]
+    if not all(names) or not any(character.isalpha() for character in text):
         raise BadValueError(
-            f"--powers must be a list such as 1,3,5, odd or even, not {text.strip()!r}"
-        ) from None
+            f"--powers must be a list such as 1,3,5 or 1,a,a*b, odd or even, not {text.strip()!r}"
+        )
+    return names
+
+
+def parse_mixture(text: str | None) -> list[str] | None:
+    return None if text is None else [part.strip() for part in text.split(",")]
 
 
 def parse_domain(

@@ -14,6 +14,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import Any, NoReturn
 
 from polyquery import EvaluationError, Fit, FitWarning, InputError
+from polyquery.errors import collect
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
@@ -23,10 +24,11 @@ _COLOURS = {"note": "cyan", "warning": "yellow", "error": "red"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 # The flag of each of the library's arguments that has one.
 _SAME_NAMES = """budget cells criterion degree domain eps interactions log method name powers quantile
-    rows sigma step tol weight workers"""
+    rows sigma step tol weight workers blocks mixture where"""
 _FLAGS = {
     **{name: f"--{name}" for name in _SAME_NAMES.split()},
     **{"p": "--norm", "rng": "--seed", "sample_weight": "--weight", "language": "--to", "k": "--extend"},
+    "absolute_sigma": "--absolute-sigma",
 }
 
 
@@ -49,6 +51,8 @@ def tell(level: str, message: str) -> None:
     from rich.console import Console
     from rich.text import Text
 
+    if level == "warning":
+        collect(message)
     line = _CONTROL.sub(" ", message)
     Console(stderr=True, soft_wrap=True).print(Text.assemble((f"{level}:", _COLOURS[level]), " ", line))
 

@@ -1,12 +1,13 @@
-"""`--var NAME=RANGE`: a variable's interval or distribution."""
+"""`--var NAME=RANGE`: a variable's interval, distribution or levels."""
 
 import math
 from typing import Any
 
-from polyquery.cli.formula import evaluate_constant
+from polyquery import Levels
 from polyquery.errors import BadValueError
+from polyquery.files.formula import evaluate_constant
 
-_FORMS = "as in --var speed=0:10 or --var mass=normal:5:0.2"
+_FORMS = "as in --var speed=0:10, --var mass=normal:5:0.2 or --var catalyst=Pt,Pd,Ni"
 _TWO_ARGUMENTS = {"uniform": "LO:HI", "normal": "MEAN:SD", "lognormal": "MEAN:SD"}
 
 
@@ -24,10 +25,27 @@ def parse_variables(texts: list[str]) -> dict[str, Any]:
         if name in domain:
             raise BadValueError(f"--var names {name!r} twice")
         try:
-            domain[name] = _extent([field.strip() for field in extent.split(":")])
+            domain[name] = (
+                _levels(extent) if _lists(extent) else _extent([it.strip() for it in extent.split(":")])
+            )
         except BadValueError as error:
             raise BadValueError(f"--var {text!r}: {error}") from None
     return domain
+
+
+def _lists(extent: str) -> bool:
+    """A range has a colon, and may have a comma inside a formula."""
+    return "," in extent and ":" not in extent
+
+
+def _levels(extent: str) -> Levels:
+    """Numbers if all are, and else categories. A name such as e or pi is a category, and no constant."""
+    texts = [text.strip() for text in extent.split(",")]
+    try:
+        numbers = [float(text) for text in texts]
+    except ValueError:
+        return Levels(texts)
+    return Levels([int(number) if number.is_integer() else number for number in numbers])
 
 
 def _extent(fields: list[str]) -> Any:

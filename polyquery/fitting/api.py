@@ -4,20 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from polyquery import _checks
 from polyquery._progress import Progress
 from polyquery._types import Seed
-from polyquery.errors import UnderdeterminedError, warn
+from polyquery.errors import BadTypeError, BadValueError, argument, collected_warnings
 from polyquery.fitting.arrays import NAN_POLICIES, read_arrays
+from polyquery.fitting.blocks import fit_in_blocks
 from polyquery.fitting.cautions import warn_if_of_little_use
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
-from polyquery.fitting.selection.aliasing import determined_terms
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.variables import inputs_of, space_of
+from polyquery.fitting.undetermined import fit_what_is_determined
+from polyquery.fitting.variables import fitted_space, inputs_of, name_of, without_blocks
 from polyquery.kernels.blas import quiet_blas
+from polyquery.models.record import FitRecord, SigmaKind
 from polyquery.regression.norm import UNSTATED_P, Norm
 from polyquery.regression.sampling.sketching import Effort, warn_if_unfinished
 from polyquery.result import Fit
@@ -35,6 +40,9 @@ def fit_data(
     powers: Any = None,
     interactions: int | None = None,
     domain: Any = None,
+    mixture: Any = None,
+    blocks: Any = None,
+    absolute_sigma: bool = False,
     method: str = "exact",
     rows: int | None = None,
     eps: float | None = None,
@@ -50,10 +58,12 @@ def fit_data(
     ----------
     x, y : array_like, shape (n,)
         The data. With k variables, x has shape (n, k), or is a dataframe or a dict of columns.
+        A column of texts, or a categorical one, holds categories.
         One x may hold dates or durations. Masked rows are left out. Memory maps, Dask arrays
         and Dask dataframe columns are read a block at a time. The fit remembers units and time zones.
     degree : int, optional
         From 0 to 2000. With several variables, the total degree, or a list or dict with one for each.
+        Among several, a variable with two values gets no square.
         If left out, it is chosen by cross-validation, which `prediction_error` allows for.
     p : float
         From 1 to inf. 1 resists outliers, 2 is least squares, and inf minimises the largest error.
@@ -63,21 +73,28 @@ def fit_data(
         Multiplies |r|^p, so 2 equals a repeated row and 0 leaves the row out.
     sigma : array_like, optional
         The uncertainty of each y, which divides r.
-    powers : list of int, "odd" or "even", optional
-        Use only these powers of x. [1, 2] is a parabola with no intercept. With several variables, rows of
-        exponents such as another fit's `terms`.
+    absolute_sigma : bool
+        Whether `sigma` is the size of the noise, as in SciPy's `curve_fit`. By default it gives only the
+        proportions, and the size comes from the residuals. It changes the error bars, and not the fit.
+    powers : list of int or str, "odd" or "even", optional
+        Use only these powers of x. [1, 2] is a parabola with no intercept. With several variables, names
+        such as ["1", "a", "b", "a*b", "a^2"], or rows of exponents such as another fit's `terms`.
     interactions : int, optional
         The most variables in one term. 1 gives an additive model.
     domain : optional
         As for `fit`. It must hold all x, whose range is the default. It does not change the fit, but `mean`,
-        `variance` and `sobol` refer to it.
+        `variance`, `sobol`, `maximum` and the coded units refer to it.
+    mixture : list of str, optional
+        The variables that add up to 1. They get Scheffé's terms, which have no constant and no squares.
+    blocks : array_like, optional
+        A label for each row, such as its day. A block only shifts y, and the fit is the average block's.
     method : {"exact", "sketch", "grouped", "lewis", "uniform"}
         All but the first solve on a sample, of `rows` rows or large enough to prove a gap of `eps`.
         See `lp_regression`.
     nan_policy : {"raise", "omit"}
         What a NaN, NaT or inf in a row leads to.
     alias_policy : {"raise", "omit"}
-        What a term leads to that the rows cannot determine, such as the square of a 0/1 column.
+        What a term leads to that the rows cannot determine, such as the product of two equal columns.
         "omit" leaves such terms out, with a warning.
     workers : int, optional
         Threads for large inputs, by default one a core. The result does not depend on it.
@@ -95,9 +112,9 @@ def fit_data(
     _checks.choice("nan_policy", nan_policy, NAN_POLICIES)
     _checks.choice("alias_policy", alias_policy, ("raise", "omit"))
     workers = None if workers is None else _checks.whole("workers", workers, 1)
-    inputs = inputs_of(x, y, sample_weight, sigma, domain)
-    with Progress(progress) as bar:
-        observer = _pass_counter(bar) if bar.is_on else None
+    sigma_kind = _sigma_kind(sigma, absolute_sigma, norm)
+    with collected_warnings() as warnings, Progress(progress) as bar:
+        inputs = inputs_of(x, y, sample_weight, sigma, domain, blocks)
         data, extent = read_arrays(
             inputs.x,
             inputs.y,
@@ -106,28 +123,46 @@ def fit_data(
             p=norm.p,
             nan_policy=nan_policy,
             workers=workers,
-            observer=observer,
+            observer=_pass_counter(bar) if bar.is_on else None,
         )
-        space = space_of(domain, extent, inputs)
+        data, extent = replace(data, sigma_kind=sigma_kind), without_blocks(extent, inputs)
+        space = fitted_space(domain, mixture, extent, inputs, data.rows)
         spec = Specification.checked(space, norm, degree, interactions=interactions, powers=powers)
+        solve = partial(_fitted, labels=inputs.blocks, solve=partial(fit_rows, effort=effort, rng=generator))
         with quiet_blas(data.rows.size, spec.least_terms):
-            try:
-                record = fit_rows(spec, data, effort, generator)
-            except UnderdeterminedError as error:
-                if alias_policy == "raise" or powers is not None or not spec.is_fixed:
-                    raise
-                record = fit_rows(_without_aliases(spec, data, error.problem), data, effort, generator)
-    warn_if_unfinished(record.converged, record.gap)
-    warn_if_of_little_use(record, spec, extent)
-    if note := _on_weights(data, sigma):
-        record = replace(record, message="; ".join(filter(None, [record.message, note])))
-    return Fit(record)
+            record = fit_what_is_determined(spec, data, extent, solve, alias_policy == "omit")
+    with collected_warnings() as cautions:
+        warn_if_unfinished(record.converged, record.gap)
+        warn_if_of_little_use(record, spec, extent)
+    message = "; ".join(filter(None, [record.message, _on_weights(data, sigma)]))
+    return Fit(record, message=message, response=name_of(y), warnings=(*warnings, *cautions))
 
 
-def _without_aliases(spec: Specification, data: Dataset, problem: str) -> Specification:
-    terms = determined_terms(spec, data)
-    warn(f"{problem}; fitted the {len(terms)} lowest terms that are determined")
-    return spec.with_terms(terms)
+def _sigma_kind(sigma: Any, is_absolute: Any, norm: Norm) -> SigmaKind:
+    if not isinstance(is_absolute, bool | np.bool_):
+        raise BadTypeError(argument("absolute_sigma") + f" must be True or False, got {is_absolute!r:.60}")
+    if is_absolute and sigma is None:
+        raise BadValueError(
+            argument("absolute_sigma") + " needs " + argument("sigma"), "give it, or drop both"
+        )
+    if is_absolute and norm.p != 2:
+        raise BadValueError(
+            argument("absolute_sigma")
+            + " has no meaning at "
+            + argument("p", norm.p)
+            + ", where the error bars depend on the shape of the noise too",
+            "drop it, or use " + argument("p", 2),
+        )
+    return None if sigma is None else "absolute" if is_absolute else "relative"
+
+
+def _fitted(
+    spec: Specification,
+    data: Dataset,
+    labels: list[str] | None,
+    solve: Callable[[Specification, Dataset], FitRecord],
+) -> FitRecord:
+    return fit_in_blocks(spec, data, labels, solve) if labels and len(labels) > 1 else solve(spec, data)
 
 
 def _on_weights(data: Dataset, sigma: Any) -> str:

@@ -64,7 +64,7 @@ def warn_if_of_little_use(record: FitRecord, spec: Specification, extent: Extent
 
 
 def _on_crowding(record: FitRecord) -> str:
-    if record.observations is None or record.model.space.clock is not None:
+    if record.observations is None or record.model.space.clock or record.model.space.categories:
         return ""
     low, middle, high = np.quantile(record.observations.rows.x, [0, 0.5, 1], axis=0)
     if not np.any((low > 0) & (middle - low < _CROWDED * (high - low))):

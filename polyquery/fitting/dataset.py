@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from polyquery._types import Floats
 from polyquery.analysis.replicates import Replicates
 from polyquery.kernels.passes import Chunk, Rows
+from polyquery.models.record import Observations, SigmaKind
 from polyquery.regression.norm import Norm
 
 
@@ -21,6 +22,7 @@ class Dataset:
     repeats: Floats | None = None  # the sample's sample_weight
     is_uneven: bool = False  # whether the rows' scales differ by orders of magnitude
     shares: Floats | None = None  # where the sample is a quadrature rule, the part of the domain of each row
+    sigma_kind: SigmaKind = None
 
     @staticmethod
     def of_scaled(x: Floats, y: Floats, scale: Floats, p: float, shares: Floats | None = None) -> Dataset:
@@ -40,6 +42,12 @@ class Dataset:
         """The sample, grouped by its x."""
         counts = self.repeats if self.shares is None else self.shares * len(self.shares)
         return Replicates.of(self.sample, counts, self.unit, norm)
+
+    def observations(self, loss: float, whitening: Floats | None, p: float) -> Observations:
+        """What a fit with this loss keeps of the rows."""
+        return Observations(
+            self.sample, self.repeats, self.total_weight, loss, whitening, self.unit, self.sigma_kind, p
+        )
 
     def error(self, loss: float, p: float) -> float:
         """The weighted mean that a loss on `rows` stands for."""

@@ -16,7 +16,7 @@ from polyquery.fitting.selection.shrinkage import Shrunk
 from polyquery.fitting.specification import Specification
 from polyquery.models.problems import model_problem
 from polyquery.models.protocol import Model
-from polyquery.models.record import FitRecord, Observations
+from polyquery.models.record import FitRecord
 from polyquery.regression.norm import Norm
 from polyquery.regression.sampling.pool import RowSampler
 from polyquery.regression.sampling.sketching import Effort, solve_with
@@ -52,8 +52,8 @@ def fit_rows(
 def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.Generator | None) -> FitRecord:
     rows, norm = data.rows, spec.norm
     if spec.space.interval is None and spec.powers is None:  # refuse too many terms before listing them
-        spec.limits.require_at_most(rows.size, f"the {rows.size:,} rows")
-    posed = model_problem(spec.space, spec.terms, spec.degree, rows, data.sample)
+        spec.require_at_most(rows.size, f"the {rows.size:,} rows")
+    posed = model_problem(spec.space, spec.terms, spec.degree, rows, data.sample, spec.are_monomials)
     draw = RowSampler(rows, posed.problem, posed.span, norm, effort, rng).draw
     answer = solve_with(posed.problem, norm, effort, draw, data.is_uneven)
     best, is_sampled = answer.optimum, answer.rows < rows.size
@@ -72,7 +72,7 @@ def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.G
         rows.size,
         gap=0.0 if is_exact else answer.gap,
         message=f"solved on a sample of {answer.rows:,} rows" if is_sampled else "",
-        observations=Observations(data.sample, data.repeats, data.total_weight, loss, whitening, data.unit),
+        observations=data.observations(loss, whitening, norm.p),
     )
 
 
@@ -99,6 +99,6 @@ def _of_shrunk(shrunk: Shrunk, data: Dataset) -> FitRecord:
         True,
         rows.size,
         gap=np.inf,
-        observations=Observations(rows, data.repeats, data.total_weight, loss, None, data.unit),
+        observations=data.observations(loss, None, norm.p),
         covariance=shrunk.covariance,
     )

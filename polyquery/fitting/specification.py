@@ -10,12 +10,15 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
-from polyquery.errors import BadValueError, argument
+from polyquery.errors import BadValueError, Text, UnderdeterminedError, argument
 from polyquery.fitting.powers import checked_powers
 from polyquery.fitting.weighting import Weighting
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
-from polyquery.models.terms import TermLimits
+from polyquery.models.mixtures import free_limits, scheffe_terms
+from polyquery.models.singular import singular_design
+from polyquery.models.terms import TermLimits, is_hierarchical
+from polyquery.regression.linalg import orthonormalise
 from polyquery.regression.norm import Norm
 
 MAX_BUDGET = 100_000
@@ -34,6 +37,7 @@ class Specification:
     tol: float | None = None
     weight: Weighting | None = None
     budget: int | None = None  # of a function's calls
+    are_powers_plain: bool = False  # whether `powers` are the user's own, and no orthonormal polynomials
 
     @staticmethod
     def checked(
@@ -50,11 +54,13 @@ class Specification:
         """The specification for a user's arguments."""
         together = None if interactions is None else _checks.whole("interactions", interactions, 1)
         limits = TermLimits.checked(degree, together, space)
+        if space.mixture:
+            _require_total(degree, together)
         spec = Specification(
             space,
             norm,
             limits,
-            None if degree is None else limits.each if np.iterable(degree) else limits.total,
+            None if degree is None else limits.degrees if np.iterable(degree) else limits.total,
             together,
             tol=None if tol is None else _checks.positive("tol", tol),
             weight=Weighting.checked(weight, space),
@@ -64,17 +70,19 @@ class Specification:
 
     def _with_powers(self, powers: Any) -> Specification:
         terms = checked_powers(powers, self.space, self.highest_degree, self.interactions)
-        if len(self.space) == 1 and len(terms) == terms.max() + 1:  # no power is missing
+        if (
+            len(self.space) == 1 and len(terms) == terms.max() + 1 and not self.space.categories
+        ):  # none is missing
             return replace(self.with_degree(len(terms) - 1), tol=self.tol)
         if self.tol is not None:
             raise BadValueError(
                 argument("tol") + " chooses the degree, which powers has fixed", "drop one of them"
             )
-        return self.with_terms(terms)
+        return replace(self.with_terms(terms), are_powers_plain=True)
 
     def with_degree(self, degree: int) -> Specification:
         """The same, fixed to all terms of this total degree."""
-        limits = TermLimits((degree,) * len(self.space), degree, self.limits.interactions)
+        limits = TermLimits.of_total(degree, self.limits.interactions, self.space)
         return replace(self, limits=limits, degree=degree, powers=None, tol=None)
 
     def fixed_at(self, degree: int) -> Specification:
@@ -83,7 +91,7 @@ class Specification:
 
     def with_terms(self, terms: Indices) -> Specification:
         """The same, fixed to just these terms."""
-        return replace(self.with_degree(int(terms.sum(axis=1).max())), powers=terms)
+        return replace(self.with_degree(int(self.space.orders(terms).max())), powers=terms)
 
     @property
     def is_fixed(self) -> bool:
@@ -100,16 +108,49 @@ class Specification:
         """The fewest coefficients that the fit can have. It lists no term, since there may be too many."""
         if not self.is_fixed:
             return 1
-        return self.limits.count() if self.powers is None else len(self.powers)
+        return self.limits.count() if self.powers is None and not self.space.mixture else len(self.terms)
+
+    def require_at_most(self, most: int, what: Text) -> None:
+        """Refuse a degree with more terms than `most`, which `what` explains."""
+        if not self.space.mixture:
+            self.limits.require_at_most(most, what)
+        elif self.least_terms > most:
+            free_limits(self.limits, self.space).require_at_most(most, what)
 
     @cached_property
     def terms(self) -> Indices:
         """Those of a fixed specification."""
-        return self.limits.listed() if self.powers is None else self.powers
+        if self.powers is not None:
+            return self.powers
+        return scheffe_terms(self.limits, self.space) if self.space.mixture else self.limits.listed()
 
-    def matrix(self, points: Floats) -> Floats:
-        """The terms at these points, as polynomials that are orthonormal over the domain."""
-        return self.space.matrix(points, self.terms)
+    @cached_property
+    def are_monomials(self) -> bool:
+        """Whether the terms are plain products of powers, which orthonormal ones cannot stand in for."""
+        return (self.are_powers_plain or bool(self.space.mixture)) and not is_hierarchical(self.terms)
+
+    def columns(self, points: Floats, slope_of: int | None = None) -> Floats:
+        """The terms at these points, a column for each, or their slopes in one variable."""
+        matrix = self.space.power_matrix if self.are_monomials else self.space.matrix
+        return matrix(points, self.terms, slope_of)
+
+    def matrix(self, points: Floats, slope_of: int | None = None) -> Floats:
+        """As `columns`, but combined into polynomials that are orthonormal over the domain or its region."""
+        columns = self.columns(points, slope_of)
+        return columns if self._whitening is None else columns @ self._whitening
+
+    @cached_property
+    def _whitening(self) -> Floats | None:
+        if self.space.region is None and not self.are_monomials:
+            return None
+        points, weights = self.space.rule
+        back = orthonormalise(self.columns(points) * np.sqrt(weights)[:, None])[1]
+        if back.shape[1] < len(self.terms):
+            clash = singular_design(self.space, self.terms, back.shape[1], points, self.columns).problem
+            raise UnderdeterminedError(
+                clash.replace("these points", "the allowed points", 1), "drop that term", parameter="degree"
+            )
+        return back
 
     @cached_property
     def interval(self) -> Interval:
@@ -117,3 +158,16 @@ class Specification:
         interval = self.space.interval
         assert interval is not None
         return interval
+
+
+def _require_total(degree: Any, interactions: int | None) -> None:
+    if np.iterable(degree):
+        raise BadValueError(
+            "with " + argument("mixture") + ", " + argument("degree") + " must be one total",
+            "or list the terms in " + argument("powers"),
+        )
+    if interactions == 1:
+        raise BadValueError(
+            argument("interactions", 1) + " has no meaning with " + argument("mixture"),
+            "give degree 1 for components that act alone",
+        )

@@ -12,48 +12,99 @@ from polyquery._types import Floats
 from polyquery._units import in_unit, unit_of
 from polyquery.errors import BadValueError, Phrase, argument
 from polyquery.fitting.arrays import Extent, real_column
+from polyquery.fitting.categories import code_columns, holds_text
 from polyquery.inputs import frames
+from polyquery.inputs.conditions import mixture_places, require_mixed
+from polyquery.inputs.coordinates import Units
 from polyquery.inputs.dates import Clock, zone_of
+from polyquery.inputs.discrete import discrete_variable
 from polyquery.inputs.interval import Interval
-from polyquery.inputs.space import Space, Units
+from polyquery.inputs.levels import Levels
+from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable, is_distribution
 from polyquery.kernels import cluster
+from polyquery.kernels.passes import Rows
+from polyquery.kernels.summaries import Span
 
 
 class Inputs(NamedTuple):
     """The arguments of `fit_data` as bare columns whose rows belong together, with their labels."""
 
-    x: Any
+    x: Any  # a category is the place of its level, and so is a block, in a last column
     y: Any
     sample_weight: Any
     sigma: Any
     names: tuple[str, ...] | None
     units: Units | None
     zone: str | None
+    levels: dict[int, Levels]  # of the columns that hold categories, by their places
+    blocks: list[str] | None
+    clock: Clock | None  # of dates that had to become numbers to stand beside the blocks
 
 
-def inputs_of(x: Any, y: Any, sample_weight: Any, sigma: Any, domain: Any) -> Inputs:
+def inputs_of(x: Any, y: Any, sample_weight: Any, sigma: Any, domain: Any, blocks: Any = None) -> Inputs:
     """The columns of x come in the domain's order, and sigma in the unit of y."""
     names = _names(x, domain)
-    parts = [x] if names is None else frames.columns(x, names, "x")
-    titles = (
-        [argument("x")] if len(parts) == 1 else [f"column {n!r} of " + argument("x") for n in names or ()]
+    parts = (
+        _unnamed_columns(x, domain, blocks is not None) if names is None else frames.columns(x, names, "x")
     )
+    titles = [f"column {name!r} of " + argument("x") for name in names or range(len(parts))]
+    titles = titles if len(parts) > 1 else [argument("x")]
     units, zone = Units(tuple(map(unit_of, parts)), unit_of(y)), zone_of(parts[0])
+    if names is None and len(parts) == 1 and (name := name_of(x)) and _is_scalar(domain):
+        names = (name,)
     given = dict(zip(map(str, titles), parts, strict=True))
-    *parts, y, sample_weight, sigma = frames.paired(
-        given | {"y": y, "sample_weight": sample_weight, "sigma": sigma}
+    given |= {"y": y, "sample_weight": sample_weight, "sigma": sigma, "blocks": blocks}
+    *parts, y, sample_weight, sigma, blocks = (frames.paired if blocks is None else frames.paired_in_memory)(
+        given
     )
-    parts = list(map(in_unit, titles, parts, units.x))
+    y, parts = in_unit("y", y, units.y), list(map(in_unit, titles, parts, units.x))
+    coded = code_columns(parts, titles, _declared(domain, len(parts)), blocks, y, sample_weight)
+    titles += [argument("blocks")] * (len(coded.columns) - len(titles))
     return Inputs(
-        parts[0] if len(parts) == 1 else _side_by_side(titles, parts),
-        in_unit("y", y, units.y),
+        coded.columns[0] if len(coded.columns) == 1 else _side_by_side(titles, coded.columns),
+        y,
         sample_weight,
         in_unit("sigma", sigma, units.y, is_difference=True),
         names,
         units if {*units.x, units.y} != {None} else None,
         zone,
+        coded.levels,
+        coded.blocks,
+        coded.clock,
     )
+
+
+def _is_scalar(domain: Any) -> bool:
+    return not isinstance(domain, Mapping) and not (isinstance(domain, list | tuple) and len(domain) == 1)
+
+
+def name_of(column: Any) -> str | None:
+    """That of a series, or of a frame's only column."""
+    if type(column) is np.ndarray:
+        return None
+    names = frames.column_names(column) or [getattr(column, "name", None)]
+    is_key = cluster.is_dask(column) and not hasattr(column, "to_dask_array")  # an array's name is a task's
+    return names[0] if len(names) == 1 and isinstance(names[0], str) and names[0] and not is_key else None
+
+
+def _declared(domain: Any, count: int) -> list[Any]:
+    """The domain's part for each column, as far as it has one."""
+    parts = list(domain.values()) if isinstance(domain, Mapping) else domain
+    parts = parts if isinstance(parts, list | tuple) else [parts]
+    return list(parts) if len(parts) == count else [None] * count
+
+
+def _unnamed_columns(x: Any, domain: Any, has_blocks: bool) -> list[Any]:
+    """An array stays whole, unless its columns must be treated one by one."""
+    parts = (
+        domain.values() if isinstance(domain, Mapping) else domain if isinstance(domain, list | tuple) else []
+    )
+    if not (has_blocks or holds_text(x) or any(isinstance(it, Levels) and it.are_categories for it in parts)):
+        return [x]
+    cells: Any = np.asarray(x, object) if holds_text(x) or not hasattr(x, "shape") else x
+    cells = cells.to_numpy() if hasattr(cells, "iloc") and cells.ndim == 2 else cells
+    return [cells[:, j] for j in range(cells.shape[1])] if len(cells.shape) == 2 else [x]
 
 
 def _names(x: Any, domain: Any) -> tuple[str, ...] | None:
@@ -80,22 +131,54 @@ def _side_by_side(titles: list[Phrase], parts: list[Any]) -> Any:
     return (np.ma.column_stack if any(map(np.ma.isMaskedArray, arrays)) else np.column_stack)(arrays)
 
 
-def space_of(domain: Any, extent: Extent, inputs: Inputs) -> Space:
+def without_blocks(extent: Extent, inputs: Inputs) -> Extent:
+    """That of the variables alone."""
+    if inputs.blocks is None or len(inputs.blocks) == 1:
+        return extent._replace(clock=extent.clock or inputs.clock)
+    low, high = (end[:-1] if len(end) > 2 else float(end[0]) for end in (extent.x.low, extent.x.high))
+    return Extent(inputs.clock, Span(low, high), extent.y)
+
+
+def fitted_space(domain: Any, mixture: Any, extent: Extent, inputs: Inputs, rows: Rows) -> Space:
+    """The space of a fit, against whose levels and mixture every row is checked."""
+    space = _space_of(domain, extent, inputs)
+    if any(variable.levels and not variable.is_category for variable in space.variables):
+        rows.sweep(lambda chunk: space.require_levels(chunk.x.reshape(chunk.size, -1)[:, : len(space)]))
+    return space if mixture is None else _with_mixture(space, mixture, rows)
+
+
+def _space_of(domain: Any, extent: Extent, inputs: Inputs) -> Space:
     """The space that `domain` describes, or else that of the data's ranges, with the columns' labels."""
     if extent.clock is not None and inputs.zone is not None:
         extent = extent._replace(clock=replace(extent.clock, zone=inputs.zone))
-    space = _named_space(domain, extent, inputs.names)
+    space = _named_space(domain, extent, inputs)
     if (units := inputs.units) is None:
         return space
     # The columns of one array share its unit.
     return replace(space, units=units._replace(x=units.x * (len(space) // len(units.x))))
 
 
-def _named_space(domain: Any, extent: Extent, names: tuple[str, ...] | None) -> Space:
-    corners = np.array([extent.x.low, extent.x.high]).reshape(2, -1)
+def _with_mixture(space: Space, mixture: Any, rows: Rows) -> Space:
+    """The space in which these variables add up to 1, as they must in every row."""
+    places = mixture_places(mixture, space.labels)
+    rows.sweep(lambda chunk: require_mixed(chunk.x, places, space.labels))
+    variables = list(space.variables)
+    for j in places:  # the interval around a constant column reaches too far, and rounding may
+        if variables[j].is_interval and variables[j].support[1] <= 1.5:
+            variables[j] = Variable.uniform(Interval(*np.clip(variables[j].support, 0, 1)), variables[j].name)
+    return replace(space, variables=tuple(variables)).restricted(None, places)
+
+
+def _named_space(domain: Any, extent: Extent, inputs: Inputs) -> Space:
+    corners, names = np.array([extent.x.low, extent.x.high]).reshape(2, -1), inputs.names
     if domain is None:
-        ranges = [Interval.around(*ends) for ends in corners.T.tolist()]
-        space = Space(tuple(Variable.uniform(each, clock=extent.clock) for each in ranges), len(ranges) == 1)
+        variables = [
+            discrete_variable(inputs.levels[j], None)
+            if j in inputs.levels
+            else Variable.uniform(Interval.around(*ends), clock=extent.clock)
+            for j, ends in enumerate(corners.T.tolist())
+        ]
+        space = Space(tuple(variables), len(variables) == 1)
     else:
         space = Space.checked(domain) if extent.clock is None else _space_of_times(domain, extent.clock)
         _require_holding(space, corners, domain)

@@ -1,73 +1,69 @@
-"""`Space`: the variables of a fit, whichever way the user has spelt its domain."""
+"""`Space`: the variables of a fit and their allowed region, however the user has spelt them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from polyquery import _checks
-from polyquery._types import Floats, Indices
-from polyquery._units import in_unit, unit_of
+from polyquery._types import Floats, Indices, Mask
 from polyquery.errors import BadTypeError, BadValueError, Text, argument
-from polyquery.inputs import frames
-from polyquery.inputs.dates import Clock, as_times
+from polyquery.inputs import conditions
+from polyquery.inputs.coordinates import Coordinates
+from polyquery.inputs.discrete import discrete_variable, listing
 from polyquery.inputs.interval import Interval
+from polyquery.inputs.levels import Levels
+from polyquery.inputs.region import Region, even_points, inside
 from polyquery.inputs.variable import MAX_DEGREE, Variable, is_distribution
 
 MAX_VARIABLES = 64
-
-
-class Units(NamedTuple):
-    """The physical units of the data that were fitted, by name. None stands for bare numbers."""
-
-    x: tuple[str | None, ...]
-    y: str | None
+_LEAST_ALLOWED = 64  # points of a region that must be found, for them to stand for it
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
-    """Independent variables. Inside the package, points are the rows of an (n, k) array.
+class Space(Coordinates):
+    """The variables are independent, unless there is a `region`.
 
-    Methods depend on what the variables are, as `interval` tells. How the user has spelt them, which is in
-    `is_scalar` and `names`, decides only the shapes that come in through `numbers` and go out by `shown`.
+    Methods depend on what the variables are, as `interval` tells, and never on how they were spelt.
     """
 
-    variables: tuple[Variable, ...]
-    is_scalar: bool = False  # a lone variable whose points have no axis of their own
-    column: str | None = None  # the name of the column that such a variable was read from
-    units: Units | None = None
+    region: Region | None = None
 
     @staticmethod
-    def checked(domain: Any) -> Space:
-        """The space that a user's argument describes."""
-        name = argument("domain")
-        if isinstance(domain, Mapping):
-            if not all(isinstance(key, str) and key for key in domain):
-                raise BadTypeError(
-                    "the keys of " + name + f" must be the variables' names, got {list(domain)!r}"
-                )
-            parts = [(part, key, argument(f"domain[{key!r}]")) for key, part in domain.items()]
-        elif _lists_variables(domain):
-            parts = [(part, None, argument(f"domain[{index}]")) for index, part in enumerate(domain)]
-        else:
-            return Space((Variable.checked(domain, None, name),), is_scalar=True)
-        if not 0 < len(parts) <= MAX_VARIABLES:
-            raise BadValueError(name + f" has {len(parts)} variables", f"give from 1 to {MAX_VARIABLES}")
-        return Space(tuple(Variable.checked(*part) for part in parts))
+    def checked(domain: Any, where: Any = None, mixture: Any = None) -> Space:
+        """The space that a user's arguments describe."""
+        domain = domain if mixture is None else conditions.with_components(domain, mixture)
+        return _box(domain).restricted(where, mixture)
 
-    def __len__(self) -> int:
-        return len(self.variables)
+    def restricted(self, where: Any, mixture: Any) -> Space:
+        """The same variables, in the region that a user's arguments describe."""
+        if where is None and mixture is None:
+            return self
+        space = replace(self, region=conditions.checked_region(self, where, mixture))
+        if (found := len(space.rule[0])) < _LEAST_ALLOWED:
+            raise BadValueError(
+                "the region that "
+                + argument("mixture" if where is None else "where")
+                + " allows is "
+                + ("too small a part of the domain" if found else "empty, or too thin to be found"),
+                "narrow the domain to it, or widen it; an equality leaves no room",
+            )
+        return space
 
     @cached_property
     def interval(self) -> Interval | None:
         """The interval, if the space is one variable spread evenly over it."""
-        return (
-            Interval(*self.variables[0].support) if len(self) == 1 and self.variables[0].is_uniform else None
-        )
+        is_plain = len(self) == 1 and self.variables[0].is_uniform and self.region is None
+        return Interval(*self.variables[0].support) if is_plain else None
+
+    @property
+    def mixture(self) -> tuple[int, ...]:
+        """The places of the variables that add up to 1."""
+        return () if self.region is None else self.region.mixture
 
     @property
     def highest_degree(self) -> int:
@@ -80,24 +76,9 @@ class Space:
         return self.is_scalar and self.variables[0].is_interval
 
     @property
-    def clock(self) -> Clock | None:
-        """That of a lone variable of dates or durations."""
-        return self.variables[0].clock
-
-    @property
-    def names(self) -> tuple[str, ...] | None:
-        names = tuple(variable.name for variable in self.variables if variable.name is not None)
-        return names or None
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return self.names or (("x",) if self.is_scalar else tuple(f"x{j + 1}" for j in range(len(self))))
-
-    @property
     def ranges(self) -> dict[str, tuple[Any, Any]]:
-        """The ends of each variable by its label, as times where it counts them."""
-        ends = (variable.given if variable.clock else variable.support for variable in self.variables)
-        return dict(zip(self.labels, ends, strict=True))
+        """The ends of each variable by its label: as times where it counts them, or its outer categories."""
+        return dict(zip(self.labels, map(_ends, self.variables), strict=True))
 
     @property
     def transforms(self) -> str:
@@ -121,98 +102,15 @@ class Space:
         parts = [{"name": variable.name, **variable.law} for variable in self.variables]
         return parts[0] if self.is_scalar else parts
 
-    def numbers(self, x: Any, name: str = "x") -> Floats:
-        """A user's points as an array whose last axis is the variables.
+    def allows(self, points: Floats) -> Mask:
+        """Which points lie in the domain, on its levels and in its region."""
+        return inside(self.variables, self.region, points)
 
-        Named columns may come in any order, and quantities in any unit. Messages call the points `name`.
-        """
-        if self.is_scalar:
-            return self._lone_numbers(x, name)[..., None]
-        if self.names:
-            x = frames.point_by_name(x, self.names) or x
-            if frames.column_names(x) is not None:
-                return self._named_numbers(x, self.names, name)
-        points = _checks.floats(
-            name, self._unnamed_in_units(x, name) if self.units and any(self.units.x) else x
-        )
-        if points.shape[-1:] != (len(self),):
-            raise BadValueError(
-                argument(name) + f" has shape {points.shape}, but there are {len(self)} variables",
-                "give a row a point",
-            )
-        return points
-
-    def _named_numbers(self, x: Any, names: tuple[str, ...], name: str) -> Floats:
-        if missing := [label for label in names if not frames.holds(x, label)]:
-            raise BadValueError(
-                argument(name) + f" lacks {', '.join(map(repr, missing))}", f"the variables are {names}"
-            )
-        titles = [f"column {label!r} of " + argument(name) for label in names]
-        parts = frames.paired_in_memory(
-            dict(zip(map(str, titles), frames.columns(x, names, name), strict=True))
-        )
-        columns = map(self._floats_in_unit, range(len(self)), titles, parts)
-        return np.stack(np.broadcast_arrays(*columns), axis=-1)
-
-    def _floats_in_unit(self, place: int, name: Text, values: Any) -> Floats:
-        """The values of the variable at this place, in its unit."""
-        return _checks.floats(
-            name, values if self.units is None else in_unit(name, values, self.units.x[place])
-        )
-
-    def _unnamed_in_units(self, x: Any, name: str) -> Any:
-        """Points whose last axis is the variables, with each variable in its own unit."""
-        if isinstance(x, list | tuple):
-            if any(isinstance(row, list | tuple) or np.ndim(row) for row in x):
-                return [self._unnamed_in_units(row, name) for row in x]
-            parts = list(x)
-        elif unit_of(x) is not None and x.shape:
-            parts = [x[..., j] for j in range(x.shape[-1])]
-        else:
-            return x
-        if len(parts) != len(self):  # the caller refuses it for its shape
-            return x
-        return np.stack([self._floats_in_unit(j, name, part) for j, part in enumerate(parts)], axis=-1)
-
-    def _lone_numbers(self, x: Any, name: str) -> Floats:
-        if self.column is not None and frames.holds(x, self.column):
-            # A frame of that column alone is an array of shape (n, 1), and its values have that shape.
-            (column,) = frames.columns(x, [self.column], name)
-            is_array = getattr(x, "shape", ())[1:] == (1,)
-            numbers = self._lone_numbers(column, name)
-            return numbers[:, None] if is_array else numbers
-        if self.clock is not None:
-            return self.clock.checked(name, x)
-        if type(x) is not float and unit_of(x) is None and as_times(x) is not None:
-            raise BadTypeError(
-                argument(name) + " holds dates or durations, but the domain holds numbers", "give numbers"
-            )
-        return self._floats_in_unit(0, name, x)
-
-    def listed(self, x: Any, name: str = "x") -> Floats:
-        """A user's list of one point or more, as rows."""
-        rows = self.numbers(x, name)
-        if rows.ndim != 2 or not len(rows):
-            raise BadValueError(
-                argument(name) + f" must list one point or more, but has shape {self.shown(rows).shape}"
-            )
-        return rows
-
-    def as_rows(self, points: Floats) -> Floats:
-        """Points of any shape, with or without an axis for a lone variable, as rows."""
-        return points.reshape(-1, len(self))
-
-    def shown(self, points: Floats) -> Floats:
-        """Points as the user sees them: a scalar variable has no axis of its own."""
-        return points[..., 0] if self.is_scalar else points
-
-    def shown_point(self, point: Sequence[float]) -> Any:
-        """One point as a float or a tuple."""
-        return float(point[0]) if self.is_scalar else tuple(map(float, point))
-
-    def by_name(self, values: Floats) -> Any:
-        """A value for each variable: as a dict if they have names, and else as the array."""
-        return dict(zip(self.names, values.tolist(), strict=True)) if self.names else values
+    @cached_property
+    def rule(self) -> tuple[Floats, Floats]:
+        """Some thousands of allowed points that stand for the space, and their weights, which add up to 1."""
+        points = _checks.frozen(even_points(self.variables, self.region))
+        return points, np.ones(len(points)) / len(points)
 
     def require_inside(self, points: Floats, name: str = "x", are_rows: bool = True) -> None:
         for label, variable, column in zip(self.labels, self.variables, points.T, strict=True):
@@ -225,18 +123,106 @@ class Space:
                     argument(name) + f"{place}, outside the domain ({low}, {high})",
                     "widen it, or drop the point",
                 )
+        self.require_levels(points, name)
+
+    def require_levels(self, points: Floats, name: str = "x") -> None:
+        for label, variable, column in zip(self.labels, self.variables, points.T, strict=True):
+            if (codes := variable.codes) is not None and len(strays := np.setdiff1d(column, codes)):
+                raise BadValueError(
+                    argument(name) + f" has {label} = {strays[0]}, which is an unknown level",
+                    f"the levels are {listing(variable.law['levels'])}",
+                )
+
+    def require_mixed(self, points: Floats) -> None:
+        if self.mixture:
+            conditions.require_mixed(points, self.mixture, self.labels)
+
+    # Terms, which are rows of exponents. That of a category is the place of a level.
+
+    def degrees(self, terms: Indices) -> Indices:
+        """The degree of each term in each variable. A category counts 1, whatever its level."""
+        return np.where([variable.is_category for variable in self.variables], terms > 0, terms)
+
+    def orders(self, terms: Indices) -> Indices:
+        """The total degree of each term."""
+        return self.degrees(terms).sum(axis=1)
+
+    def term_names(self, terms: Indices) -> list[str]:
+        """Such as "1", "Time*Temp", "Time^2" and "catalyst[Pd]"."""
+        labels = (self.column,) if self.column else self.labels
+        return [
+            "*".join(
+                _factor_name(*parts) for parts in zip(self.variables, labels, term, strict=True) if parts[2]
+            )
+            or "1"
+            for term in terms.tolist()
+        ]
 
     def matrix(self, points: Floats, terms: Indices, slope_of: int | None = None) -> Floats:
         """The orthonormal polynomials with these exponents as columns, or their slopes in one variable."""
+        return self._products(points, terms, slope_of, _orthonormal)
+
+    def power_matrix(self, points: Floats, terms: Indices, slope_of: int | None = None) -> Floats:
+        """As `matrix`, for products of the variables' `plain_powers`."""
+        return self._products(points, terms, slope_of, lambda variable, *rest: variable.plain_powers(*rest))
+
+    def _products(
+        self, points: Floats, terms: Indices, slope_of: int | None, table: Callable[..., Floats]
+    ) -> Floats:
         values = np.ones((len(terms), len(points)))
         for j, (variable, exponents) in enumerate(zip(self.variables, terms.T, strict=True)):
             if j == slope_of:
-                values *= variable.slopes(points[:, j], int(exponents.max()))[exponents]
+                values *= table(variable, points[:, j], int(exponents.max()), True)[exponents]
             elif len(used := np.flatnonzero(exponents)):
-                values[used] *= variable.table(points[:, j], int(exponents.max()))[exponents[used]]
+                values[used] *= table(variable, points[:, j], int(exponents.max()), False)[exponents[used]]
         return values.T
+
+
+def _orthonormal(variable: Variable, x: Floats, degree: int, are_slopes: bool) -> Floats:
+    return variable.slopes(x, degree) if are_slopes else variable.table(x, degree)
+
+
+def _factor_name(variable: Variable, label: str, exponent: int) -> str:
+    if variable.is_category:
+        return f"{label}[{variable.law['levels'][exponent]}]"
+    return label + f"^{exponent}" * (exponent > 1)
+
+
+def _ends(variable: Variable) -> tuple[Any, Any]:
+    if variable.is_category:
+        return variable.law["levels"][0], variable.law["levels"][-1]
+    return variable.given if variable.clock else variable.support
+
+
+def _box(domain: Any) -> Space:
+    name = argument("domain")
+    if isinstance(domain, Mapping):
+        if not all(isinstance(key, str) and key for key in domain):
+            raise BadTypeError("the keys of " + name + f" must be the variables' names, got {list(domain)!r}")
+        parts = [(part, key, argument(f"domain[{key!r}]")) for key, part in domain.items()]
+    elif _lists_variables(domain):
+        parts = [(part, None, argument(f"domain[{index}]")) for index, part in enumerate(domain)]
+    else:
+        return Space((_variable(domain, None, name),), is_scalar=True)
+    if not 0 < len(parts) <= MAX_VARIABLES:
+        raise BadValueError(name + f" has {len(parts)} variables", f"give from 1 to {MAX_VARIABLES}")
+    return Space(tuple(_variable(*part) for part in parts))
+
+
+def _variable(part: Any, name: str | None, label: Text) -> Variable:
+    if isinstance(part, Levels):
+        return discrete_variable(part, name)
+    if isinstance(part, list | tuple) and (len(part) > 2 or any(isinstance(item, str) for item in part)):
+        raise BadTypeError(
+            argument(label)
+            + f" must be a pair (lo, hi) or a frozen scipy.stats distribution, got {part!r:.80}",
+            "if these are the only values, give them as Levels",
+        )
+    return Variable.checked(part, name, label)
 
 
 def _lists_variables(domain: Any) -> bool:
     is_list = isinstance(domain, Sequence) or (isinstance(domain, np.ndarray) and domain.ndim > 0)
-    return is_list and any(is_distribution(part) or isinstance(part, Set) or np.ndim(part) for part in domain)
+    return is_list and any(
+        is_distribution(part) or isinstance(part, Set | Levels) or np.ndim(part) for part in domain
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,13 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json
+from polyquery.inputs.coordinates import Units
 from polyquery.inputs.dates import Clock
+from polyquery.inputs.discrete import discrete_variable
 from polyquery.inputs.interval import Interval
-from polyquery.inputs.space import MAX_VARIABLES, Space, Units
+from polyquery.inputs.levels import Levels
+from polyquery.inputs.region import Region
+from polyquery.inputs.space import MAX_VARIABLES, Space
 from polyquery.inputs.variable import TRANSFORMS, Variable
 
 
@@ -91,12 +95,16 @@ def stored_variable(variable: Variable, degree: int) -> dict[str, Any]:
         "scale": float(variable.scale),
         "shifts": variable.shifts[: _steps(degree)].tolist(),
         "lengths": variable.lengths[: _steps(degree)].tolist(),
-    }
+    } | ({} if variable.clock is None else {"time": stored_clock(variable.clock)})
 
 
 def read_variable(field: Field, degree: int) -> Variable:
     if (law := field["distribution"].optional(read_law)) is None:
         law = {"interval": list(read_interval(field["domain"]))}
+    if "levels" in law:
+        return _read_discrete(field, law, degree)
+    if "time" in field.entries():
+        return timed_variable(field)
     low, high = (end.extended() for end in field["domain"].items(2))
     field["domain"].require(low < high, "ascend")
     field["scale"].require(field["scale"].number() > 0, "be above 0")
@@ -116,8 +124,27 @@ def read_variable(field: Field, degree: int) -> Variable:
     return variable
 
 
+def timed_variable(field: Field) -> Variable:
+    """An interval, whose numbers may count time."""
+    interval, clock = read_interval(field["domain"]), field["time"].optional(read_clock)
+    try:
+        return Variable.uniform(interval, field["name"].optional(Field.text), clock)
+    except OverflowError:
+        raise BadValueError(f"{field['domain'].place} is too long for a span of time") from None
+
+
+def _read_discrete(field: Field, law: dict[str, Any], degree: int) -> Variable:
+    variable = discrete_variable(Levels(law["levels"]), field["name"].optional(Field.text))
+    field["distribution"].require(degree <= variable.highest_degree, "have more levels than the degree")
+    shifts, lengths, steps = variable.shifts.copy(), variable.lengths.copy(), _steps(degree)
+    shifts[:steps], lengths[:steps] = field["shifts"].array(steps), read_positive(field["lengths"], steps)
+    return replace(variable, shifts=shifts, lengths=lengths)
+
+
 def read_law(field: Field, key: str = "family") -> dict[str, Any]:
     """`Variable.law`, from a field that has the family's name under `key`."""
+    if "levels" in field.entries():
+        return {"levels": list(Levels(item.value for item in field["levels"].items()).values)}
     if (family := field[key].optional(Field.text)) is None:
         return {"distribution": None, "quartiles": field["quartiles"].array(3).tolist()}
     parameters = {name: as_json(value.extended()) for name, value in field["parameters"].entries().items()}
@@ -137,6 +164,8 @@ def _from_law(law: Mapping[str, Any]) -> Any:
     """One variable's interval or frozen distribution."""
     if "interval" in law:
         return tuple(law["interval"])
+    if "levels" in law:
+        return Levels(law["levels"])
     from scipy import stats
 
     family = getattr(stats, law["distribution"] or "", None)
@@ -198,3 +227,29 @@ def _read_part(field: Field) -> Any:
     if "interval" in field.entries():
         return read_interval(field["interval"])
     return _from_law(read_law(field, "distribution"))
+
+
+def stored_region(space: Space, extra_points: Floats | None = None) -> dict[str, Any] | None:
+    """A function cannot be stored, so it is replaced by the space's rule and those extra points it allows."""
+    if (region := space.region) is None:
+        return None
+    fields = {"mixture": list(region.mixture), "where": region.formula, "allowed": None, "drawn": 0}
+    if region.formula is not None or (region.test is None and region.listed is None):
+        return fields
+    points = space.rule[0]
+    if region.listed is None and extra_points is not None:
+        points = np.vstack([points, np.unique(extra_points[space.allows(extra_points)], axis=0)])
+    allowed = points if region.listed is None else region.listed
+    return fields | {"allowed": allowed.tolist(), "drawn": len(space.rule[0])}
+
+
+def with_stored_region(space: Space, field: Field) -> Space:
+    if field.value is None:
+        return space
+    mixture = [item.whole(len(space) - 1) for item in field["mixture"].items()]
+    if field["allowed"].value is None:
+        return space.restricted(field["where"].optional(Field.text), mixture or None)
+    listed = field["allowed"].array(None, len(space))
+    field["drawn"].require(field["drawn"].whole(len(listed)) > 0, "be above 0")
+    space.require_inside(listed, field["allowed"].place)
+    return replace(space, region=Region(tuple(mixture), listed=listed, drawn=field["drawn"].whole()))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Set
+from collections.abc import Set
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -52,6 +52,8 @@ class Variable:
     clock: Clock | None = None  # turns dates or durations into the numbers that the other fields refer to
     rule: tuple[Floats, Floats] | None = None  # the `quadrature`, which takes seconds for some distributions
 
+    is_category: ClassVar[bool] = False
+
     @staticmethod
     def checked(domain: Any, name: str | None, label: Text) -> Variable:
         """The variable for a user's interval or frozen distribution, which messages call `label`."""
@@ -61,7 +63,8 @@ class Variable:
             return Variable.uniform(Interval.checked(domain, label), name)
         if not hasattr(domain, "pdf"):
             raise BadTypeError(
-                argument(label) + " is a discrete distribution", "give a continuous one, or an interval"
+                argument(label) + " is a discrete distribution",
+                "give a continuous one, an interval, or Levels",
             )
         if hasattr(domain, "freeze") and getattr(domain, "shapes", None):
             raise BadTypeError(
@@ -95,7 +98,22 @@ class Variable:
     @property
     def is_uniform(self) -> bool:
         """Whether it is spread evenly, be it as an interval or as a uniform distribution."""
-        return self.is_interval or self.law["distribution"] == "uniform"
+        return self.is_interval or self.law.get("distribution") == "uniform"
+
+    @property
+    def levels(self) -> tuple[Any, ...] | None:
+        """The only values that it takes, if they are few: numbers, or the texts of categories."""
+        return tuple(self.law["levels"]) if "levels" in self.law else None
+
+    @property
+    def codes(self) -> Floats | None:
+        """The `levels` as they stand in points."""
+        return self.quadrature()[0] if "levels" in self.law else None
+
+    @property
+    def highest_degree(self) -> int:
+        """That which its values can carry."""
+        return min(len(self.law["levels"]) - 1, MAX_DEGREE) if "levels" in self.law else _checks.MAX_DEGREE
 
     def argument_text(self, label: str) -> str:
         """The argument of a variable with a transform, such as "log(x/2)"."""
@@ -129,6 +147,25 @@ class Variable:
         )
         return slopes * (TRANSFORMS[self.transform][1]((x - self.centre) / self.scale) / self.scale)
 
+    @property
+    def reach(self) -> float:
+        """A power of two near the largest size of what `plain_powers` raises."""
+        ends = np.array(self.window)
+        return 2.0 ** round(
+            math.log2(np.abs(ends if self.transform == "linear" else self.argument(ends)).max())
+        )
+
+    def plain_powers(self, x: Floats, degree: int, are_slopes: bool = False) -> Floats:
+        """As `table` or `slopes`, for powers of x / `reach`. With a transform, they are of u / `reach`."""
+        is_linear, exponents = self.transform == "linear", np.arange(degree + 1)[:, None]
+        base = (x if is_linear else self.argument(x)) / self.reach
+        if not are_slopes:
+            return base**exponents
+        inner = (
+            1.0 if is_linear else TRANSFORMS[self.transform][1]((x - self.centre) / self.scale) / self.scale
+        )
+        return exponents * base ** np.maximum(exponents - 1, 0) * (inner / self.reach)
+
     def monomials(self, degree: int, offset: float = 0.0, factor: float = 1.0) -> Floats:
         """In row k, the coefficients of P_k in ascending powers of v, where u = offset + factor · v."""
         rows = np.zeros((degree + 1, degree + 1), np.longdouble)
@@ -146,10 +183,19 @@ class Variable:
         masses = np.sin(angles) + 1 / _NODES
         return Interval(*self.support).from_unit(-np.cos(angles)), masses / masses.sum()
 
+    def at_shares(self, shares: Floats) -> Floats:
+        """The values below which these shares of its mass lie."""
+        if self.is_uniform:
+            return Interval(*self.support).from_unit(2 * shares - 1)
+        x, masses = self.quadrature()
+        if "levels" in self.law:
+            return x[np.minimum((shares * len(x)).astype(int), len(x) - 1)]
+        return np.interp(shares, np.cumsum(masses) - masses / 2, x)
+
     @property
     def window(self) -> Interval:
         """The interval, or four standard deviations of u on either side of its mean."""
-        if self.is_uniform:
+        if self.is_uniform or "levels" in self.law:
             return Interval(*self.support)
         ends = self.from_argument(self.shifts[0] + 4 * self.lengths[0] * np.array([-1, 1]))
         return Interval(*np.clip(np.sort(ends), *self.support).tolist())
@@ -165,9 +211,8 @@ def _interval_between(values: Set[Any] | range, label: Text) -> Interval:
     interval = Interval.checked((low, high), label)
     warn(
         f"{label} is {values!r}, which is taken as the whole interval from {low:g} to {high:g}; write "
-        f"({low:g}, {high:g}) if you mean that. A variable with only these two values will be `Levels`, "
-        "which does not exist yet. Until then, give `plan` the allowed points as `candidates`, or fit "
-        "each value on its own",
+        f"({low:g}, {high:g}) if you mean that. For a variable with only these two values, write "
+        f"`Levels([{low:g}, {high:g}])`",
         "levels",
     )
     return interval
@@ -204,25 +249,25 @@ def _from_distribution(
         ):
             transform, centre, scale = "log", low, median - low
     x, masses = _quadrature(distribution)
-    shifts, lengths = np.array(list(_stieltjes(TRANSFORMS[transform][0]((x - centre) / scale), masses))).T
+    shifts, lengths = recurrence(TRANSFORMS[transform][0]((x - centre) / scale), masses, MAX_DEGREE)
     rule = _checks.frozen(x), _checks.frozen(masses)
     return Variable(
         name, (low, high), transform, centre, scale, shifts, lengths, law, distribution, rule=rule
     )
 
 
-def _stieltjes(u: Floats, masses: Floats) -> Iterator[tuple[float, float]]:
-    """The recurrence of the polynomials that are orthonormal under a discrete measure, by Lanczos' method."""
-    vectors = np.zeros((MAX_DEGREE + 1, len(u)))
+def recurrence(u: Floats, masses: Floats, degree: int) -> tuple[Floats, Floats]:
+    """The shifts and lengths of the polynomials that are orthonormal under a discrete measure (Lanczos)."""
+    vectors, shifts, lengths = np.zeros((degree + 1, len(u))), np.empty(degree), np.empty(degree)
     vectors[0] = np.sqrt(masses)
-    for k in range(MAX_DEGREE):
+    for k in range(degree):
         vector = u * vectors[k]
-        shift = float(vector @ vectors[k])
+        shifts[k] = float(vector @ vectors[k])
         for _ in range(2):
             vector -= (vectors[: k + 1] @ vector) @ vectors[: k + 1]
-        length = float(np.linalg.norm(vector))
-        vectors[k + 1] = vector / length
-        yield shift, length
+        lengths[k] = np.linalg.norm(vector)
+        vectors[k + 1] = vector / lengths[k]
+    return shifts, lengths
 
 
 def _law(distribution: Any, quartiles: Floats) -> dict[str, Any]:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from polyquery.files.fields import Field
+from polyquery.models.monomial import MonomialModel
 from polyquery.models.newton import NewtonModel
 from polyquery.models.orthonormal import OrthonormalModel
 from polyquery.models.protocol import Model
 
-KINDS: dict[str, type[Model]] = {kind.kind: kind for kind in (NewtonModel, OrthonormalModel)}
+KINDS: dict[str, type[Model]] = {kind.kind: kind for kind in (NewtonModel, OrthonormalModel, MonomialModel)}
 
 
 def stored_model(model: Model) -> dict[str, Any]:

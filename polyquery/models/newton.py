@@ -14,13 +14,11 @@ from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.errors import BadValueError
 from polyquery.files.fields import Field
 from polyquery.inputs import stored
 from polyquery.inputs.centring import UNSHIFTED, Frames, round_frame
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
-from polyquery.inputs.variable import Variable
 from polyquery.models.precision import form_tolerance
 from polyquery.models.protocol import Model, VarianceParts, read_degree
 from polyquery.models.schemes.draft import Draft, sum_of_products, used_terms
@@ -223,13 +221,9 @@ def _gauss(count: int) -> tuple[Floats, Floats]:
 
 
 def _read_space(field: Field) -> Space:
-    interval, clock = stored.read_interval(field["domain"]), field["time"].optional(stored.read_clock)
-    try:
-        variable = Variable.uniform(interval, field["name"].optional(Field.text), clock)
-    except OverflowError:
-        raise BadValueError(f"{field['domain'].place} is too long for a span of time") from None
+    variable = stored.timed_variable(field)
     if (law := field["distribution"].optional(stored.read_law)) is not None:
-        field["distribution"].require(law["distribution"] == "uniform", "be uniform, or null")
+        field["distribution"].require(law.get("distribution") == "uniform", "be uniform, or null")
         variable = replace(variable, law=law, given=stored.rebuilt(law, variable.support))
     return stored.read_space([variable], field["name"], field["scalar"])
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,13 +14,14 @@ from polyquery._types import Floats, Indices
 from polyquery.files.fields import Field
 from polyquery.inputs import stored
 from polyquery.inputs.centring import UNSHIFTED, Frames
+from polyquery.inputs.space import Space
 from polyquery.inputs.variable import MAX_DEGREE, Variable
 from polyquery.models.precision import form_tolerance
 from polyquery.models.protocol import Model, VarianceParts, read_degree
 from polyquery.models.schemes.draft import Draft, sum_of_products, used_terms
 from polyquery.models.schemes.expressions import Expression, Scheme, product, quotient, total
 from polyquery.models.schemes.names import Names
-from polyquery.models.terms import graded, just_below
+from polyquery.models.terms import graded, is_hierarchical
 
 _ENTRIES_AT_ONCE = 1 << 19  # of the basis matrix, while evaluating
 _CHECK_POINTS = 600
@@ -43,14 +44,7 @@ class OrthonormalModel(Model):
 
     def _evaluate(self, points: Floats, slope_of: int | None = None) -> Floats:
         used = (self.coefficients != 0) | ~self.terms.any(axis=1)
-        values, step = np.empty(len(points)), max(_ENTRIES_AT_ONCE // int(used.sum()), 256)
-        for start in range(0, len(points), step):
-            part = points[start : start + step]
-            terms = self.space.matrix(part, self.terms[used], slope_of).T
-            # Adding in a fixed order gives the same bits for a point in any batch, on any machine.
-            sums = sum(factor * term for factor, term in zip(self.coefficients[used], terms, strict=True))
-            values[start : start + step] = np.where(np.isnan(part).any(axis=1), np.nan, sums)
-        return values
+        return summed_terms(self.space.matrix, self.terms[used], self.coefficients[used], points, slope_of)
 
     def mean(self) -> float:
         return float(self.coefficients[0])
@@ -79,7 +73,8 @@ class OrthonormalModel(Model):
         return points, np.ones(len(points))
 
     def chebyshev(self) -> tuple[Chebyshev, float] | None:
-        if len(self.space) > 1 or (variable := self.space.variables[0]).transform != "linear":
+        variable = self.space.variables[0]
+        if len(self.space) > 1 or variable.transform != "linear" or variable.is_category:
             return None
         return Chebyshev.interpolate(lambda x: self(x[:, None]), int(self.terms.max()), variable.window), 0.0
 
@@ -105,7 +100,7 @@ class OrthonormalModel(Model):
             (centre, radius), ends = frames[j] if frames else UNSHIFTED, np.array(variable.window)
             is_linear = variable.transform == "linear"
             reaches.append(np.abs((ends - centre) / radius if is_linear else variable.argument(ends)).max())
-        return self.terms @ np.log(reaches)
+        return self.terms @ np.where([v.is_category for v in self.space.variables], 0, np.log(reaches))
 
     def _own_schemes(self, names: Names, is_inline: bool) -> Iterator[Scheme]:
         yield self.basis_sum(names, is_inline)
@@ -115,35 +110,61 @@ class OrthonormalModel(Model):
         terms, variables = used_terms(self.terms, self.coefficients), self.space.variables
         degrees = np.max([term for term, _ in terms] or self.terms[:1], axis=0).tolist()
         draft = Draft(self.space, names, [(variable.centre, variable.scale) for variable in variables])
-        define = _from_roots if is_inline else _by_recurrence
-        bases = [define(draft, names, j, variables[j], degree) for j, degree in enumerate(degrees)]
+        of_number = _from_roots if is_inline else _by_recurrence
+        bases = [
+            (_from_levels if variable.is_category else of_number)(draft, names, j, variable, degree)
+            for j, (variable, degree) in enumerate(zip(variables, degrees, strict=True))
+        ]
         return draft.finished(sum_of_products(terms, bases))
 
     def stored(self) -> dict[str, Any]:
-        degrees = self.terms.max(axis=0).tolist()
-        return {
-            "scalar": self.space.is_scalar,
-            "variables": list(map(stored.stored_variable, self.space.variables, degrees)),
-            "degree": np.asarray(self.degree).tolist(),
-            "terms": self.terms.tolist(),
-            "coefficients": self.coefficients.tolist(),
-        }
+        return stored_terms(self)
 
     @classmethod
     def from_stored(cls, field: Field) -> Self:
-        listed = stored.variable_fields(field["variables"])
-        terms = _read_terms(field["terms"], len(listed))
-        variables = list(map(stored.read_variable, listed, terms.max(axis=0).tolist()))
-        return cls(
-            stored.read_space(variables, field["variables"], field["scalar"]),
-            terms,
-            field["coefficients"].array(len(terms)),
-            read_degree(field["degree"], terms, MAX_DEGREE),
-        )
+        terms = _read_exponents(field["terms"], len(stored.variable_fields(field["variables"])))
+        field["terms"].require(is_hierarchical(terms), "hold every term that divides one of them")
+        return cls(*read_terms(field))
+
+
+def summed_terms(
+    matrix: Callable[..., Floats], terms: Indices, coefficients: Floats, points: Floats, slope_of: int | None
+) -> Floats:
+    values, step = np.empty(len(points)), max(_ENTRIES_AT_ONCE // len(terms), 256)
+    for start in range(0, len(points), step):
+        part = points[start : start + step]
+        columns = matrix(part, terms, slope_of).T
+        # Adding in a fixed order gives the same bits for a point in any batch, on any machine.
+        sums = sum(factor * column for factor, column in zip(coefficients, columns, strict=True))
+        values[start : start + step] = np.where(np.isnan(part).any(axis=1), np.nan, sums)
+    return values
+
+
+def stored_terms(model: Model) -> dict[str, Any]:
+    """The fields of a model that has nothing but its space, its terms and their coefficients."""
+    degrees = model.terms.max(axis=0).tolist()
+    return {
+        "scalar": model.space.is_scalar,
+        "variables": list(map(stored.stored_variable, model.space.variables, degrees)),
+        "degree": np.asarray(model.degree).tolist(),
+        "terms": model.terms.tolist(),
+        "coefficients": model.coefficients.tolist(),
+    }
+
+
+def read_terms(field: Field) -> tuple[Space, Indices, Floats, Any]:
+    listed = stored.variable_fields(field["variables"])
+    terms = _read_exponents(field["terms"], len(listed))
+    variables = list(map(stored.read_variable, listed, terms.max(axis=0).tolist()))
+    space = stored.read_space(variables, field["variables"], field["scalar"])
+    degree = read_degree(field["degree"], space.degrees(terms), MAX_DEGREE)
+    return space, terms, field["coefficients"].array(len(terms)), degree
 
 
 def _across(variable: Variable, shares: Floats) -> Floats:
     """Points at these shares of the way across the variable's window, as its argument sees it."""
+    if variable.levels is not None:
+        return variable.at_shares(shares)
     low, high = variable.argument(np.array(variable.window))
     return variable.from_argument(low + (high - low) * shares)
 
@@ -158,6 +179,14 @@ def _by_recurrence(draft: Draft, names: Names, j: int, variable: Variable, degre
     return basis
 
 
+def _from_levels(draft: Draft, names: Names, j: int, variable: Variable, degree: int) -> list[Expression]:
+    basis: list[Expression] = [1.0]
+    for k, row in enumerate(variable.monomials(degree).astype(float).tolist()[1:], 1):
+        parts = (product(value, *draft.factors(j, level)) for level, value in enumerate(row))
+        basis.append(draft.assign(names.basis(j, k), total(*parts)))
+    return basis
+
+
 def _from_roots(draft: Draft, names: Names, j: int, variable: Variable, degree: int) -> list[Expression]:
     basis: list[Expression] = [1.0]
     for k in range(1, degree + 1):
@@ -168,12 +197,10 @@ def _from_roots(draft: Draft, names: Names, j: int, variable: Variable, degree: 
     return basis
 
 
-def _read_terms(field: Field, count: int) -> Indices:
+def _read_exponents(field: Field, count: int) -> Indices:
     numbers = field.array(None, count)
     field.require(np.isin(numbers, range(MAX_DEGREE + 1)).all(), f"hold whole numbers up to {MAX_DEGREE}")
     terms = numbers.astype(np.intp)
     known = set(map(tuple, terms.tolist()))
     field.require(np.array_equal(terms, graded(known)), "be distinct, and in graded order")
-    divisors = (low for term in known for low in just_below(term))
-    field.require(known.issuperset(divisors), "hold every term that divides one of them")
     return terms

@@ -17,9 +17,11 @@ from polyquery._types import Floats, Indices
 from polyquery.errors import UnderdeterminedError
 from polyquery.inputs.space import Space
 from polyquery.kernels.passes import Chunk, Rows
+from polyquery.models.monomial import MonomialModel
 from polyquery.models.newton import NewtonModel
 from polyquery.models.orthonormal import OrthonormalModel
 from polyquery.models.protocol import Model
+from polyquery.models.singular import singular_design
 from polyquery.models.terms import closure
 from polyquery.regression.features import computed_problem
 from polyquery.regression.newton_basis import NewtonBasis, leja_basis
@@ -46,13 +48,16 @@ class ModelProblem:
         return coefficients if self.back is None else self.back @ coefficients
 
 
-def model_problem(space: Space, terms: Indices, degree: Any, rows: Rows, sample: Chunk) -> ModelProblem:
+def model_problem(
+    space: Space, terms: Indices, degree: Any, rows: Rows, sample: Chunk, are_monomials: bool = False
+) -> ModelProblem:
     """The problem of fitting these terms to the rows, of which `sample` is a part or all.
 
     The x of rows has no axis for a lone variable. `degree` is what the model reports as its own.
+    The terms of several variables are orthonormal polynomials, unless they `are_monomials`.
     """
     if space.interval is None:
-        return _orthonormal_terms(space, terms, degree, rows)
+        return _products(space, terms, degree, rows, sample, are_monomials)
     if len(terms) == terms.max() + 1:
         return _all_powers(space, terms, degree, rows)
     return _some_powers(space, tuple(terms[:, 0].tolist()), degree, rows, sample)
@@ -63,7 +68,7 @@ def model_of(space: Space, terms: Indices, coefficients: Floats) -> tuple[Model,
     closed, places = closure(terms)
     values = np.zeros(len(closed))
     values[places] = coefficients
-    return OrthonormalModel(space, closed, values, int(closed.sum(axis=1).max())), places
+    return OrthonormalModel(space, closed, values, int(space.orders(closed).max())), places
 
 
 def _all_powers(space: Space, terms: Indices, degree: Any, rows: Rows) -> ModelProblem:
@@ -135,26 +140,30 @@ def _basis_for(powers: tuple[int, ...], sample: Chunk) -> NewtonBasis:
     return NewtonBasis(nodes, gains)
 
 
-def _orthonormal_terms(space: Space, chosen: Indices, degree: Any, rows: Rows) -> ModelProblem:
-    """The terms that divide the chosen ones are in the model too, with the coefficient 0."""
+def _products(
+    space: Space, chosen: Indices, degree: Any, rows: Rows, sample: Chunk, are_monomials: bool
+) -> ModelProblem:
+    """The orthonormal terms that divide the chosen ones are in the model too, with the coefficient 0."""
 
     def compute(x: Floats) -> Floats:
-        return space.matrix(space.as_rows(x), chosen)
+        return (space.power_matrix if are_monomials else space.matrix)(space.as_rows(x), chosen)
 
     back, problem = computed_problem(rows, compute, len(chosen))
     if back.shape[1] < len(chosen):
-        raise UnderdeterminedError(
-            f"these points determine only {back.shape[1]} of the {len(chosen)} terms: a variable has too "
-            "few distinct values, or follows the others",
-            "lower the degree, or drop that variable",
-            parameter="degree",
+        raise singular_design(space, chosen, back.shape[1], space.as_rows(sample.x), compute)
+    if are_monomials:
+        return ModelProblem(
+            problem,
+            back,
+            lambda values: MonomialModel(space, chosen, values, degree),
+            partial(_linear_span, compute),
         )
     terms, places = closure(chosen)
     whole = np.zeros((len(terms), len(chosen)))
     whole[places] = back
 
     def span(part: Chunk) -> Span:
-        if np.count_nonzero(chosen, axis=1).max() > 1:
+        if np.count_nonzero(chosen, axis=1).max() > 1 or space.categories:
             return _linear_span(compute, part)
         # An additive model has the block Vandermonde structure.
         arguments = [v.argument(x) for v, x in zip(space.variables, space.as_rows(part.x).T, strict=True)]

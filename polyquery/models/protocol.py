@@ -12,7 +12,7 @@ from numpy.polynomial import Chebyshev
 
 from polyquery._types import Floats, Indices
 from polyquery.files.fields import Field
-from polyquery.inputs.centring import Frames, round_frame
+from polyquery.inputs.centring import UNSHIFTED, Frames, round_frame
 from polyquery.inputs.space import Space
 from polyquery.models.precision import term_sizes
 from polyquery.models.schemes import draft
@@ -55,7 +55,7 @@ class Model(ABC):
     def times(self, factor: float) -> Self:
         return replace(self, coefficients=self.coefficients * factor)
 
-    # Moments, under the variables' distributions
+    # Moments, under the variables' distributions. Those that follow take no account of a region.
 
     @abstractmethod
     def mean(self) -> float: ...
@@ -104,7 +104,7 @@ class Model(ABC):
 
     def round_frames(self) -> Frames:
         """For each variable, a centre and a radius of few digits that bring it near [-1, 1]."""
-        return [round_frame(variable.window) for variable in self.space.variables]
+        return [UNSHIFTED if v.is_category else round_frame(v.window) for v in self.space.variables]
 
     def frames_to_try(self) -> list[Frames]:
         """Those in which an export may write the powers, from the plainest on."""
@@ -149,7 +149,7 @@ class Model(ABC):
 
 
 def read_degree(field: Field, terms: Indices, highest: int) -> int | tuple[int, ...]:
-    """A stored `Model.degree`."""
+    """A stored `Model.degree`. `terms` has the degree of each term in each variable."""
     if not isinstance(field.value, list):
         total = field.whole(highest * terms.shape[1])
         field.require(total >= terms.sum(axis=1).max(), "be at least that of the terms")

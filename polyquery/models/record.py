@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.kernels.passes import Chunk
 from polyquery.models.protocol import Model
 from polyquery.regression.norm import Norm
+
+# Whether rows have a sigma, and whether that is the size of their noise or only in proportion to it.
+SigmaKind: TypeAlias = Literal["relative", "absolute"] | None
 
 
 class Failure(NamedTuple):
@@ -28,6 +33,7 @@ class Calls:
     x: Floats  # the rows that gave a value
     y: Floats
     failures: tuple[Failure, ...]
+    are_runs: bool = False
 
     def __post_init__(self) -> None:
         for name in ("x", "y"):
@@ -44,6 +50,19 @@ class Observations:
     loss: float
     whitening: Floats | None  # W, such that A @ W is orthonormal for all rows; None if a sample was fitted
     unit: float  # by which the rows' scales have been divided
+    sigma_kind: SigmaKind = None
+    p: float = 2.0  # the scales hold the `repeats` to the power 1/p
+
+    @property
+    def factors(self) -> Floats:
+        """On each row's residual, apart from its repeats: 1 / sigma, or the weight of a run."""
+        scale = np.ones(self.rows.size) if self.rows.scale is None else self.rows.scale
+        return self.unit * (scale if self.repeats is None else scale / self.repeats ** (1 / self.p))
+
+    @property
+    def sigma(self) -> Floats | None:
+        """That of each row, if the user gave it."""
+        return None if self.sigma_kind is None else 1 / self.factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +71,15 @@ class Covariance:
 
     root: Floats
     freedom: float
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """How far each block lies above the first, and a root of the covariance of that, as in `Covariance`."""
+
+    labels: tuple[str, ...]
+    differences: Floats
+    root: Floats | None
 
 
 @dataclass(frozen=True)
@@ -81,3 +109,6 @@ class FitRecord:
     covariance: Covariance | None = None  # where it does not follow from the observations
     validation: Validation | None = None  # likewise
     dependent: tuple[int, ...] | None = None  # likewise: the places of the variables that are not independent
+    blocks: Blocks | None = None
+    response: str | None = None
+    warnings: tuple[str, ...] = ()  # all that were given while it was fitted

@@ -10,6 +10,7 @@ import numpy as np
 from polyquery._types import Floats, Indices
 from polyquery.inputs.centring import Frames, shifted
 from polyquery.inputs.space import Space
+from polyquery.inputs.variable import Variable
 from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord
 
@@ -30,7 +31,7 @@ def formula(record: FitRecord, variable: str = "x") -> str:
         powers, sizes = model.powers(frames)
         if (digits := _digits(sizes, tolerance)) <= _MOST_DIGITS:
             names, definitions = _arguments(model, labels, frames)
-            terms = _sum(powers * (sizes > model.tolerance(0) / 4), model.terms, digits, names)
+            terms = _sum(powers * (sizes > model.tolerance(0) / 4), model.terms, digits, names, space)
             return terms + (f", where {', '.join(definitions)}" if definitions else "") + note
     return f"a polynomial of {np.count_nonzero(model.coefficients):,} terms, too long to write out here{note}"
 
@@ -77,18 +78,25 @@ def _digits(sizes: Floats, tolerance: float) -> float:
     return max(math.ceil(math.log10(5 * ratio)), _LEAST_DIGITS) if 5 * ratio < math.inf else math.inf
 
 
-def _sum(powers: Floats, terms: Indices, digits: float, names: list[str]) -> str:
+def _sum(powers: Floats, terms: Indices, digits: float, names: list[str], space: Space) -> str:
     text = ""
     for coefficient, term in zip(powers, terms, strict=True):
         if coefficient:
             sign = ("-" if coefficient < 0 else "") if not text else (" - " if coefficient < 0 else " + ")
             factors = [
-                name + f"^{power}" * int(power > 1) for name, power in zip(names, term, strict=True) if power
+                _factor(*it) for it in zip(space.variables, names, term.tolist(), strict=True) if it[2]
             ]
             text += sign + _term(
                 f"{abs(coefficient):.{int(digits)}g}", factors, len(names) == len(names[0]) == 1
             )
     return text or "0"
+
+
+def _factor(variable: Variable, name: str, exponent: int) -> str:
+    """A statement in brackets is 1 where it holds, and else 0."""
+    if variable.is_category:
+        return f"[{name.removeprefix('[').removesuffix(']')}={variable.law['levels'][exponent]}]"
+    return name + f"^{exponent}" * (exponent > 1)
 
 
 def _term(number: str, factors: list[str], is_letter: bool) -> str:

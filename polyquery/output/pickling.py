@@ -33,5 +33,5 @@ def record_from_state(state: dict[str, Any]) -> FitRecord:
     return replace(
         record,
         model=replace(model, space=replace(model.space, variables=variables)),
-        observations=kept and Observations(**kept | {"rows": Chunk(*kept["rows"])}),
+        observations=kept and Observations(**kept | {"rows": Chunk(*kept["rows"]), "p": record.norm.p}),
     )

@@ -49,12 +49,11 @@ def _standard_errors(record: FitRecord) -> Any:
 def _moments(record: FitRecord) -> dict[str, Any]:
     moments.warn_if_unsound(record)
     model = record.model
-    first_order, total = map(model.space.by_name, moments.sobol_indices(model))
-    return {
-        "mean": model.mean(),
-        "variance": model.variance(),
-        "sobol": {"first_order": first_order, "total": total},
-    }
+    sobol = None
+    if model.space.region is None:
+        first_order, total = map(model.space.by_name, moments.sobol_indices(model))
+        sobol = {"first_order": first_order, "total": total}
+    return {"mean": moments.mean(model), "variance": moments.variance(model), "sobol": sobol}
 
 
 def _strict(value: Any) -> Any:

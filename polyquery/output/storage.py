@@ -14,13 +14,13 @@ from polyquery.analysis.uncertainty import covariance_if_any
 from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json, checksum
 from polyquery.inputs.space import Space
-from polyquery.inputs.stored import read_units, stored_units
+from polyquery.inputs.stored import read_units, stored_region, stored_units, with_stored_region
 from polyquery.models.kinds import read_model, stored_model
 from polyquery.models.protocol import Model
-from polyquery.models.record import Calls, Covariance, Failure, FitRecord, Validation
+from polyquery.models.record import Blocks, Calls, Covariance, Failure, FitRecord, Validation
 from polyquery.regression.norm import Norm
 
-FORMAT, VERSION = "polyquery-model", 2
+FORMAT, VERSION = "polyquery-model", 3
 
 
 def document_of(record: FitRecord) -> dict[str, Any]:
@@ -39,7 +39,11 @@ def document_of(record: FitRecord) -> dict[str, Any]:
         "n_rows": int(record.n_rows),
         "column": record.model.space.column,
         "units": record.model.space.units and stored_units(record.model.space.units),
+        "response": record.response,
+        "warnings": list(record.warnings),
         "polynomial": stored_model(record.model),
+        "region": stored_region(record.model.space),
+        "blocks": record.blocks and _stored_blocks(record.blocks),
         "covariance": _stored_covariance(covariance_if_any(record)),
         "calls": record.calls and _stored_calls(record.calls, record.model.space),
     }
@@ -52,7 +56,8 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
     model = read_model(stored["polynomial"])
     column = stored["column"].optional(Field.text)
     units = stored["units"].optional(lambda field: read_units(field, len(model.space)))
-    model = replace(model, space=replace(model.space, column=column, units=units))
+    space = with_stored_region(replace(model.space, column=column, units=units), stored["region"])
+    model = replace(model, space=space)
     record = FitRecord(
         model,
         Norm.checked(stored["p"].extended(), stored["quantile"].optional(Field.number)),
@@ -68,6 +73,9 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
             lambda field: tuple(it.whole(len(model.space) - 1) for it in field.items())
         ),
         covariance=stored["covariance"].optional(lambda field: _read_covariance(field, model)),
+        blocks=stored["blocks"].optional(_read_blocks),
+        response=stored["response"].optional(Field.text),
+        warnings=tuple(item.text() for item in stored["warnings"].items()),
     )
     if (expected := stored["checksum"].optional(Field.whole)) is not None and expected != _checksum(document):
         raise BadValueError(
@@ -80,7 +88,9 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
 def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
     """The document as the present version has it."""
     upgraded = {"column": None, "units": None, **document}
-    if Field(upgraded)["version"].whole(VERSION) == 1:
+    if (version := Field(upgraded)["version"].whole(VERSION)) < 3:
+        upgraded |= {"response": None, "warnings": [], "region": None, "blocks": None}
+    if version == 1:
         upgraded |= {"validation": None, "dependent": None}
         polynomial = Field(upgraded)["polynomial"]
         if polynomial["basis"].value == "newton":  # its variable was always a bare interval
@@ -114,26 +124,42 @@ def _read_validation(field: Field) -> Validation:
 def _stored_covariance(covariance: Covariance | None) -> dict[str, Any] | None:
     if covariance is None or not np.isfinite(covariance.root).all():
         return None
-    return {"degrees_of_freedom": float(covariance.freedom), "root": covariance.root.tolist()}
+    return {"degrees_of_freedom": as_json(covariance.freedom), "root": covariance.root.tolist()}
 
 
 def _read_covariance(field: Field, model: Model) -> Covariance:
     freedom = field["degrees_of_freedom"]
-    freedom.require(freedom.number() > 0, "be above 0")
-    return Covariance(field["root"].array(len(model.coefficients), None), freedom.number())
+    freedom.require(freedom.extended() > 0, "be above 0")
+    return Covariance(field["root"].array(len(model.coefficients), None), freedom.extended())
+
+
+def _stored_blocks(blocks: Blocks) -> dict[str, Any]:
+    root = None if blocks.root is None else blocks.root.tolist()
+    return {"labels": list(blocks.labels), "differences": blocks.differences.tolist(), "root": root}
+
+
+def _read_blocks(field: Field) -> Blocks:
+    differences = field["differences"].array(None)
+    labels = tuple(item.text() for item in field["labels"].items(len(differences) + 1))
+    return Blocks(
+        labels, differences, field["root"].optional(lambda root: root.array(len(differences), None))
+    )
 
 
 def _stored_calls(calls: Calls, space: Space) -> dict[str, Any]:
-    failures = [
-        {"x": as_json(x) if space.is_scalar else list(map(as_json, x)), "reason": reason}
-        for x, reason in calls.failures
-    ]
+    failures = [{"x": _stored_point(x, space), "reason": reason} for x, reason in calls.failures]
     return {
         "count": int(calls.count),
-        "x": space.shown(calls.x).tolist(),
+        "x": space.plain(calls.x).tolist(),
         "y": calls.y.tolist(),
         "failures": failures,
+        "runs": calls.are_runs,
     }
+
+
+def _stored_point(x: Any, space: Space) -> Any:
+    x = space.plain(space.numbers(x)) if space.categories else x
+    return as_json(x) if space.is_scalar else list(map(as_json, x))
 
 
 def _read_calls(field: Field, space: Space) -> Calls:
@@ -144,4 +170,5 @@ def _read_calls(field: Field, space: Space) -> Calls:
         failures.append(
             Failure(space.shown_point([part.extended() for part in point]), item["reason"].text())
         )
-    return Calls(field["count"].whole(), space.as_rows(x), y, tuple(failures))
+    are_runs = "runs" in field.entries() and field["runs"].flag()
+    return Calls(field["count"].whole(), space.as_rows(x), y, tuple(failures), are_runs)

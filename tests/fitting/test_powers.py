@@ -44,6 +44,7 @@ def test_several_variables_take_rows_of_exponents():
     fit = pq.fit_data(x, y, powers=terms[::-1])
     assert fit.terms.tolist() == terms
     np.testing.assert_allclose(fit.coefficients(), [1, 0, -1, 2], atol=1e-11)
-    for powers, cause in [([[0, 0], [2, 0]], r"\[2, 0\] without \[1, 0\]"), ([1, 2], "row of 2 exponents")]:
-        with pytest.raises(ValueError, match=cause):
-            pq.fit_data(x, y, powers=powers)
+    with pytest.raises(ValueError, match="row of 2 exponents"):
+        pq.fit_data(x, y, powers=[1, 2])
+    sparse = pq.fit_data(x, y, powers=[[0, 0], [0, 1], [2, 0]])
+    np.testing.assert_allclose(sparse.coefficients(), [1, -1, 2], atol=1e-11)

@@ -9,7 +9,7 @@ from polyquery.inputs import variable
 @pytest.mark.parametrize("values", [{0, 1}, range(2), frozenset({8, 1})], ids=str)
 def test_two_values_are_taken_for_an_interval_with_a_warning(values):
     for domain in (values, [values], {"switch": values}):
-        with pytest.warns(pq.FitWarning, match="whole interval.*Levels.*candidates"):
+        with pytest.warns(pq.FitWarning, match="whole interval.*Levels\\("):
             design = pq.plan(1, 4, domain=domain, rng=0)
         assert list(design.ranges.values()) == [(min(values), max(values))]
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
-from polyquery.cli.formula import Function, parse_formula
 from polyquery.errors import BadValueError
+from polyquery.files.formula import Function, parse_formula
 
 Names: TypeAlias = tuple[str, ...] | None
 

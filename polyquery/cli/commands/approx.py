@@ -13,9 +13,9 @@ from polyquery.cli import destinations, options
 from polyquery.cli.callables.named import NamedFunction, Names
 from polyquery.cli.callables.program import Program
 from polyquery.cli.callables.template import Template
-from polyquery.cli.formula import Function, parse_formula
 from polyquery.cli.terminal import print_result, stdout_to_stderr, stopping_as_ctrl_c, tell
 from polyquery.errors import BadValueError
+from polyquery.files.formula import Function, parse_formula
 
 
 def approx(

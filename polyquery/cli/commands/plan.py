@@ -11,12 +11,12 @@ import typer
 import polyquery as pq
 from polyquery.cli import options
 from polyquery.cli.destinations import Destinations, Force, Plot, as_saved, require_apart, require_writable
-from polyquery.cli.formula import evaluate_constant
 from polyquery.cli.tables.columns import Wanted
 from polyquery.cli.tables.extension import Sheet
 from polyquery.cli.tables.planned import ModelFlags, as_points, read_plan, require_replaceable, runs_of
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
+from polyquery.files.formula import evaluate_constant
 from polyquery.files.replacing import write_together
 from polyquery.files.sheet import delimiter_for, encoded, header, new_sheet, plan_beside
 from polyquery.files.tables import ReadOptions

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from polyquery.fitting.dataset import Dataset
+from polyquery.fitting.selection.complete import choose_complete
 from polyquery.fitting.selection.degree import choose_degree
 from polyquery.fitting.selection.designed import choose_for_design, suits_design
 from polyquery.fitting.selection.outcome import Choice
@@ -16,6 +17,8 @@ def choose(spec: Specification, data: Dataset, may_shrink: bool) -> Choice:
     is_whole = len(rows.y) == data.rows.size
     if spec.space.interval is not None:
         choice = choose_degree(spec, rows)
+    elif spec.space.categories or spec.space.mixture:
+        choice = choose_complete(spec, rows)
     elif suits_design(rows):
         choice = choose_for_design(spec, rows)
     else:

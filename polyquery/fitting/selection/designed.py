@@ -134,11 +134,8 @@ def _ambiguity(
 
 
 def _on_confounding(spec: Specification, groups: list[Indices]) -> str:
-    def name(term: Indices) -> str:
-        factors = zip(spec.space.labels, term.tolist(), strict=True)
-        return "*".join(label + f"^{power}" * (power > 1) for label, power in factors if power)
-
-    clashes = ", nor ".join(f"{name(group[0])} from {' or '.join(map(name, group[1:4]))}" for group in groups)
+    names = [spec.space.term_names(group[:4]) for group in groups]
+    clashes = ", nor ".join(f"{first} from {' or '.join(others)}" for first, *others in names)
     has_curvature = any(group.max() == 2 for group in groups)
     remedy = (
         "add runs that move one variable at a time from the centre"

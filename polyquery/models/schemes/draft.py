@@ -52,12 +52,18 @@ class Draft:
         expression = scaled if transform == "linear" else Operation(transform, (scaled,))
         return given if expression == given else self.once(self._names.argument(j), lambda: expression)
 
-    def factors(self, j: int, exponent: int) -> list[str]:
-        """A power of the argument, through its square where that saves work."""
+    def factors(self, j: int, exponent: int) -> list[Expression]:
+        """A power of the argument, through its square where that saves work, or the test of a level."""
+        if exponent and self._space.variables[j].is_category:
+            return [Operation("equals", (self._names.inputs[j], float(exponent)))]
         if exponent < 2:
             return [self.argument(j) for _ in range(exponent)]
         square = self.once(self._names.square(j), lambda: product(self.argument(j), self.argument(j)))
-        return [square] * (exponent // 2) + self.factors(j, exponent % 2)
+        return [*[square] * (exponent // 2), *self.factors(j, exponent % 2)]
+
+    def power(self, j: int, exponent: int) -> Expression:
+        is_category = self._space.variables[j].is_category
+        return self.factors(j, exponent)[0] if is_category else power(self.argument(j), exponent)
 
     def finished(self, result: Expression) -> Scheme:
         return Scheme(self._names.inputs, self._steps, result)
@@ -80,6 +86,14 @@ def horner(space: Space, monomials: Terms, names: Names, frames: Frames) -> Sche
             groups[term[0][j]].append(term)
         exponents = sorted(groups, reverse=True)
         value = nested(groups[exponents[0]], j + 1, depth)
+        if space.variables[j].is_category:
+            value = product(value, *draft.factors(j, exponents[0]))
+            for level in exponents[1:]:
+                step = total(
+                    value, product(nested(groups[level], j + 1, depth + 1), *draft.factors(j, level))
+                )
+                value = draft.assign(names.accumulator(depth), step)
+            return value
         for high, low in itertools.pairwise(exponents):
             step = total(product(value, *draft.factors(j, high - low)), nested(groups[low], j + 1, depth + 1))
             value = draft.assign(names.accumulator(depth), step)
@@ -92,7 +106,7 @@ def power_sum(space: Space, monomials: Terms, names: Names, frames: Frames) -> S
     """Ascending powers, for reading."""
     draft = Draft(space, names, frames)
     parts = [
-        product(value, *(power(draft.argument(j), exponent) for j, exponent in enumerate(term) if exponent))
+        product(value, *(draft.power(j, exponent) for j, exponent in enumerate(term) if exponent))
         for term, value in monomials
     ]
     return draft.finished(total(*parts))

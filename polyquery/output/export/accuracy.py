@@ -30,6 +30,7 @@ _ON_ARRAYS: Meanings = {
     "power": np.power,
     "log": np.log,
     "asinh": np.arcsinh,
+    "equals": lambda x, level: 1.0 * (x == level),
 }
 
 

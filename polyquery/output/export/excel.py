@@ -27,6 +27,7 @@ _LAST_COLUMN, _LAST_ROW = "XFD", 1_048_576
 _FIRST_DATE, _LAST_DATE = np.datetime64("1900-03-01"), np.datetime64("9999-12-31")
 
 _CELL = re.compile(r"\$?([A-Za-z]{1,3})\$?([1-9][0-9]{0,6})")
+_NOT_MATCHABLE = re.compile(r"[*?~\x00-\x1f]")
 _DAY = 86400.0
 
 
@@ -35,6 +36,8 @@ def to_excel(record: FitRecord, cells: str | Sequence[str] | None) -> str:
     inputs = [Text(cell) for cell in _checked_cells(cells, model.space.labels)]
     if model.space.clock is not None:
         inputs = [_as_counted(inputs[0], model.space.clock, model.space.given)]
+    for j in model.space.categories:
+        inputs[j] = _as_place(inputs[j], model.space.variables[j].law["levels"])
     schemes = model.schemes(Names.of(model.space), is_inline=True)
     # N of a text is 0, which is how a formula holds a comment.
     note = '+N("the time must be in UTC")' if model.space.clock and model.space.clock.zone else ""
@@ -50,7 +53,7 @@ def _rounded(number: float) -> float:
     return 0.0 if abs(number) < _SMALLEST else float(f"{number:.{_DIGITS}g}")
 
 
-_MEANINGS = infix(lambda number: f"{_rounded(number):.{_DIGITS}G}", "LN", "ASINH", space="")
+_MEANINGS = infix(lambda number: f"{_rounded(number):.{_DIGITS}G}", "LN", "ASINH", space="", equals="=")
 
 
 def _formula(scheme: Scheme, inputs: list[Text], note: str) -> str:
@@ -83,6 +86,17 @@ def _place(cell: object) -> tuple[str, int]:
         if column <= _LAST_COLUMN and row <= _LAST_ROW:
             return column, row
     raise BadValueError(argument("cells") + f" must be references such as A2 or $B$1, got {cell!r:.80}")
+
+
+def _as_place(cell: Text, levels: list[str]) -> Text:
+    """The place of a category's level, from a cell that holds its name. An unknown one gives #N/A."""
+    if len({level.casefold() for level in levels}) < len(levels) or _NOT_MATCHABLE.search("".join(levels)):
+        raise BadValueError(
+            f"Excel cannot tell the levels {levels} apart: it ignores case, and takes * ? ~ for patterns",
+            "rename them",
+        )
+    texts = ",".join('"' + level.replace('"', '""') + '"' for level in levels)
+    return Text(f'(MATCH({cell.body}&"",{{{texts}}},0)-1)')
 
 
 def _as_counted(cell: Text, clock: Clock, domain: tuple[Any, Any]) -> Text:

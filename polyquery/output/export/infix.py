@@ -28,7 +28,9 @@ class Text(NamedTuple):
         return self.body if is_bare else f"({self.body})"
 
 
-def infix(number: Callable[[float], str], log: str, asinh: str, space: str = " ") -> Meanings:
+def infix(
+    number: Callable[[float], str], log: str, asinh: str, space: str = " ", equals: str = "=="
+) -> Meanings:
     """The meanings for a language. None needs a power operator, whose precedence differs among them."""
     return {
         "number": lambda value: Text(number(value)),
@@ -37,6 +39,10 @@ def infix(number: Callable[[float], str], log: str, asinh: str, space: str = " "
         "quotient": partial(_joined, f"{space}/{space}"),
         "log": lambda argument: Text(f"{log}({argument.body})"),
         "asinh": lambda argument: Text(f"{asinh}({argument.body})"),
+        # The factor makes a number of the truth value, so that two of them add up in every language.
+        "equals": lambda x, level: Text(
+            f"({number(1.0)}{space}*{space}({x.body}{space}{equals}{space}{level.body}))"
+        ),
     }
 
 

@@ -17,6 +17,7 @@ from polyquery.output.formula import is_plain
 _DIGITS = (9, 12, 15, ALL_DIGITS)
 _GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
     phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"""
+_UNSAFE = re.compile(r"[^A-Za-z0-9 _.,:()+/-]")  # in the name of a level
 _SYMBOL = re.compile(rf"([A-Za-z]|{'|'.join(_GREEK.split())})(\d+(?:_\d+)*)?")
 
 
@@ -30,6 +31,10 @@ def to_latex(record: FitRecord, name: str) -> str:
         if model.space.clock is None
         else f",\n\\quad {_symbol(names.inputs[0])}\\ {_words(f'in {model.space.clock}')}"
     )
+    for j in model.space.categories:
+        levels = enumerate(model.space.variables[j].law["levels"])
+        meanings = r",\ ".join(f"{place}{{:}}\\ {_words(_UNSAFE.sub('?', level))}" for place, level in levels)
+        remark += f",\n\\quad {_symbol(names.inputs[j])}\\ ({meanings})"
     return reference.written(
         "LaTeX", _schemes(reference, names), lambda scheme: _equations(scheme, names) + remark, goal
     )
@@ -94,4 +99,5 @@ _MEANINGS: Meanings = {
     "power": _power,
     "log": partial(_call, r"\ln"),
     "asinh": partial(_call, r"\mathrm{arsinh}"),
+    "equals": lambda x, level: Text(f"[{x.body} = {level.body}]"),
 }

@@ -47,11 +47,15 @@ def _c_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
     mentions = scheme.mentions()
     assignments, result = _statements(scheme, names, infix(repr, "log", "asinh"))
     body, declared = [f"(void){name};" for name in names.inputs if name not in mentions], set()
+    space = record.model.space
+    for j in space.categories:
+        known = " || ".join(f"{names.inputs[j]} == {k}" for k in range(len(space.variables[j].law["levels"])))
+        body.append(f"if (!({known})) return NAN;")
     for name, value in assignments:
         body.append(f"{'' if name in declared else 'double '}{name} = {value};")
         declared.add(name)
     lines = [
-        *["#include <math.h>", ""] * _has_transform(scheme),
+        *["#include <math.h>", ""] * (_has_transform(scheme) or bool(space.categories)),
         "/* " + "\n * ".join(_description(record, names)) + "\n */",
         f"double {names.function}({', '.join(f'double {name}' for name in names.inputs)})",
         "{",
@@ -62,21 +66,29 @@ def _c_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
 
 
 def _python_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
-    mentions, clock = scheme.mentions(), record.model.space.clock
+    mentions, space, clock = scheme.mentions(), record.model.space, record.model.space.clock
     assignments, result = _statements(scheme, names, infix(repr, "np.log", "np.arcsinh"))
     summary, *details = _description(record, names)
     body = [
         "\n".join([f'"""{summary}', "", *details, '"""']),
         *([] if clock is None else _counting_time(names.inputs[0], clock)),
+        *(_placing_levels(names.inputs[j], space.variables[j].law["levels"]) for j in space.categories),
         # In float32, or in integers, the arithmetic would lose digits or overflow.
         *(f'{x} = {x}.astype("float64") if hasattr({x}, "astype") else float({x})' for x in names.inputs),
         *(f"{name} = {value}" for name, value in assignments),
         # An input that the polynomial does not depend on still gives the result its shape.
         f"return {result}" + "".join(f" + 0.0 * {name}" for name in names.inputs if name not in mentions),
     ]
-    imports = "import numpy as np\n\n\n" * (clock is not None or _has_transform(scheme))
+    imports = "import numpy as np\n\n\n" * (
+        clock is not None or _has_transform(scheme) or bool(space.categories)
+    )
     header = f"def {names.function}({', '.join(names.inputs)}):\n"
     return imports + header + textwrap.indent("\n".join(body), _INDENT) + "\n"
+
+
+def _placing_levels(x: str, levels: list[str]) -> str:
+    """Python that turns the names of levels into their places, and refuses an unknown one."""
+    return f'{x} = np.vectorize({levels!a}.index, "d")(np.asarray({x}, "U"))'
 
 
 def _counting_time(x: str, clock: Clock) -> list[str]:
@@ -118,13 +130,16 @@ def _statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[
 
 
 def _description(record: FitRecord, names: Names) -> list[str]:
-    """What was fitted and where it holds. The only text of the user's in it is the variables' names."""
+    """What was fitted and where it holds. The only text of the user's in it is names."""
     model = record.model
     lines = [f"Polynomial of degree {model.degree} from polyquery; {accuracy(record)}."]
-    ranges = [v.window for v in model.space.variables]
-    for name, label, (low, high) in zip(names.inputs, model.space.labels, ranges, strict=True):
-        meaning = f"{as_comment(label)}, " * (name != label) + (
-            f"{model.space.clock}, " if model.space.clock else ""
-        )
-        lines.append(f"{name}: {meaning}from {low:.15g} to {high:.15g}")
+    space = model.space
+    for name, label, variable in zip(names.inputs, space.labels, space.variables, strict=True):
+        meaning = f"{as_comment(label)}, " * (name != label) + (f"{space.clock}, " if space.clock else "")
+        extent = "from {:.15g} to {:.15g}".format(*variable.window)
+        if variable.is_category:
+            extent = ", ".join(f"{as_comment(level)} ({k})" for k, level in enumerate(variable.law["levels"]))
+        lines.append(f"{name}: {meaning}{extent}")
+    if space.mixture:
+        lines.append(" + ".join(names.inputs[j] for j in space.mixture) + " must be 1.")
     return lines

@@ -50,6 +50,7 @@ def _expression(scheme: Scheme, labels: tuple[str, ...]) -> Any:
         "power": sympy.Pow,
         "log": sympy.log,
         "asinh": sympy.asinh,
+        "equals": lambda x, level: sympy.Piecewise((1, sympy.Eq(x, level)), (0, True)),
     }
     with distribute(False):  # or c·(x - centre) would be multiplied out, and cancel
         return scheme.run([sympy.Symbol(label) for label in labels], meanings)

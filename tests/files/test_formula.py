@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polyquery.cli.formula import FUNCTIONS, MAX_DEPTH, evaluate_constant, parse_formula
+from polyquery.files.formula import FUNCTIONS, MAX_DEPTH, evaluate_constant, parse_formula
 
 
 @pytest.mark.parametrize(

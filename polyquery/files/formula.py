@@ -22,6 +22,7 @@ MAX_LENGTH = 10_000
 MAX_DEPTH = 200  # well inside Python's own recursion limit
 
 CONSTANTS = {"pi": math.pi, "e": math.e, "tau": math.tau}
+_WORDS = ("if", "else", "and", "or", "not")
 _ONE, _TWO = range(1, 2), range(2, 3)
 _FROM_MATH = """sqrt cbrt exp exp2 expm1 log2 log10 log1p sin cos tan asin acos atan
     sinh cosh tanh asinh acosh atanh erf erfc gamma lgamma floor ceil"""
@@ -42,6 +43,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., float], range]] = {
 _OPERATORS: dict[type[ast.AST], Callable[..., float]] = {
     ast.UAdd: operator.pos,
     ast.USub: operator.neg,
+    ast.Not: operator.not_,
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -79,7 +81,7 @@ def parse_formula(text: str, variables: Sequence[str] = ("x",)) -> Function:
 
 def _spelling(name: str, index: int) -> str:
     """The name by which the parser knows a variable. It cannot read θ or lambda, and π becomes pi."""
-    if not name.isidentifier() or name in ("if", "else"):
+    if not name.isidentifier() or name in _WORDS:
         raise BadValueError(f"{name!r} cannot be a name in a formula", "use a word such as speed, or x_1")
     return name if name.isascii() and not keyword.iskeyword(name) and name != "pi" else f"__{index}__"
 
@@ -121,13 +123,14 @@ def _parse(text: str) -> ast.expr:
 def _explain(source: str, error: SyntaxError) -> str:
     if "too many nested" in error.msg:
         return _TOO_DEEP
+    phrases = re.sub(rf"\b({'|'.join(_WORDS)})\b", ",", source)
     if re.search(r"(?<![<>=!])=(?!=)", source):
         return "give only the right-hand side of the formula, without '='"
-    if product := _IMPLIED_PRODUCT.search(re.sub(r"\b(if|else)\b", ",", source)):
+    if product := _IMPLIED_PRODUCT.search(phrases):
         return _lacks_operator(product[0])
     if call := re.search(rf"\b({'|'.join(FUNCTIONS)}) \w", source):
         return f"{call[1]} needs parentheses, as in {call[1]}(x)"
-    if product := re.search(r"\w+ \w+", re.sub(r"\b(if|else)\b", ",", source)):
+    if product := re.search(r"\w+ \w+", phrases):
         return _lacks_operator(product[0])
     return f"cannot read the formula: {error.msg}"
 
@@ -155,6 +158,9 @@ def _build(node: ast.expr, names: dict[str, str], depth: int = 0) -> _Node:
             return _apply(_OPERATORS[type(op)], parts(left, right))
         case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _OPERATORS for op in ops):
             return _apply(_chain(ops), parts(left, *rest))
+        case ast.BoolOp(op=op, values=values):
+            combine = all if isinstance(op, ast.And) else any
+            return _apply(lambda *truths: combine(truths), parts(*values))
         case ast.IfExp(test=test, body=body, orelse=orelse):
             condition, then, otherwise = parts(test, body, orelse)
             return lambda x: then(x) if condition(x) else otherwise(x)
@@ -222,4 +228,7 @@ def _refusal(node: ast.expr) -> str:
             return "a formula is one expression, and its decimal mark is the point, as in 1.5*x"
         case ast.Constant(value=value):
             return f"{value!r} is not a real number"
-    return "a formula may use only + - * / % ^, comparisons, 'a if test else b' and functions such as sin(x)"
+    return (
+        "a formula may use only + - * / % ^, comparisons, and, or, not, 'a if test else b' and functions "
+        "such as sin(x)"
+    )

@@ -1,0 +1,120 @@
+"""Variables with `Levels`: numbers, categories, and the blocks of an experiment."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polyquery import _checks
+from polyquery._types import Floats
+from polyquery.errors import BadValueError, Text, argument
+from polyquery.inputs.interval import Interval
+from polyquery.inputs.levels import Levels, level_text
+from polyquery.inputs.variable import MAX_DEGREE, Variable, recurrence
+
+_MOST_LISTED = 12  # levels in a message
+
+
+@dataclass(frozen=True, eq=False)
+class Category(Variable):
+    """In a point, a category is the place of its level: 0, 1, ...
+
+    Its "power" k is 1 at level k and 0 elsewhere, and P_k is what the powers up to k add to those below it.
+    So a category has terms and orthonormal polynomials as a number has, but each of them has degree 1.
+    """
+
+    is_category = True
+
+    @cached_property
+    def _contrasts(self) -> Floats:
+        """P_k at level l, in row k and column l."""
+        count = len(self.law["levels"])
+        rows = np.ones((count, count))
+        for k in range(1, count):
+            left = count - k + 1  # the levels that no lower polynomial has set apart: 0, and k onwards
+            rows[k] = -1 / left
+            rows[k, 1:k] = 0
+            rows[k, k] += 1
+            rows[k] *= np.sqrt(count / (1 - 1 / left))
+        return rows
+
+    def _at(self, x: Floats, by_level: Floats) -> Floats:
+        """A point between two levels stands for a blend of them."""
+        return np.array([np.interp(x, np.arange(len(row)), row) for row in by_level])
+
+    def table(self, x: Floats, degree: int) -> Floats:
+        return self._at(x, self._contrasts[: degree + 1])
+
+    def slopes(self, x: Floats, degree: int) -> Floats:
+        return np.zeros((degree + 1, len(x)))
+
+    @property
+    def reach(self) -> float:
+        return 1.0
+
+    def plain_powers(self, x: Floats, degree: int, are_slopes: bool = False) -> Floats:
+        indicators = np.eye(degree + 1, len(self._contrasts))
+        indicators[0] = 1
+        return self.slopes(x, degree) if are_slopes else self._at(x, indicators)
+
+    def monomials(self, degree: int, offset: float = 0.0, factor: float = 1.0) -> Floats:
+        rows = self._contrasts[: degree + 1, : degree + 1].astype(np.longdouble)
+        rows[:, 1:] -= rows[:, :1]
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Category):
+    """Its terms average to 0 in every kind of model, so the rest of a model is that of the average block."""
+
+    def plain_powers(self, x: Floats, degree: int, are_slopes: bool = False) -> Floats:
+        return self.slopes(x, degree) if are_slopes else self.table(x, degree)
+
+
+def discrete_variable(levels: Levels, name: str | None) -> Variable:
+    if levels.are_categories:
+        return _evenly_on(Category, np.arange(float(len(levels.values))), name, levels.values, levels)
+    return _evenly_on(Variable, np.array(levels.values, float), name, levels.values, levels)
+
+
+def block_variable(labels: Sequence[str]) -> Variable:
+    return _evenly_on(Block, np.arange(float(len(labels))), "block", labels, None)
+
+
+def _evenly_on(
+    kind: type[Variable], codes: Floats, name: str | None, values: Sequence[Any], given: Any
+) -> Variable:
+    ends, masses = Interval(float(codes[0]), float(codes[-1])), np.full(len(codes), 1 / len(codes))
+    shifts, lengths = recurrence(ends.to_unit(codes), masses, min(len(codes) - 1, MAX_DEGREE))
+    law, rule = {"levels": list(values)}, (_checks.frozen(codes), _checks.frozen(masses))
+    return kind(name, tuple(ends), "linear", ends.centre, ends.radius, shifts, lengths, law, given, rule=rule)  # type: ignore[arg-type]
+
+
+def as_objects(values: Any) -> Floats:
+    """The values as Python's own, with NaN for masked ones."""
+    return (
+        np.ma.filled(values.astype(object), np.nan)
+        if np.ma.isMaskedArray(values)
+        else np.asarray(values, object)
+    )
+
+
+def places_of(levels: Sequence[str], values: Any, name: Text) -> Floats:
+    """The place of each value among the levels, or NaN where it is missing."""
+    items = as_objects(values)
+    places: dict[str | None, float] = {None: np.nan} | {level: place for place, level in enumerate(levels)}
+    texts = list(map(level_text, items.ravel().tolist()))
+    if unknown := [text for text in dict.fromkeys(texts) if text not in places]:
+        raise BadValueError(
+            argument(name) + f" has the unknown level {unknown[0]!r}", f"the levels are {listing(levels)}"
+        )
+    return np.array([places[text] for text in texts], float).reshape(items.shape)
+
+
+def listing(levels: Sequence[Any]) -> str:
+    rest = len(levels) - _MOST_LISTED
+    return ", ".join(map(repr, levels[:_MOST_LISTED])) + f" and {rest:,} more" * (rest > 0)

@@ -1,0 +1,117 @@
+"""A polynomial in just some products of powers, such as Scheffé's for a mixture."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from scipy.linalg import solve_triangular
+
+from polyquery._types import Floats
+from polyquery.files.fields import Field
+from polyquery.inputs.centring import Frames
+from polyquery.models.orthonormal import OrthonormalModel, read_terms, stored_terms, summed_terms
+from polyquery.models.precision import form_tolerance
+from polyquery.models.protocol import Model, VarianceParts
+from polyquery.models.schemes.draft import ALL_DIGITS
+from polyquery.models.schemes.expressions import Scheme
+from polyquery.models.schemes.names import Names
+from polyquery.models.terms import closure
+
+_CHECK_POINTS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class MonomialModel(Model):
+    """It lacks some terms that divide its own, so it is tied to the user's origin, and is never shifted."""
+
+    kind = "monomial"
+
+    def __call__(self, points: Floats) -> Floats:
+        return self._evaluate(points)
+
+    def gradient(self, points: Floats) -> Floats:
+        return np.column_stack([self._evaluate(points, j) for j in range(len(self.space))])
+
+    def matrix(self, points: Floats) -> Floats:
+        return self.space.power_matrix(points, self.terms)
+
+    def _evaluate(self, points: Floats, slope_of: int | None = None) -> Floats:
+        return summed_terms(self.space.power_matrix, self.terms, self.coefficients, points, slope_of)
+
+    @cached_property
+    def _expanded(self) -> OrthonormalModel:
+        """The same polynomial in orthonormal terms, from which its moments can be read."""
+        terms, places = closure(self.terms)
+        powers = np.zeros(len(terms))
+        powers[places] = self.monomials()
+        model = OrthonormalModel(self.space, terms, powers, self.degree)
+        change = model.monomials(of=np.eye(len(terms)))
+        return replace(model, coefficients=solve_triangular(change, powers, check_finite=False))
+
+    def mean(self) -> float:
+        return self._expanded.mean()
+
+    def variance(self) -> float:
+        return self._expanded.variance()
+
+    def variance_parts(self) -> VarianceParts:
+        factor = (self._expanded.size / (self.size or 1.0)) ** 2
+        alone, involved, total = self._expanded.variance_parts()
+        return VarianceParts(alone * factor, involved * factor, total * factor)
+
+    @cached_property
+    def _values(self) -> Floats:
+        return self(self.check_points()[0])
+
+    @property
+    def size(self) -> float:
+        return float(np.abs(self._values).max())
+
+    def tolerance(self, error: float) -> float:
+        return form_tolerance(error, float(np.ptp(self._values)), self.size, len(self.terms))
+
+    def check_points(self) -> tuple[Floats, Floats]:
+        """Away from a mixture's region its terms may be huge, and they mean nothing."""
+        points = self.space.rule[0][:_CHECK_POINTS]
+        return points, np.ones(len(points))
+
+    def chebyshev(self) -> tuple[Chebyshev, float] | None:
+        return self._expanded.chebyshev()
+
+    @property
+    def _reaches(self) -> Floats:
+        return np.array([variable.reach for variable in self.space.variables])
+
+    def monomials(self, frames: Frames = None, of: Floats | None = None) -> Floats:
+        assert frames is None
+        with np.errstate(over="ignore"):
+            return (
+                (self.coefficients if of is None else of).T / np.prod(self._reaches**self.terms, axis=1)
+            ).T
+
+    def _log_reaches(self, frames: Frames) -> Floats:
+        return self.terms @ np.log(self._reaches)
+
+    def round_frames(self) -> Frames:
+        return None
+
+    def frames_to_try(self) -> list[Frames]:
+        return [None]
+
+    def _own_schemes(self, names: Names, is_inline: bool) -> Iterator[Scheme]:
+        return iter(())  # Horner's rule works in its own basis
+
+    def basis_sum(self, names: Names, is_inline: bool = False) -> Scheme:
+        return self.power_sum(names, None, ALL_DIGITS, 0.0)
+
+    def stored(self) -> dict[str, Any]:
+        return stored_terms(self)
+
+    @classmethod
+    def from_stored(cls, field: Field) -> Self:
+        return cls(*read_terms(field))
