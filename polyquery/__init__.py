@@ -4,7 +4,8 @@ from polyquery import _old_pickles
 from polyquery.active.api import fit
 from polyquery.active.oracle import Oracle
 from polyquery.active.study import Study
-from polyquery.designs.design import Design, plan
+from polyquery.designs.design import Design
+from polyquery.designs.planning import plan
 from polyquery.errors import BudgetError, EvaluationError, FitWarning, InputError
 from polyquery.fitting.api import fit_data
 from polyquery.inputs.levels import Levels

@@ -1,7 +1,9 @@
-"""`plan` and `Design`."""
+"""`Design`: the runs of an experiment, and the way from their results to a fit or to more runs."""
 
 from __future__ import annotations
 
+import copy
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,92 +13,16 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Seed
-from polyquery.active.requirements import require_budget
 from polyquery.designs import storage, summary
-from polyquery.designs.choosing import chosen_runs
+from polyquery.designs.arguments import blocks_of_runs, named_results, revised_space, runs_and_results
+from polyquery.designs.extension import extended, history_of, revised
 from polyquery.designs.plots import plot_design
-from polyquery.designs.record import DesignRecord, planned_specification
-from polyquery.designs.results import fit_runs, usable_runs
-from polyquery.designs.rounding import rounded
-from polyquery.designs.settings import Settings
-from polyquery.errors import BadValueError, argument
+from polyquery.designs.record import ADAPTIVE, DesignRecord, PlannedTerms
+from polyquery.designs.results import fit_runs
+from polyquery.errors import collected_warnings
 from polyquery.files.documents import write_document
-from polyquery.fitting.specification import MAX_BUDGET, Specification
-from polyquery.inputs import frames
-from polyquery.inputs.space import Space
+from polyquery.fitting.specification import MAX_BUDGET
 from polyquery.result import Fit
-
-# The recommended runs a term, for one variable and for several, and the fewest left over to show the noise.
-_RUNS_PER_TERM, _LEAST_SPARE = (3, 2), 4
-
-
-def plan(
-    degree: Any,
-    budget: int | None = None,
-    *,
-    domain: Any = (-1, 1),
-    p: float = 2,
-    criterion: str = "lewis",
-    candidates: Any = None,
-    interactions: int | None = None,
-    step: Any = None,
-    bench: bool = False,
-    rng: Seed = None,
-) -> Design:
-    """Choose the runs of an experiment, to be fitted by a polynomial of this degree.
-
-    Parameters
-    ----------
-    degree : int
-        With several variables, the total degree, or a list or dict with one for each.
-    budget : int, optional
-        The number of runs. By default 3 a coefficient, or 2 with several variables, and `message` says so.
-    domain, p, interactions
-        As for `fit`.
-    criterion : {"lewis", "D", "I"}
-        "lewis" spreads the runs, and stays near the best polynomial even if the response is none. The others
-        assume that it is one, plus noise, and repeat few points: "D" to pin down the coefficients, and "I"
-        for the least variance of the fit, on average over the domain.
-    candidates : array_like, shape (m,) or (m, k), optional
-        The only points that may be used, each any number of times. They must lie in the domain.
-    step : float, or a list or dict with one for each variable, optional
-        Use only settings this far apart, counted from an interval's lower end, or else from 0.
-    bench : bool
-        Round the runs to the digits that one would dial in, and list them in a random order, so that a drift
-        over time cannot pass for an effect.
-
-    Examples
-    --------
-    >>> import polyquery as pq
-    >>> design = pq.plan(2, 6, domain=(20, 80), criterion="D")
-    >>> design.points
-    array([20., 20., 50., 50., 80., 80.])
-    >>> design.fit([1.9, 2.1, 4.9, 5.1, 7.9, 8.1]).formula()
-    '0.1x'
-    """
-    spec = planned_specification(degree, Space.checked(domain), p, interactions)
-    settings, (count, message) = Settings.checked(spec, candidates, step), _checked_budget(budget, spec)
-    empty = DesignRecord(spec, settings, criterion, np.empty((0, len(spec.space))), message)
-    return Design(_with_more_runs(empty, empty.rows, count, bench, _checks.generator(rng)))
-
-
-def _checked_budget(budget: Any, spec: Specification) -> tuple[int, str]:
-    """The number of runs, and a remark if it was not given."""
-    terms, message = len(spec.terms), ""
-    if budget is None:
-        budget = max(_RUNS_PER_TERM[len(spec.space) > 1] * terms, terms + _LEAST_SPARE)
-        message = f"no budget was given: {budget:,} runs are recommended, and {terms:,} is the least"
-    require_budget(spec, count := _checks.whole("budget", budget, 1, MAX_BUDGET), "runs")
-    return count, message
-
-
-def _with_more_runs(
-    record: DesignRecord, known: Floats, count: int, bench: bool, rng: np.random.Generator
-) -> DesignRecord:
-    more = chosen_runs(record.spec, record.settings, record.criterion, known, count, rng, bench=bench)
-    if bench:
-        more = rng.permutation(rounded(record.spec, record.settings, more))
-    return replace(record, rows=np.vstack([record.rows, more]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,9 +32,22 @@ class Design:
     _record: DesignRecord
 
     @property
-    def points(self) -> Floats:
-        """Where to run: shape (n,), or (n, k) for k variables. Make the runs in a random order."""
+    def points(self) -> Any:
+        """Where to run: shape (n,), or (n, k) for k variables. Make the runs in a random order.
+
+        With a category it is an array of objects, which holds the levels' texts.
+        """
         return _checks.frozen(self._record.spec.space.shown(self._record.rows))
+
+    @property
+    def blocks(self) -> Any:
+        """Each run's block, counted from 1, or None."""
+        return None if self._record.blocks is None else _checks.frozen(self._record.blocks)
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        """The names of what is measured, if any were given."""
+        return self._record.responses
 
     @property
     def weights(self) -> Floats:
@@ -117,7 +56,7 @@ class Design:
 
     @property
     def degree(self) -> Any:
-        """The total degree, or a tuple if one was given for each variable."""
+        """The total degree, a tuple if one was given for each variable, or None if the results choose it."""
         return self._record.spec.degree
 
     @property
@@ -126,8 +65,27 @@ class Design:
         return self._record.spec.interactions
 
     @property
+    def powers(self) -> Any:
+        """The only terms, if they were listed."""
+        return copy.deepcopy(self._record.terms.powers)
+
+    @property
+    def mixture(self) -> tuple[str, ...] | None:
+        """The variables that add up to 1, if any do."""
+        space = self._record.spec.space
+        return tuple(space.labels[j] for j in space.mixture) or None
+
+    @property
+    def where(self) -> Any:
+        """The test of which points are allowed, if any. A stored function has left only those points."""
+        space = self._record.spec.space
+        if space.region is None or space.region.listed is None:
+            return self._record.where
+        return _checks.frozen(space.shown(space.region.listed))
+
+    @property
     def domain(self) -> Any:
-        """(lo, hi) or a distribution, or a list or dict of those."""
+        """(lo, hi), a distribution or `Levels`, or a list or dict of those."""
         return self._record.spec.space.given
 
     @property
@@ -142,7 +100,7 @@ class Design:
 
     @property
     def criterion(self) -> str:
-        """How the points were chosen."""
+        """How the points were chosen: "lewis", "D", "I", or without a degree "adaptive"."""
         return self._record.criterion
 
     @property
@@ -152,7 +110,10 @@ class Design:
 
     @property
     def d_efficiency(self) -> float:
-        """Up to 1: the share of these runs that the best design needs for coefficients as precise."""
+        """Up to 1: the share of these runs that the best design needs for coefficients as precise.
+
+        Like `g_efficiency`, it refers to the allowed points, and is NaN without a degree.
+        """
         return self._record.d_efficiency
 
     @property
@@ -165,75 +126,85 @@ class Design:
         y: Any,
         *,
         x: Any = None,
+        blocks: Any = None,
         degree: Any = None,
         domain: Any = None,
         p: float | None = None,
         interactions: int | None = None,
+        powers: Any = None,
     ) -> Fit:
         """Fit the results, one for each of `points`. NaN or None marks a run that failed.
 
-        `x` replaces the points by those that were really set, in any order and number. The weights are worked
-        out for the runs that have results. The other arguments replace those of the plan.
+        ``{"purity": values}`` says which of several responses they are. `x` replaces the points by those that
+        were really set, in any order and number, and `blocks` then labels each. The weights are worked out
+        for the runs that have results. The other arguments replace those of the plan.
         """
-        space = self._record.spec.space if domain is None else Space.checked(domain)
-        if len(space) != len(self.ranges):
-            raise BadValueError(
-                argument("domain") + f" must have the plan's variables, {', '.join(self.ranges)}"
-            )
+        record = self._record
+        space = revised_space(record, domain)
         if space.is_scalar and isinstance(x, Mapping) and len(x) == 1:
             ((column, x),) = x.items()
             space = replace(space, column=str(column))
-        if x is None:
-            frames.require_fixed_order("y", y)
-            points = self._record.rows
-        else:
-            x, y = frames.points_with_values(x, y, space.names)
-            points = space.listed(x)
-        return Fit(fit_runs(self._revised(degree, space, p, interactions), self.criterion, points, y))
+        y, response = named_results(y, record.responses)
+        points, results = runs_and_results(record, space, x, y)
+        labels = blocks_of_runs(record, space, points, blocks)
+        terms = record.terms.revised(degree, interactions, powers)
+        spec = terms.specification(space, self.p if p is None else p)
+        with collected_warnings() as texts:
+            fitted = fit_runs(spec, record.criterion, points, results, labels)
+        return Fit(replace(fitted, response=response, warnings=tuple(texts)))
 
     def extend(
         self,
         k: int,
+        y: Any = None,
         *,
         x: Any = None,
+        blocks: Any = None,
+        pending: Any = None,
         degree: Any = None,
+        domain: Any = None,
         p: float | None = None,
         criterion: str | None = None,
+        candidates: Any = None,
         interactions: int | None = None,
+        powers: Any = None,
+        where: Any = None,
         step: Any = None,
         bench: bool = False,
         rng: Seed = None,
     ) -> Design:
         """A design of these runs, followed by the k that best complete them.
 
-        `x` is the runs to complete if they are not those planned: as they were really set, and without the
-        ones that failed. The other arguments are those of `plan`, and replace the design's own.
-        """
-        old, space = self._record, self._record.spec.space
-        count = _checks.whole("k", k, 0, MAX_BUDGET - len(old.rows))
-        spec = self._revised(degree, space, p, interactions)
-        if (total := len(old.rows) + count) < len(spec.terms):
-            raise BadValueError(
-                f"degree {spec.degree} needs {len(spec.terms):,} runs, and this plan would have {total:,}",
-                "add more of them",
-                parameter="k",
-            )
-        listed = None if old.settings.listed is None or step is not None else space.shown(old.settings.listed)
-        settings = Settings.checked(spec, listed, old.settings.steps if step is None else step)
-        record = DesignRecord(
-            spec, settings, criterion or old.criterion, old.rows, old.message * (count == 0)
-        )
-        known = old.rows if x is None else usable_runs(spec, space.as_rows(space.numbers(x)))
-        generator = _checks.generator(np.random.SeedSequence([len(old.rows), count]) if rng is None else rng)
-        return Design(_with_more_runs(record, known, count, bench, generator) if count else record)
+        If the runs so far are in blocks, the new ones make a further block.
 
-    def _revised(self, degree: Any, space: Space, p: Any, interactions: Any) -> Specification:
-        return planned_specification(
-            self.degree if degree is None else degree,
-            space,
-            self.p if p is None else p,
-            self.interactions if interactions is None else interactions,
-        )
+        Parameters
+        ----------
+        y : array_like, optional
+            The results of all runs so far, as for `fit`. Without a degree, the new runs go where these say
+            that they are worth most. With one, they only tell which runs failed and must be made up for.
+        x, blocks : array_like, optional
+            The runs so far if they are not those planned, as they were really set, and their blocks.
+        pending : array_like, optional
+            For a plan without a degree, further runs whose results are still to come.
+        degree, domain, p, criterion, candidates, interactions, powers, where, step, bench, rng
+            As for `plan`. They replace the design's own. A new domain must hold the runs so far, and
+            ``criterion="adaptive"`` drops the degree.
+
+        Examples
+        --------
+        >>> import polyquery as pq
+        >>> design = pq.plan(2, 3, domain=(20, 80), criterion="D")
+        >>> design.extend(1, [2.0, None, 8.0]).points
+        array([20., 50., 80., 50.])
+        """
+        old = self._record
+        count = _checks.whole("k", k, 0, MAX_BUDGET - len(old.rows))
+        terms = PlannedTerms() if criterion == ADAPTIVE and old.spec.is_fixed else old.terms
+        terms, space = terms.revised(degree, interactions, powers), revised_space(old, domain, where)
+        record = revised(old, space, terms, self.p if p is None else p, criterion, candidates, step)
+        record = record if where is None else replace(record, where=where)
+        generator = _checks.generator(np.random.SeedSequence([len(old.rows), count]) if rng is None else rng)
+        return Design(extended(record, count, *history_of(record, x, y, pending, blocks), bench, generator))
 
     def summary(self) -> str:
         """What was planned and how good it is, without the table of points that printing adds."""
@@ -242,7 +213,8 @@ class Design:
     def to_dict(self) -> dict[str, Any]:
         """The design in JSON's own types, as `polyquery plan` prints it with --json."""
         scores = {"d_efficiency": self.d_efficiency, "g_efficiency": self.g_efficiency}
-        return storage.fields_of(self._record) | {"weights": self.weights.tolist(), **scores}
+        known = {name: None if math.isnan(score) else score for name, score in scores.items()}
+        return storage.fields_of(self._record) | {"weights": self.weights.tolist(), **known}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, atomically. `load` gives it back."""
@@ -251,7 +223,7 @@ class Design:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the runs over the variance of their fit, and return the axes. Needs matplotlib."""
-        return plot_design(self._record.spec, self._record.rows, summary.title(self._record), ax)
+        return plot_design(self._record, summary.title(self._record), ax)
 
     def __getstate__(self) -> dict[str, Any]:
         return storage.state_of(self._record)

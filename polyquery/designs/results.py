@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -13,9 +14,13 @@ from polyquery import _checks
 from polyquery._types import Floats, Mask
 from polyquery.active.placement.quadrature import weighted_samples
 from polyquery.analysis.residuals import restored_error
+from polyquery.designs.adaptive import fit_adaptive
+from polyquery.designs.arguments import require_possible
 from polyquery.designs.efficiency import variance_of
-from polyquery.designs.record import run_weights
-from polyquery.errors import BadValueError, argument, warn
+from polyquery.designs.record import are_even, run_weights, weight_range
+from polyquery.errors import BadValueError, UnderdeterminedError, argument, warn
+from polyquery.fitting.blocks import fit_in_blocks
+from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.interval import Interval
@@ -30,37 +35,64 @@ _SLACK = 0.05
 _UNCOVERED = 5.0
 
 
-def fit_runs(spec: Specification, criterion: str, points: Floats, results: Any) -> FitRecord:
+def fit_runs(
+    spec: Specification, criterion: str, points: Floats, results: Floats, blocks: list[str] | None
+) -> FitRecord:
     """Fit the runs that have a result, with weights for just those."""
-    y = _checked_results(results, len(points))
-    is_good = np.isfinite(y)
-    failures = tuple(map(_failure, spec.space.shown(points[~is_good]), y[~is_good]))
-    x, y = points[is_good], y[is_good]
+    is_good = np.isfinite(results)
+    failures = tuple(map(_failure, spec.space.shown(points[~is_good]), results[~is_good]))
+    x, y = points[is_good], results[is_good]
     _require_enough(spec, points, is_good)
-    spec = _holding(spec, x)
-    data = weighted_samples(x, y, run_weights(spec, criterion, x), spec)
-    record, spare = fit_rows(spec, data), len(y) - len(spec.terms)
-    _warn_if_uncovered(spec, x)
+    require_possible(spec.space, x, "x")
+    spec, labels = _holding(spec, x), [] if blocks is None else list(itertools.compress(blocks, is_good))
+    if spec.is_fixed or len(set(labels)) > 1:
+        record = _weighted_fit(spec, x, y, run_weights(spec, criterion, x), labels)
+    else:
+        record = fit_adaptive(spec, x, y)
+    if spec.is_fixed:
+        _warn_if_uncovered(spec, x)
     if failures:
         warn(f"left out {len(failures)} of {len(points)} runs for having no result", "missing-results")
-    if spec.norm.p == 2 and spare and data.sample.scale is not None:
-        record = replace(record, covariance=_covariance(record.model.matrix(x), y, data.sample.scale))
+    return replace(record, method=criterion, calls=Calls(len(points), x, y, failures, are_runs=True))
+
+
+def _weighted_fit(spec: Specification, x: Floats, y: Floats, weights: Floats, labels: list[str]) -> FitRecord:
+    if len(distinct := list(dict.fromkeys(labels))) > 1:
+        rows = np.column_stack([x, list(map(distinct.index, labels))])
+        record = fit_in_blocks(spec, weighted_samples(rows, y, weights, spec), distinct, _of_equal_noise)
+    else:
+        record = _of_equal_noise(spec, weighted_samples(x, y, weights, spec))
+    if are_even(weights):
+        return record
+    remark = f"the runs are weighted, {weight_range(weights)}, so that they stand for the domain"
+    return replace(record, message="; ".join(filter(None, [record.message, remark])))
+
+
+def _of_equal_noise(spec: Specification, data: Dataset) -> FitRecord:
+    """The fit, with the error and the error bars of runs that are equally noisy whatever their weights."""
+    record, runs = fit_rows(spec, data), data.sample
+    spare = runs.size - len(spec.terms)
+    if spec.norm.p == 2 and spare and runs.scale is not None:
+        matrix = record.model.matrix(spec.space.as_rows(runs.x))
+        record = replace(record, covariance=_covariance(matrix, runs.y, runs.scale))
     return replace(
         record,
-        method=criterion,
         error=restored_error(record, "mean"),
         gap=None,
         message="" if spare else "the fit passes through every run; more runs would show its error",
-        calls=Calls(len(points), x, y, failures),
     )
 
 
-def usable_runs(spec: Specification, points: Floats) -> Floats:
-    """Those of the points that further runs can build on."""
-    is_usable = np.isfinite(spec.matrix(points)).all(axis=1) & np.isfinite(points).all(axis=1)
+def is_usable(spec: Specification, points: Floats) -> Mask:
+    """Which of the points further runs can build on."""
     if (astray := _is_astray(spec, points)).any():
         warn(f"{_describe_astray(spec, points, astray)}. The new runs take no account of them")
-    return points[is_usable & ~astray]
+    return _has_value(spec.space, points) & ~astray
+
+
+def _has_value(space: Space, points: Floats) -> Mask:
+    arguments = [variable.argument(x) for variable, x in zip(space.variables, points.T, strict=True)]
+    return np.asarray(np.isfinite(arguments).all(axis=0))
 
 
 def _is_astray(spec: Specification, points: Floats) -> Mask:
@@ -70,36 +102,25 @@ def _is_astray(spec: Specification, points: Floats) -> Mask:
     return ((points < low - slack) | (points > high + slack)).any(axis=1)
 
 
-def _checked_results(results: Any, count: int) -> Floats:
-    y = _checks.floats("y", results)
-    if y.shape not in ((count,), (count, 1)):
-        raise BadValueError(
-            argument("y") + f" has shape {y.shape}, but there are {count} runs",
-            "give a result for each, with None for a failed one, or give their points as x",
-        )
-    return y.ravel()
-
-
-def _failure(point: Floats, value: float) -> Failure:
+def _failure(point: Any, value: float) -> Failure:
     return Failure(
-        _checks.frozen(point) if point.ndim else float(point),
+        _checks.frozen(point) if np.ndim(point) else point if isinstance(point, str) else float(point),
         "no result" if math.isnan(value) else f"the result is {value}",
     )
 
 
 def _require_enough(spec: Specification, points: Floats, is_good: Any) -> None:
-    arguments = np.transpose([v.argument(x) for v, x in zip(spec.space.variables, points.T, strict=True)])
-    if (is_bad := is_good & ~np.isfinite(arguments).all(axis=1)).any():
+    if (is_bad := is_good & ~_has_value(spec.space, points)).any():
         row = int(is_bad.argmax())
         raise BadValueError(
             argument("x")
             + f" is {spec.space.shown(points)[row]} in row {row}, where the domain has no value",
             "correct it, or leave that run out",
         )
-    if (distinct := len(np.unique(points[is_good], axis=0))) < len(spec.terms):
-        raise BadValueError(
-            f"there are results at {distinct} distinct points, but degree {spec.degree} needs "
-            f"{len(spec.terms)}",
+    least, model = (len(spec.terms), f"degree {spec.degree}") if spec.is_fixed else (2, "a fit")
+    if (distinct := len(np.unique(points[is_good], axis=0))) < least:
+        raise UnderdeterminedError(
+            f"there are results at {distinct} distinct points, but {model} needs {least}",
             "repeat the failed runs, add runs, or fit a lower degree",
         )
 

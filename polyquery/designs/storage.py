@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from polyquery import _checks
-from polyquery.designs.record import DesignRecord, planned_specification
+from polyquery._types import Indices
+from polyquery.designs.arguments import checked_responses, require_possible
+from polyquery.designs.record import DesignRecord, PlannedTerms, checked_criterion, require_terms_for_blocks
 from polyquery.designs.settings import Settings
 from polyquery.errors import BadValueError
 from polyquery.files.documents import require_known_version
 from polyquery.files.fields import Field, as_json
-from polyquery.fitting.specification import MAX_BUDGET
+from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.inputs.space import Space
-from polyquery.inputs.stored import nameless_distributions, read_domain
+from polyquery.inputs.stored import nameless_distributions, read_domain, stored_region, with_stored_region
 
-FORMAT, VERSION = "polyquery-plan", 1
+FORMAT, VERSION = "polyquery-plan", 2
+# What version 2 has added, with the values that say that a plan makes no use of it.
+_SINCE_2: dict[str, Any] = {"powers": None, "region": None, "blocks": None, "responses": [], "made": 0}
 
 
 def fields_of(record: DesignRecord) -> dict[str, Any]:
@@ -30,6 +37,13 @@ def fields_of(record: DesignRecord) -> dict[str, Any]:
         "points": spec.space.shown(record.rows).tolist(),
         "steps": list(record.settings.steps),
         "candidates": None if listed is None else spec.space.shown(listed).tolist(),
+        "powers": copy.deepcopy(record.terms.powers),
+        "region": stored_region(
+            spec.space, record.rows if listed is None else np.vstack([record.rows, listed])
+        ),
+        "blocks": None if record.blocks is None else record.blocks.tolist(),
+        "responses": list(record.responses),
+        "made": record.made,
     }
 
 
@@ -48,17 +62,39 @@ def require_nameable(space: Space) -> None:
 
 def record_from(document: Mapping[str, Any], distributions: Mapping[int, Any] | None = None) -> DesignRecord:
     """The design in a document. `distributions` has those that the document cannot name, by their places."""
-    stored = Field(dict(document))
-    space = Space.checked(read_domain(stored["domain"], distributions or {}))
-    spec = planned_specification(
-        stored["degree"].value, space, stored["p"].value, stored["interactions"].value
+    stored = Field(dict(document) | (_SINCE_2 if document["version"] == 1 else {}))
+    box = Space.checked(read_domain(stored["domain"], distributions or {}))
+    space = with_stored_region(box, stored["region"])
+    terms = PlannedTerms.of(stored["degree"].value, stored["interactions"].value, stored["powers"].value)
+    spec, criterion = terms.specification(space, stored["p"].value), stored["criterion"].text()
+    stored["degree"].require(
+        checked_criterion(criterion, spec) == criterion, f"be given for criterion {criterion}"
     )
-    settings = Settings.checked(spec, stored["candidates"].value, stored["steps"].value)
     rows = _checks.finite_array("points", space.listed(stored["points"].value, "points"), 2)
-    space.require_inside(rows, "points")
-    if not len(spec.terms) <= len(rows) <= MAX_BUDGET:
-        raise BadValueError(f"it has {len(rows):,} points for {len(spec.terms):,} terms")
-    return DesignRecord(spec, settings, stored["criterion"].text(), rows, stored["message"].text())
+    made = stored["made"].whole(len(rows))
+    space.require_inside(rows[made:], "points")
+    require_possible(space, rows, "points")
+    if len(rows) > MAX_BUDGET or (not made and len(rows) < spec.least_terms):
+        raise BadValueError(f"it has {len(rows):,} points for {spec.least_terms:,} terms")
+    return DesignRecord(
+        terms,
+        spec,
+        Settings.checked(spec, stored["candidates"].value, stored["steps"].value),
+        criterion,
+        rows,
+        stored["message"].text(),
+        stored["blocks"].optional(lambda field: _read_blocks(field, spec, len(rows))),
+        checked_responses([name.text() for name in stored["responses"].items()], space),
+        space.region and space.region.formula,
+        made,
+    )
+
+
+def _read_blocks(field: Field, spec: Specification, count: int) -> Indices:
+    require_terms_for_blocks(spec)
+    labels = np.array([label.whole() for label in field.items(count)], np.intp)
+    field.require(labels.min() > 0, "count from 1")
+    return labels
 
 
 def state_of(record: DesignRecord) -> dict[str, Any]:

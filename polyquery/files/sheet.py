@@ -15,7 +15,7 @@ from polyquery.files.tables.headers import folded
 from polyquery.files.tables.lines import join_quoted, split_lines
 from polyquery.files.tables.options import SPACES
 
-RUN, RESULT = "run", "y"
+RUN, BLOCK, RESULT = "run", "block", "y"
 _FORMULA_STARTS = tuple("=+-@'")  # and the apostrophe itself, so that reading can always drop one
 _AWAITED = "?"  # a result to come, between aligned spaces, where a cell cannot be empty
 _LINE_END = re.compile(r"\r\r\n|\r\n|\r|\n")
@@ -26,27 +26,51 @@ def plan_beside(sheet: Path) -> Path:
     return sheet.parent / f"{sheet.stem}.plan.json"
 
 
-def header(names: Sequence[str]) -> list[str]:
+def header(names: Sequence[str], responses: Sequence[str] = (), has_blocks: bool = False) -> list[str]:
     """The names of a sheet's columns, each of which a spreadsheet takes as text."""
-    for name in names:
-        if folded(name) in (RUN, RESULT):
-            raise BadValueError(
-                f"the sheet has a column {folded(name)!r} of its own", f"rename the variable {name!r}"
-            )
-        if not name.isprintable() or re.search(r"[;|][=+\-@]", name):  # where another delimiter would cut it
-            raise BadValueError(
-                f"the name {name!r} would not survive in a spreadsheet", "rename the variable"
-            )
-    escaped = (
-        "'" * (name.startswith(_FORMULA_STARTS) or kind_of(name) is not Kind.TEXT) + name for name in names
-    )
-    return [RUN, *escaped, RESULT]
+    own = [RUN, *[BLOCK] * has_blocks, *[RESULT] * (not responses)]
+    for kind, group in (("variable", names), ("response", responses)):
+        for name in group:
+            if folded(name) in own:
+                raise BadValueError(
+                    f"the sheet has a column {folded(name)!r} of its own", f"rename the {kind} {name!r}"
+                )
+            _require_survival(name, f"rename the {kind}")
+    return [RUN, *[BLOCK] * has_blocks, *map(escaped, names), *map(escaped, responses or [RESULT])]
 
 
-def new_sheet(names: Sequence[str], points: Iterable[Sequence[float]], delimiter: str = ",") -> str:
+def _require_survival(text: str, remedy: str) -> None:
+    if not text.isprintable() or re.search(r"[;|][=+\-@]", text):  # where another delimiter would cut it
+        raise BadValueError(f"the name {text!r} would not survive in a spreadsheet", remedy)
+
+
+def escaped(text: str) -> str:
+    """With an apostrophe in front, if a spreadsheet or our reader would take it for anything but text."""
+    return "'" * (text.startswith(_FORMULA_STARTS) or kind_of(text) is not Kind.TEXT) + text
+
+
+def cell_text(value: float | str, decimal: str = ".") -> str:
+    """A setting: a number, or the level of a category."""
+    if not isinstance(value, str):
+        return number_text(value, decimal)
+    _require_survival(value, "rename the level")
+    return escaped(value)
+
+
+def new_sheet(
+    names: Sequence[str],
+    points: Sequence[Sequence[float | str]],
+    delimiter: str = ",",
+    responses: Sequence[str] = (),
+    blocks: Sequence[int] | None = None,
+) -> str:
     """Numbered runs at these points, with empty results."""
-    rows = ([str(run), *map(number_text, point), ""] for run, point in enumerate(points, 1))
-    return _lines([header(names), *rows], delimiter, "\n")
+    labels = [[]] * len(points) if blocks is None else [[str(block)] for block in blocks]
+    rows = (
+        [str(run), *label, *map(cell_text, point), *[""] * max(len(responses), 1)]
+        for run, (label, point) in enumerate(zip(labels, points, strict=True), 1)
+    )
+    return _lines([header(names, responses, blocks is not None), *rows], delimiter, "\n")
 
 
 def encoded(sheet: str) -> bytes:

@@ -112,7 +112,7 @@ def test_a_design_is_plotted(domain):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: pq.plan(None), "degree is needed"),
+        (lambda: pq.plan(None, criterion="D"), "degree is needed"),
         (lambda: pq.plan(4, 4), "at least 5 runs"),
         (lambda: pq.plan(2, criterion="A"), "criterion"),
         (lambda: pq.plan(2, candidates=[0, 1, 1]), "only 2 of the 3 terms"),

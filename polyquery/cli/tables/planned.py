@@ -10,13 +10,9 @@ from numpy.typing import NDArray
 
 import polyquery as pq
 from polyquery.cli.destinations import require_writable
-from polyquery.cli.tables.columns import Columns, Wanted, choose_columns, paired
-from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
-from polyquery.files.sheet import RUN, delimiter_for, encoded, new_sheet, plan_beside
-from polyquery.files.tables import Table
+from polyquery.files.sheet import delimiter_for, encoded, new_sheet, plan_beside
 
-_SLACK = 0.05  # the part of an interval by which a setting may miss it
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", "")
 _BINARY_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
 
@@ -30,7 +26,7 @@ class ModelFlags:
     domain: Any
     interactions: int | None
 
-    def domain_over(self, design: pq.Design) -> Any:
+    def domain_over(self, design: pq.Design, remedy: str) -> Any:
         """The plan's domain, with --domain or --var in place of its own parts."""
         planned, given = design.domain, self.domain
         if given is None:
@@ -39,9 +35,7 @@ class ModelFlags:
         if isinstance(given, Mapping) and set(given) <= set(names):
             return planned | given
         if (len(given) if isinstance(given, Mapping) else 1) != len(design.ranges):
-            raise BadValueError(
-                f"the plan has the variables {', '.join(design.ranges)}", "use --var with those, or --no-plan"
-            )
+            raise BadValueError(f"the plan has the variables {', '.join(design.ranges)}", remedy)
         return given if isinstance(given, Mapping) or not names else {names[0]: given}
 
 
@@ -60,9 +54,14 @@ def read_plan(path: Path, remedy: str = "") -> pq.Design:
     return design
 
 
-def runs_of(design: pq.Design) -> NDArray[Any]:
+def runs_of(design: pq.Design) -> list[list[Any]]:
     """The points, as a row a run."""
-    return design.points.reshape(len(design.points), -1)
+    return list(design.points.reshape(len(design.points), -1).tolist())
+
+
+def blank_sheet(design: pq.Design, delimiter: str) -> str:
+    blocks = None if design.blocks is None else design.blocks.tolist()
+    return new_sheet(list(design.ranges), runs_of(design), delimiter, design.responses, blocks)
 
 
 def as_points(columns: Sequence[NDArray[Any]], domain: Any) -> NDArray[Any]:
@@ -92,41 +91,7 @@ def _is_untouched(sheet: Path) -> bool:
     if (size := sheet.stat().st_size) == 0:
         return True
     try:
-        design = read_plan(plan_beside(sheet))
-        blank = encoded(new_sheet(list(design.ranges), runs_of(design).tolist(), delimiter_for(sheet)))
+        blank = encoded(blank_sheet(read_plan(plan_beside(sheet)), delimiter_for(sheet)))
     except BadValueError:
         return False
     return size == len(blank) and sheet.read_bytes() == blank
-
-
-def sheet_columns(table: Table, wanted: Wanted, labels: Sequence[str]) -> Columns:
-    """The columns of a sheet, with those of x in the order of the plan's variables."""
-    if wanted.x and len(wanted.x) != len(labels):
-        raise BadValueError(f"the plan has the variables {', '.join(labels)}", "give one --x for each")
-    chosen = choose_columns(table, wanted, labels, spare=table.named(RUN))
-    return Columns(list(paired(table, chosen.x, labels).values()), chosen.others)
-
-
-def settled(table: Table, columns: list[int], design: pq.Design) -> Table:
-    """Where the file leaves it open what a setting such as 1,234 means, the plan's domain decides."""
-    if table.options.decimal is not None or _points(table, columns) is not None:
-        return table
-    readings = {mark: _points(table.with_decimal(mark), columns) for mark in ("point", "comma")}
-    marks = [mark for mark, points in readings.items() if points is not None and _are_near(points, design)]
-    if len(marks) != 1:
-        return table
-    tell("note", f"read with a decimal {marks[0]}, which alone puts the runs in the planned domain")
-    return table.with_decimal(marks[0])
-
-
-def _are_near(points: NDArray[Any], design: pq.Design) -> bool:
-    low, high = np.transpose(list(design.ranges.values()))
-    slack = _SLACK * np.where(np.isfinite(high - low), high - low, 0)
-    return not ((points < low - slack) | (points > high + slack)).any()
-
-
-def _points(table: Table, columns: list[int]) -> NDArray[Any] | None:
-    try:
-        return np.column_stack([table.column(number).astype(float) for number in columns])
-    except BadValueError:
-        return None

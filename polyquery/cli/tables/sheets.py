@@ -1,6 +1,7 @@
 """`polyquery fit` on a sheet that has a plan."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,56 +9,147 @@ import numpy as np
 from numpy.typing import NDArray
 
 import polyquery as pq
-from polyquery.cli.tables.fitting import (
-    Outcome,
-    Request,
-    complete_rows,
-    named_points,
-    note_defaults,
-    outcome_of,
-    selected_rows,
+from polyquery.cli.tables.columns import variable_name
+from polyquery.cli.tables.fitting import Outcome, Request
+from polyquery.cli.tables.planned import read_plan
+from polyquery.cli.tables.runs import (
+    Layout,
+    Runs,
+    read_numbers,
+    require_mixed,
+    require_one_response,
+    settled,
+    sheet_layout,
 )
-from polyquery.cli.tables.planned import read_plan, settled, sheet_columns
 from polyquery.cli.terminal import tell, without_warning
-from polyquery.files.tables import Table
+from polyquery.errors import BadValueError
+from polyquery.files.sheet import RESULT
+from polyquery.files.tables import Table, describe_lines
+from polyquery.files.tables.headers import unescaped
 
 # With any of these, a sheet is fitted as plain data: the plan's weights are not meant for them.
-_UNPLANNED = ("quantile", "powers", "rows", "eps", "method")
+_UNPLANNED = ("quantile", "powers", "rows", "eps", "method", "weight", "sigma", "absolute_sigma")
 
 
 def fit_sheet(table: Table, plan: Path, request: Request) -> Outcome:
     design = read_plan(plan, "pass --no-plan to fit the table without it")
-    domain = request.model.domain_over(design)
+    domain = request.model.domain_over(design, "use --var with those, or --no-plan")
+    if set(request.options.get("mixture") or ()) not in (set(), set(design.mixture or ())):
+        raise BadValueError(f"--mixture differs from that of the plan {plan}", "drop it, or pass --no-plan")
     tell("note", f"using the plan {plan}; --no-plan fits the table without it")
     labels = list(domain if isinstance(domain, Mapping) else design.ranges)
-    chosen = sheet_columns(table, request.wanted, labels)
-    if [table.names[n - 1] for n in (*chosen.x, chosen.others["y"])] != [*labels, "y"]:
-        note_defaults(table, chosen, request.wanted)
-    selection = selected_rows(settled(table, chosen.x, design), chosen, are_dates_allowed=False)
-    if flags := [
-        name for name in (*_UNPLANNED, "weight", "sigma") if name in request.options | chosen.others
-    ]:
-        if design.criterion == "lewis":
-            tell("note", f"with --{flags[0]}, the runs are fitted without the plan's weights")
-        x, others = complete_rows(selection)
-        arguments = _as_data(design, request) | {"domain": _holding(domain, x)}
-        result = request.fit_data(named_points(table, chosen, x, domain), others, **arguments)
+    layout = _layout(table, request, labels, design)
+    table = settled(table, layout.x, domain, design)
+    runs, others = Runs.read(table, layout, domain), _other_columns(table, layout, request)
+    require_mixed(table, runs, labels, design.mixture)
+    is_complete = _complete_rows(table, layout, runs, others)
+    column = "" if isinstance(domain, Mapping | list) else table.names[layout.x[0] - 1]
+    if flag := _unplanned_flag(request, others):
+        _tell_what_is_dropped(flag, design)
+        runs, others = runs.only(is_complete), {role: values[is_complete] for role, values in others.items()}
+        arguments: dict[str, Any] = _as_data(design, request) | {
+            "domain": _holding(domain, runs.x),
+            "blocks": runs.blocks,
+        }
+        fit = request.fit_data(_points(runs, domain, column), others, **arguments)
     else:
-        is_set = ~np.isnan(selection.x).any(axis=0)
-        points = named_points(table, chosen, [column[is_set] for column in selection.x], domain)
-        with without_warning("missing-results"):  # `selected_rows` has named their lines
-            result = design.fit(
-                selection.others["y"][is_set], x=points, **vars(request.model) | {"domain": domain}
+        made, y = runs.only(runs.is_set), others["y"][runs.is_set]
+        arguments = vars(request.model) | {"powers": request.options.get("powers")}
+        arguments["domain"] = request.model.domain and domain
+        with without_warning("missing-results"):  # their lines have been named
+            fit = design.fit(y, x=_points(made, domain, column), blocks=made.blocks, **arguments)
+    details = {
+        "n_rows": fit.n_rows,
+        "incomplete_lines": table.lines[~is_complete].tolist(),
+        "plan": str(plan),
+    }
+    named: dict[str, Any] = {"response": _response(table, layout.y[0], design)}
+    return Outcome(
+        replace(fit, **named), details, tuple(table.names[n - 1] for n in (layout.x[0], layout.y[0]))
+    )
+
+
+def _layout(table: Table, request: Request, labels: list[str], design: pq.Design) -> Layout:
+    wanted = request.wanted
+    layout = sheet_layout(table, wanted, wanted.others.get("blocks"), labels, design)
+    y = require_one_response(table, layout)
+    *names, response = (unescaped(table.names[n - 1]) for n in (*layout.x, y))
+    if (names != labels or response not in (RESULT, *design.responses)) and not (wanted.x and wanted.y):
+        tell("note", f"x is column {table.listing(layout.x)} and y is column {table.label(y)}")
+    return layout
+
+
+def _other_columns(table: Table, layout: Layout, request: Request) -> dict[str, NDArray[Any]]:
+    """The results, and any weights or uncertainties, by role."""
+    keys = {role: key for role, key in request.wanted.others.items() if role in ("weight", "sigma")}
+    numbers = {"y": layout.y[0]} | {role: table.find(key) for role, key in keys.items()}
+    columns = {role: read_numbers(table, number) for role, number in numbers.items()}
+    for role, values in columns.items():
+        if np.isnan(values).all():
+            raise BadValueError(f"{table.source}: column {table.label(numbers[role])} has no values")
+    for role, is_bad, rule in (("weight", np.less, "0 or more"), ("sigma", np.less_equal, "above 0")):
+        if role in columns and (bad := ~np.isnan(columns["y"]) & is_bad(columns[role], 0)).any():
+            raise BadValueError(
+                f"{table.locate(int(bad.argmax()), numbers[role])} must be {rule} for --{role}"
             )
-    return outcome_of(result, table, chosen, selection, plan=str(plan))
+    return columns
+
+
+def _complete_rows(
+    table: Table, layout: Layout, runs: Runs, others: dict[str, NDArray[Any]]
+) -> NDArray[np.bool_]:
+    is_complete = runs.is_set & ~np.isnan(list(others.values())).any(axis=0)
+    if not is_complete.any():
+        numbers = [*filter(None, [layout.block]), *layout.x, *layout.y]
+        raise BadValueError(f"{table.source}: no row has values in all of {table.listing(numbers)}")
+    if len(lines := table.lines[~is_complete]):
+        share = f"{len(lines)} of {len(table)} rows"
+        tell("warning", f"left out {share} for missing or failed cells ({describe_lines(lines)})")
+    return np.asarray(is_complete)
+
+
+def _unplanned_flag(request: Request, others: Mapping[str, Any]) -> str | None:
+    """Terms by name are the plan's own way to say what to fit, so they keep its weights."""
+    given = dict(request.options) | dict(others)
+    if isinstance(powers := given.get("powers"), list) and isinstance(powers[0], str):
+        del given["powers"]
+    return next(
+        (name for name in _UNPLANNED if given.get(name) is not None and given[name] is not False), None
+    )
+
+
+def _tell_what_is_dropped(flag: str, design: pq.Design) -> None:
+    flag = f"--{flag.replace('_', '-')}"
+    if design.criterion == "lewis":
+        tell("note", f"with {flag}, the runs are fitted without the plan's weights")
+    if design.where is not None:
+        tell(
+            "warning",
+            f"with {flag}, the fit ignores the plan's --where, so its optimum may lie outside that region",
+        )
+
+
+def _points(runs: Runs, domain: Any, column: str) -> Any:
+    """A lone variable goes with its column's name, which `predict` will look for."""
+    return {column: runs.points(domain)} if column else runs.points(domain)
+
+
+def _response(table: Table, number: int, design: pq.Design) -> str | None:
+    """The plan's name for the column, or else its own."""
+    planned = [name for name in design.responses if table.named(name) == [number]]
+    return planned[0] if planned else variable_name(table, number) if table.names[number - 1] else None
 
 
 def _as_data(design: pq.Design, request: Request) -> dict[str, Any]:
     """The plan's model, for what no flag has settled."""
-    planned = {"degree": design.degree, "p": design.p, "interactions": design.interactions}
-    if isinstance(request.options.get("powers"), list):
-        del planned["degree"]
-    return {name: value for name, value in planned.items() if getattr(request.model, name) is None}
+    model, powers = request.model, request.options.get("powers")
+    planned: dict[str, Any] = {"p": design.p}
+    if powers is None and model.degree is None and design.powers is not None:
+        planned |= {"powers": design.powers, "degree": design.degree}
+    elif not isinstance(powers, list):
+        planned |= {"degree": design.degree, "interactions": design.interactions}
+    unsettled = {name: value for name, value in planned.items() if getattr(model, name, None) is None}
+    return unsettled | {"mixture": design.mixture}
 
 
 def _holding(domain: Any, x: list[NDArray[Any]]) -> Any:

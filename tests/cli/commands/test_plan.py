@@ -154,7 +154,7 @@ def test_a_plan_is_plotted_and_printed_as_json(run):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("plan", "--degree"),
+        ("plan --criterion D", "--degree"),
         ("plan --degree 3 --budget 2", "at least 4 runs"),
         ("plan --degree 3 --domain 0 1 --step 0.5", "only 3 of the 4 settings"),
         ("plan --degree 1 --step b=1", "--step b=1"),

@@ -1,0 +1,194 @@
+"""The runs in a table: which columns hold them, and how each was set."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import polyquery as pq
+from polyquery.cli.tables.columns import Wanted, choose_columns, paired
+from polyquery.cli.terminal import tell
+from polyquery.errors import BadValueError
+from polyquery.files.sheet import BLOCK, RUN
+from polyquery.files.tables import Table
+from polyquery.files.tables.categories import read_labels, read_levels
+
+_SLACK = 0.05  # the part of an interval by which a setting may miss it
+_ROUNDED = 0.0101  # by which the library lets a mixture miss 1, as three thirds with two digits do
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The numbers of a sheet's columns. Those of x are in the order of the variables."""
+
+    x: list[int]
+    y: list[int]
+    block: int | None = None
+
+    def run(self, table: Table) -> int | None:
+        """The column that counts the runs, if there is one."""
+        free = [number for number in table.named(RUN) if number not in (*self.x, *self.y, self.block)]
+        return free[0] if free else None
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A column for each variable, of numbers or of a category's texts, and each row's block."""
+
+    x: list[NDArray[Any]]
+    blocks: NDArray[Any] | None
+
+    @staticmethod
+    def read(table: Table, layout: Layout, domain: Any, is_quiet: bool = False) -> "Runs":
+        """A missing cell is NaN or None. `is_quiet` is for a table whose warnings have been told."""
+        pairs = zip(layout.x, parts_of(domain), strict=True)
+        blocks = None if layout.block is None else np.array(read_labels(table, layout.block), object)
+        return Runs([_settings(table, number, part, is_quiet) for number, part in pairs], blocks)
+
+    @property
+    def is_set(self) -> NDArray[np.bool_]:
+        columns = [*self.x, *([] if self.blocks is None else [self.blocks])]
+        return np.asarray(~np.any(list(map(_are_missing, columns)), axis=0))
+
+    def only(self, rows: NDArray[np.bool_]) -> "Runs":
+        return Runs([column[rows] for column in self.x], None if self.blocks is None else self.blocks[rows])
+
+    def points(self, domain: Any) -> Any:
+        """In the shape that the library takes for this domain."""
+        if isinstance(domain, Mapping):
+            return dict(zip(domain, self.x, strict=True))
+        return np.column_stack(self.x) if isinstance(domain, list) else self.x[0]
+
+
+def _are_missing(column: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.array([cell is None for cell in column], bool) if column.dtype == object else np.isnan(column)
+
+
+def parts_of(domain: Any) -> list[Any]:
+    """Each variable's interval, distribution or levels."""
+    return (
+        list(domain.values())
+        if isinstance(domain, Mapping)
+        else domain
+        if isinstance(domain, list)
+        else [domain]
+    )
+
+
+def is_category(part: Any) -> bool:
+    return isinstance(part, pq.Levels) and part.are_categories
+
+
+def _settings(table: Table, number: int, part: Any, is_quiet: bool) -> NDArray[Any]:
+    if is_category(part):
+        return np.array(read_levels(table, number, part.values), object)
+    values = read_numbers(table, number, is_quiet)
+    if isinstance(part, pq.Levels) and (unknown := ~np.isin(values, part.values) & ~np.isnan(values)).any():
+        raise BadValueError(
+            f"{table.locate(int(unknown.argmax()), number)} is an unknown level",
+            f"the plan has {', '.join(f'{level:.15g}' for level in part.values)}",
+        )
+    return values
+
+
+def read_numbers(table: Table, number: int, is_quiet: bool = False) -> NDArray[Any]:
+    values, warnings = table.column_and_warnings(number)
+    if values.dtype.kind in "Mm":
+        raise BadValueError(
+            f"{table.source}: column {table.label(number)} holds dates or durations, and plans take none",
+            "write them as numbers, or restore those that have turned into dates",
+        )
+    for warning in () if is_quiet else warnings:
+        tell("warning", warning)
+    return values
+
+
+def sheet_layout(
+    table: Table, wanted: Wanted, blocks: str | None, labels: Sequence[str], design: pq.Design
+) -> Layout:
+    """The columns of a sheet. Those of y are the one that --y names, or else all the plan's responses."""
+    if wanted.x and len(wanted.x) != len(labels):
+        raise BadValueError(f"the plan has the variables {', '.join(labels)}", "give one --x for each")
+    block = _block_column(table, blocks, design)
+    found = [] if wanted.y else [table.named(name) for name in design.responses]
+    responses = [numbers[0] for numbers in found if len(numbers) == 1]
+    if len(found) > 1 and len(responses) < len(found):
+        raise BadValueError(
+            f"{table.source} lacks a column for some of the responses {', '.join(design.responses)}",
+            "choose one with --y",
+        )
+    spare = [*table.named(RUN), *responses, *([block] if block else [])]
+    chosen = choose_columns(
+        table, wanted._replace(y=f"#{responses[0]}") if responses else wanted, labels, spare
+    )
+    return Layout(list(paired(table, chosen.x, labels).values()), responses or [chosen.others["y"]], block)
+
+
+def require_one_response(table: Table, layout: Layout) -> int:
+    if len(layout.y) > 1:
+        raise BadValueError(
+            f"{table.source} has several responses, and one is taken at a time",
+            f"choose --y from the columns {table.listing(layout.y)}",
+        )
+    return layout.y[0]
+
+
+def require_mixed(table: Table, runs: Runs, labels: Sequence[str], mixture: Sequence[str] | None) -> None:
+    """Check here what the library could only report without a line."""
+    if not mixture or not set(mixture) <= set(labels):
+        return
+    parts = np.column_stack([runs.x[labels.index(name)] for name in mixture])
+    if parts.dtype == object:  # the library refuses a category as a component
+        return
+    if (is_off := (np.abs(parts.sum(axis=1) - 1) > _ROUNDED) | (parts < 0).any(axis=1)).any():
+        row, line = parts[is_off.argmax()], table.lines[is_off.argmax()]
+        raise BadValueError(
+            f"{table.source}: line {line}: a mixture must add up to 1 with no part below 0, but "
+            f"{' + '.join(mixture)} is {' + '.join(f'{part:g}' for part in row)} = {row.sum():g}",
+            "divide percentages by 100" if abs(row.sum() / 100 - 1) <= _ROUNDED else "correct that row",
+        )
+
+
+def _block_column(table: Table, wanted: str | None, design: pq.Design) -> int | None:
+    if wanted is not None:
+        return table.find(wanted)
+    if design.blocks is None:
+        return None
+    if len(found := table.named(BLOCK)) != 1:
+        raise BadValueError(
+            f"the plan has blocks, and {table.source} has {len(found) or 'no'} columns named {BLOCK!r}",
+            "name their column with --blocks",
+        )
+    return found[0]
+
+
+def settled(table: Table, columns: list[int], domain: Any, design: pq.Design) -> Table:
+    """Where the file leaves it open what a setting such as 1,234 means, the plan's domain decides."""
+    ranges = {
+        number: ends
+        for number, part, ends in zip(columns, parts_of(domain), design.ranges.values(), strict=True)
+        if not is_category(part)
+    }
+    if not ranges or table.options.decimal is not None or _points(table, list(ranges)) is not None:
+        return table
+    readings = {mark: _points(table.with_decimal(mark), list(ranges)) for mark in ("point", "comma")}
+    marks = [mark for mark, x in readings.items() if x is not None and _are_near(x, list(ranges.values()))]
+    if len(marks) != 1:
+        return table
+    tell("note", f"read with a decimal {marks[0]}, which alone puts the runs in the planned domain")
+    return table.with_decimal(marks[0])
+
+
+def _are_near(points: NDArray[Any], ranges: list[tuple[float, float]]) -> bool:
+    low, high = np.transpose(ranges)
+    slack = _SLACK * np.where(np.isfinite(high - low), high - low, 0)
+    return not ((points < low - slack) | (points > high + slack)).any()
+
+
+def _points(table: Table, columns: list[int]) -> NDArray[Any] | None:
+    try:
+        return np.column_stack([table.column(number).astype(float) for number in columns])
+    except BadValueError:
+        return None
