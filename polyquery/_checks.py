@@ -37,6 +37,15 @@ def positive(name: Text, value: object) -> float:
     return number
 
 
+def level(value: object) -> float:
+    """A level of confidence."""
+    if not 0 < (number := real("level", value)) < 1:
+        raise BadValueError(
+            argument("level") + f" must lie strictly between 0 and 1, such as 0.95, got {value!r}"
+        )
+    return number
+
+
 def whole(name: Text, value: object, least: int, most: int | None = None) -> int:
     """A whole number in a range. A float such as 1e4 counts."""
     number = value if type(value) is int else real(name, value)

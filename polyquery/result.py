@@ -12,14 +12,18 @@ from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
-from polyquery._units import with_numpy_mask
-from polyquery.analysis import conversions, moments, prediction, uncertainty
+from polyquery._units import in_unit, with_numpy_mask
+from polyquery.analysis import conversions, moments, prediction, readings, statistics, uncertainty
+from polyquery.analysis.inverse import inverse
+from polyquery.analysis.optimum import extremum
+from polyquery.analysis.statistics import Statistics
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.files.documents import write_document
 from polyquery.inputs.conditions import unmixed_rows
 from polyquery.inputs.space import Space
 from polyquery.models.record import Failure, FitRecord
 from polyquery.output import export, pickling, plots, report, storage, summary
+from polyquery.output.answers import Calibration, Optimum, calibration_of, optimum_of
 from polyquery.output.formula import formula
 from polyquery.output.plain_values import as_plain_values
 
@@ -238,19 +242,96 @@ class Fit:
         uncertainty.warn_if_understated(self._record)
         return errors
 
-    def band(self, x: Any, level: float = 0.95) -> tuple[Any, Any]:
-        """Lower and upper confidence limits of the fitted curve at each `x`.
-
-        New data scatters beyond them.
-        """
-        if not 0 < _checks.real("level", level) < 1:
-            raise BadValueError(
-                argument("level") + f" must lie strictly between 0 and 1, such as 0.95, got {level!r}"
-            )
-        points = self._points(x)
-        low, high = uncertainty.band(self._record, self._space.as_rows(points), level)
+    def covariance(self) -> Floats:
+        """The covariance matrix of `coefficients`. Its diagonal holds the squares of `standard_errors`."""
+        matrix = uncertainty.covariance_matrix(self._record)
+        conversions.warn_if_transformed(self._record)
         uncertainty.warn_if_understated(self._record)
-        return _plain(low.reshape(points.shape[:-1])), _plain(high.reshape(points.shape[:-1]))
+        return matrix
+
+    def band(self, x: Any, level: float = 0.95, *, new: bool = False, sigma: Any = None) -> tuple[Any, Any]:
+        """Lower and upper confidence limits of the fitted curve at each `x`. New data scatters beyond them.
+
+        With `new`, they are limits for one new observation. It is taken to be as noisy as the rows near it,
+        unless `sigma` gives its standard deviation.
+        """
+        record, points, level = self._record, self._points(x), _checks.level(level)
+        rows, shape = self._space.as_rows(points), points.shape[:-1]
+        if sigma is not None and not new:
+            raise BadValueError(
+                argument("sigma") + " is that of a new observation", "add " + argument("new", True)
+            )
+        if new:
+            low, high = readings.new_limits(record, rows, level, self._noise(sigma, shape))
+            statistics.warn_if_inadequate(record)
+            if sigma is None:
+                readings.warn_if_sigma_is_erratic(record)
+        else:
+            low, high = uncertainty.band(record, rows, level)
+        uncertainty.warn_if_understated(record)
+        return _plain(low.reshape(shape)), _plain(high.reshape(shape))
+
+    def _in_unit_of_y(self, name: str, values: Any, is_difference: bool = False) -> Floats:
+        unit = self._space.units and self._space.units.y
+        return _checks.floats(name, in_unit(name, values, unit, is_difference=is_difference))
+
+    def _noise(self, sigma: Any, shape: tuple[int, ...]) -> Floats | None:
+        if sigma is None:
+            return None
+        values = self._in_unit_of_y("sigma", sigma, is_difference=True)
+        if values.shape not in ((), shape) or not ((values >= 0) & (values < np.inf)).all():
+            raise BadValueError(
+                argument("sigma") + f" must be a number from 0, or one for each, got {sigma!r:.60}"
+            )
+        return np.broadcast_to(values, shape).ravel()
+
+    # Answers
+
+    def statistics(self) -> Statistics:
+        """The effects in coded units with their tests, R², χ² and the lack of fit, of which it warns.
+
+        Examples
+        --------
+        >>> import polyquery as pq
+        >>> found = pq.fit_data([0, 0, 1, 1, 2, 2], [0.9, 1.1, 2.1, 1.9, 3.2, 3.0], 1).statistics()
+        >>> found.effects[1].name, round(found.effects[1].t, 1), round(found.lack_of_fit.p_value, 2)
+        ('x', 16.5, 0.71)
+        """
+        found = statistics.statistics_of(self._record)
+        statistics.warn_if_inadequate(self._record, statistics.SIGNIFICANT)
+        if uncertainty.covariance_if_any(self._record) is not None:
+            uncertainty.warn_if_understated(self._record)
+        return found
+
+    def invert(self, y: Any, level: float = 0.95, *, sigma: Any = None) -> Calibration:
+        """The x that gave a reading y, or each of several: `x`, `standard_error`, `low` and `high`.
+
+        The reading is taken to be as noisy as the rows, unless `sigma` gives its standard deviation; 0 asks
+        where the curve itself has this value. No solution in the domain, or several, are an error.
+
+        Examples
+        --------
+        >>> import polyquery as pq
+        >>> found = pq.fit_data([0, 1, 2, 3, 4], [0.1, 1.9, 4.0, 6.1, 7.9], 1).invert(5)
+        >>> round(found.x, 2), round(found.low, 2), round(found.high, 2)
+        (2.51, 2.31, 2.7)
+        """
+        values = self._in_unit_of_y("y", y)
+        found = inverse(self._record, values.ravel(), _checks.level(level), self._noise(sigma, values.shape))
+        return calibration_of(self._space, found, values.shape)
+
+    def maximum(self) -> Optimum:
+        """The highest point over the domain or its allowed region: `x`, `value` and `on_boundary`."""
+        return self._optimum(1)
+
+    def minimum(self) -> Optimum:
+        """The lowest point over the domain or its allowed region: `x`, `value` and `on_boundary`."""
+        return self._optimum(-1)
+
+    def _optimum(self, sign: int) -> Optimum:
+        if (found := extremum(self._record, sign)).caveat:
+            warn(found.caveat, "doubtful-optimum")
+        return optimum_of(self._space, found)
 
     # Other forms
 

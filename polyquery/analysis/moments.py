@@ -67,7 +67,7 @@ def sobol_indices(model: Model) -> tuple[Floats, Floats]:
 
 def caveat(record: FitRecord, is_for_mean: bool = False) -> str:
     """Why the moments and indices may be far from those of what was fitted. Empty if there is no reason."""
-    if _has_failed_region(record):
+    if has_failed_region(record):
         return _EXTRAPOLATED
     if places := dependent_inputs(record):
         labels = ", ".join(record.model.space.labels[j] for j in places) + " and others" * (len(places) == 1)
@@ -105,7 +105,7 @@ def warn_if_unsound(record: FitRecord, is_for_mean: bool = False) -> None:
         warn(reason, "unsound-moments")
 
 
-def _has_failed_region(record: FitRecord) -> bool:
+def has_failed_region(record: FitRecord) -> bool:
     if (calls := record.calls) is None or len(calls.failures) < _FAILED_TOGETHER:
         return False
     from scipy.spatial import KDTree

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -29,6 +30,11 @@ def covariance_of(record: FitRecord) -> Covariance:
     """It is estimated on first use. A fit for which it has no meaning is refused, with the reason."""
     if record.covariance is not None:
         return record.covariance
+    if record.blocks is not None:
+        raise BadValueError(
+            "this fit has no standard errors: its rows are too few for its terms, or p is too large",
+            "add data, or use " + argument("p", 2),
+        )
     if record.observations is None:
         raise BadValueError(
             "this fit has no standard errors: they belong to fits of noisy data with a finite p",
@@ -99,14 +105,31 @@ def standard_errors(record: FitRecord) -> Floats:
     return np.hypot.reduce(record.model.monomials(of=covariance_of(record).root), axis=1, initial=0.0)
 
 
+def covariance_matrix(record: FitRecord) -> Floats:
+    """That of the coefficients of the powers of x."""
+    root = record.model.monomials(of=covariance_of(record).root)
+    return root @ root.T
+
+
+def errors_at(record: FitRecord, points: Floats) -> Floats:
+    """The standard error of the fit at each point."""
+    model, root = record.model, covariance_of(record).root
+    parts = np.array_split(points, len(points) * len(root) // _ENTRIES_AT_ONCE + 1)
+    return np.concatenate([np.hypot.reduce(model.matrix(part) @ root, axis=1, initial=0.0) for part in parts])
+
+
+def coverage_factor(freedom: Any, level: float) -> Any:
+    """Student's t for two-sided limits. With infinitely many degrees of freedom, it is the normal one."""
+    from scipy.special import ndtri, stdtrit
+
+    chance = (1 + level) / 2
+    return np.where(np.isinf(freedom), ndtri(chance), stdtrit(np.minimum(freedom, 1e15), chance))
+
+
 def band(record: FitRecord, points: Floats, level: float) -> tuple[Floats, Floats]:
     """The lower and upper confidence limits of the fit at each point."""
-    from scipy.special import stdtrit
-
-    model, covariance = record.model, covariance_of(record)
-    parts = np.array_split(points, len(points) * len(covariance.root) // _ENTRIES_AT_ONCE + 1)
-    errors = [np.hypot.reduce(model.matrix(part) @ covariance.root, axis=1, initial=0.0) for part in parts]
-    values, reach = model(points), stdtrit(covariance.freedom, (1 + level) / 2) * np.concatenate(errors)
+    values = record.model(points)
+    reach = coverage_factor(covariance_of(record).freedom, level) * errors_at(record, points)
     return values - reach, values + reach
 
 
@@ -120,6 +143,8 @@ def _estimated(model: Model, kept: Observations, norm: Norm) -> Covariance:
             "standard errors have no meaning at " + argument("p", norm.p) + ", where a few rows decide",
             "use p ≤ 20",
         )
+    if kept.sigma_kind == "absolute":
+        return Covariance(kept.whitening / kept.unit, math.inf)
     if kept.count <= terms:
         raise BadValueError(
             f"standard errors need more than {terms} rows, and these count as {kept.count:g}",

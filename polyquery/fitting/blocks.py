@@ -13,6 +13,7 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.analysis.prediction import validation_of
+from polyquery.analysis.scatter import scatter_of
 from polyquery.analysis.uncertainty import covariance_if_any
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
@@ -46,7 +47,9 @@ def fit_in_blocks(
     is_plain = spec.are_monomials
     wide = replace(spec, space=Space(variables, region=space.region), powers=terms, are_powers_plain=is_plain)
     record = _of_average_block(solve(wide, data), space, tuple(labels))
-    return replace(record, message="; ".join(filter(None, [message, record.message])))
+    return replace(
+        record, message="; ".join(filter(None, [message, record.message])), is_chosen=bool(message)
+    )
 
 
 def _of_average_block(wide: FitRecord, space: Space, labels: tuple[str, ...]) -> FitRecord:
@@ -64,6 +67,7 @@ def _of_average_block(wide: FitRecord, space: Space, labels: tuple[str, ...]) ->
         observations=wide.observations and _less_shifts(wide.observations, shifts),
         covariance=covariance and replace(covariance, root=covariance.root[~is_shift]),
         validation=validation_of(wide),
+        scatter=scatter_of(wide),
         blocks=Blocks(labels, shifts[1:] - shifts[0], root),
     )
 

@@ -37,7 +37,7 @@ def fit_rows(
         _solved(choice.spec, data, effort, rng) if choice.shrunk is None else _of_shrunk(choice.shrunk, data)
     )
     message = "; ".join(filter(None, [choice.message, record.message]))
-    record = replace(record, message=message, validation=choice.validation)
+    record = replace(record, message=message, validation=choice.validation, is_chosen=True)
     if (
         not choice.is_searched
         or data.shares is not None

@@ -13,7 +13,7 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.errors import BadTypeError, BadValueError, Text, argument, warn
 from polyquery.files.fields import as_json
-from polyquery.inputs.centring import shifted
+from polyquery.inputs.centring import UNSHIFTED, Frame, shifted
 from polyquery.inputs.dates import Clock
 from polyquery.inputs.interval import Interval
 
@@ -146,6 +146,15 @@ class Variable:
             self.argument(x), degree, np.zeros((degree + 1, len(x))), self.table(x, degree)
         )
         return slopes * (TRANSFORMS[self.transform][1]((x - self.centre) / self.scale) / self.scale)
+
+    @property
+    def coded_frame(self) -> Frame:
+        """The centre and half the range, or else the mean and the standard deviation."""
+        if self.is_category or self.transform != "linear":
+            return UNSHIFTED
+        if self.is_uniform or "levels" in self.law:
+            return self.centre, self.scale
+        return float(self.centre + self.scale * self.shifts[0]), float(self.scale * self.lengths[0])
 
     @property
     def reach(self) -> float:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial import Chebyshev
-from scipy.linalg import solve_triangular
+from scipy.linalg import lstsq, solve_triangular
 
 from polyquery._types import Floats
 from polyquery.files.fields import Field
-from polyquery.inputs.centring import Frames
+from polyquery.inputs.centring import UNSHIFTED, Frame, Frames
 from polyquery.models.orthonormal import OrthonormalModel, read_terms, stored_terms, summed_terms
 from polyquery.models.precision import form_tolerance
 from polyquery.models.protocol import Model, VarianceParts
@@ -23,6 +23,7 @@ from polyquery.models.schemes.names import Names
 from polyquery.models.terms import closure
 
 _CHECK_POINTS = 1024
+_EXACT = 1e-9  # the terms are about 1 at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +89,32 @@ class MonomialModel(Model):
         return np.array([variable.reach for variable in self.space.variables])
 
     def monomials(self, frames: Frames = None, of: Floats | None = None) -> Floats:
-        assert frames is None
+        if frames is not None:
+            return self._into(frames)[0] @ (self.coefficients if of is None else of)
         with np.errstate(over="ignore"):
             return (
                 (self.coefficients if of is None else of).T / np.prod(self._reaches**self.terms, axis=1)
             ).T
+
+    def _into(self, frames: Sequence[Frame]) -> tuple[Floats, bool]:
+        """The map to the coefficients of the same terms in these frames, and whether it is exact."""
+        points, (centres, radii) = self.check_points()[0], np.transpose(frames)
+        is_moved = (centres != 0) | (radii != 1)
+        moved = np.where(is_moved, (points - centres) / radii * self._reaches, points)
+        columns = self.matrix(moved) * np.prod(np.where(is_moved, 1, self._reaches) ** self.terms, axis=1)
+        change = lstsq(columns, own := self.matrix(points))[0]
+        return change, bool(np.abs(columns @ change - own).max() < _EXACT)
+
+    def coded_frames(self) -> Frames:
+        """Scheffé's terms let the variables beside the mixture be shifted."""
+        frames = [
+            UNSHIFTED if j in self.space.mixture else v.coded_frame
+            for j, v in enumerate(self.space.variables)
+        ]
+        is_worth_trying = (
+            self.space.mixture and set(frames) != {UNSHIFTED} and 2 * len(self.terms) < _CHECK_POINTS
+        )
+        return frames if is_worth_trying and self._into(frames)[1] else None
 
     def _log_reaches(self, frames: Frames) -> Floats:
         return self.terms @ np.log(self._reaches)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from polyquery import _checks
-from polyquery._types import Floats
+from polyquery._types import Floats, Mask
 from polyquery.files.fields import Field
 from polyquery.inputs import stored
 from polyquery.inputs.centring import UNSHIFTED, Frames, round_frame
@@ -151,6 +151,13 @@ class NewtonModel(Model):
         with np.errstate(all="ignore"):
             logs = np.where(self.terms, self.terms * np.log(np.abs(x - centre) / radius), 0) + np.log(weights)
         return logs.max(axis=1)
+
+    def coded_frames(self) -> Frames:
+        return super().coded_frames() if self.only is None else None
+
+    @property
+    def is_held(self) -> Mask:
+        return np.isin(self.terms[:, 0], self.terms if self.only is None else self.only)
 
     def frames_to_try(self) -> list[Frames]:
         """Chosen powers are never shifted: that would lose their symmetry, and their accuracy near 0."""

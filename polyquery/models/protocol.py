@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from polyquery._types import Floats, Indices
+from polyquery._types import Floats, Indices, Mask
 from polyquery.files.fields import Field
 from polyquery.inputs.centring import UNSHIFTED, Frames, round_frame
 from polyquery.inputs.space import Space
@@ -105,6 +105,18 @@ class Model(ABC):
     def round_frames(self) -> Frames:
         """For each variable, a centre and a radius of few digits that bring it near [-1, 1]."""
         return [UNSHIFTED if v.is_category else round_frame(v.window) for v in self.space.variables]
+
+    def coded_frames(self) -> Frames:
+        """Those in which effects are stated: from -1 to 1, or in standard deviations from the mean.
+
+        None if a shift of the variables would change what the terms can express.
+        """
+        return [variable.coded_frame for variable in self.space.variables]
+
+    @property
+    def is_held(self) -> Mask:
+        """Which of the `terms` may have a coefficient other than 0."""
+        return np.ones(len(self.terms), bool)
 
     def frames_to_try(self) -> list[Frames]:
         """Those in which an export may write the powers, from the plainest on."""

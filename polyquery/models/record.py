@@ -82,6 +82,30 @@ class Blocks:
     root: Floats | None
 
 
+class LackOfFit(NamedTuple):
+    """The F test of whether the means of replicates miss the fit by more than their own scatter."""
+
+    f: float
+    p_value: float
+    freedom: float
+    pure_freedom: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """How the rows scatter about a fit. It outlives them, in a file. None stands for what has no meaning."""
+
+    freedom: float
+    sigma_kind: SigmaKind = None
+    residual_sd: float | None = None  # in units of sigma, if there is one
+    r_squared: float | None = None
+    adjusted_r_squared: float | None = None
+    lack_of_fit: LackOfFit | None = None
+    notes: tuple[str, ...] = ()
+    sigmas: Floats | None = None  # rows of a point and its sigma, or only one where all are equal
+    residuals: Floats | None = None  # in other norms than 2: evenly spaced order statistics
+
+
 @dataclass(frozen=True)
 class Validation:
     """How a fit does at points that had no say in it. What is unknown is NaN."""
@@ -109,6 +133,8 @@ class FitRecord:
     covariance: Covariance | None = None  # where it does not follow from the observations
     validation: Validation | None = None  # likewise
     dependent: tuple[int, ...] | None = None  # likewise: the places of the variables that are not independent
+    scatter: Scatter | None = None  # likewise
     blocks: Blocks | None = None
+    is_chosen: bool = False  # whether the rows had a say in the terms
     response: str | None = None
     warnings: tuple[str, ...] = ()  # all that were given while it was fitted

@@ -28,6 +28,10 @@ def state_of(record: FitRecord) -> dict[str, Any]:
 def record_from_state(state: dict[str, Any]) -> FitRecord:
     require_known_version("the pickled fit", state["document"], {storage.FORMAT: storage.VERSION})
     record, kept = storage.record_from(state["document"]), state["observations"]
+    if (
+        kept and "sigma_kind" not in kept and "in units of sigma" in record.message
+    ):  # as earlier releases had it
+        kept = kept | {"sigma_kind": "relative"}
     model, own = record.model, state["distributions"]
     variables = tuple(replace(v, given=own.get(j, v.given)) for j, v in enumerate(model.space.variables))
     return replace(

@@ -7,9 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from polyquery.analysis import conversions, moments, prediction, uncertainty
+from polyquery.analysis import conversions, moments, prediction, statistics, uncertainty
+from polyquery.analysis.optimum import extremum
+from polyquery.analysis.stationary import stationary_point
 from polyquery.models.record import FitRecord
+from polyquery.output.answers import named_point, optimum_of
 from polyquery.output.formula import formula
+
+_MOST_TERMS = 200
 
 
 def as_plain_values(record: FitRecord) -> dict[str, Any]:
@@ -18,7 +23,7 @@ def as_plain_values(record: FitRecord) -> dict[str, Any]:
         "degree": model.degree,
         "p": "inf" if math.isinf(p) else p,
         "quantile": record.norm.quantile,
-        "domain": space.given if space.is_pair else space.law,
+        "domain": tuple(space.given) if space.is_pair else space.law,
         "method": record.method,
         "formula": formula(record),
         "coefficients": conversions.power_coefficients(record),
@@ -28,6 +33,9 @@ def as_plain_values(record: FitRecord) -> dict[str, Any]:
         "gap": record.gap,
         "converged": record.converged,
         "message": record.message,
+        "response": record.response,
+        "warnings": record.warnings,
+        **_answers(record),
     }
     if not space.is_pair:
         values |= {"names": space.labels, "terms": model.terms, **_moments(record)}
@@ -46,6 +54,34 @@ def _standard_errors(record: FitRecord) -> Any:
     return uncertainty.standard_errors(record)
 
 
+def _answers(record: FitRecord) -> dict[str, Any]:
+    """They are null where they have no meaning, and for so many terms that they would take long."""
+    values: dict[str, Any] = dict.fromkeys(
+        ["covariance", "statistics", "maximum", "minimum", "stationary_point"]
+    )
+    if len(record.model.terms) > _MOST_TERMS:
+        return values
+    if uncertainty.covariance_if_any(record) is not None:
+        with np.errstate(all="ignore"):
+            values["covariance"] = uncertainty.covariance_matrix(record)
+    if statistics.has_statistics(record):
+        values["statistics"] = vars(statistics.statistics_of(record))
+        statistics.warn_if_inadequate(record, statistics.SIGNIFICANT)
+    space = record.model.space
+    for key, sign in [("maximum", 1), ("minimum", -1)]:
+        found = extremum(record, sign)
+        values[key] = optimum_of(space, found)._asdict() | {"caveat": found.caveat}
+    if (level := stationary_point(record)) is not None:
+        values["stationary_point"] = {
+            "kind": level.kind,
+            "x": named_point(space, level.point) if level.is_inside or not space.clock else None,
+            "value": level.value,
+            "inside": level.is_inside,
+            "caveat": level.caveat,
+        }
+    return values
+
+
 def _moments(record: FitRecord) -> dict[str, Any]:
     moments.warn_if_unsound(record)
     model = record.model
@@ -61,6 +97,8 @@ def _strict(value: Any) -> Any:
     match value:
         case dict():
             return {key: _strict(item) for key, item in value.items()}
+        case tuple() if hasattr(value, "_asdict"):
+            return _strict(value._asdict())
         case list() | tuple() | np.ndarray():
             return [_strict(item) for item in value]
         case np.datetime64() | np.timedelta64():

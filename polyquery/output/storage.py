@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from polyquery.analysis.moments import dependent_inputs
+from polyquery.analysis.optimum import best_point
 from polyquery.analysis.prediction import validation_of
+from polyquery.analysis.scatter import scatter_of
 from polyquery.analysis.uncertainty import covariance_if_any
 from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json, checksum
@@ -17,7 +19,8 @@ from polyquery.inputs.space import Space
 from polyquery.inputs.stored import read_units, stored_region, stored_units, with_stored_region
 from polyquery.models.kinds import read_model, stored_model
 from polyquery.models.protocol import Model
-from polyquery.models.record import Blocks, Calls, Covariance, Failure, FitRecord, Validation
+from polyquery.models.record import Calls, Covariance, Failure, FitRecord, Validation
+from polyquery.output.stored_scatter import read_blocks, read_scatter, stored_blocks, stored_scatter
 from polyquery.regression.norm import Norm
 
 FORMAT, VERSION = "polyquery-model", 3
@@ -42,8 +45,10 @@ def document_of(record: FitRecord) -> dict[str, Any]:
         "response": record.response,
         "warnings": list(record.warnings),
         "polynomial": stored_model(record.model),
-        "region": stored_region(record.model.space),
-        "blocks": record.blocks and _stored_blocks(record.blocks),
+        "region": _stored_region(record.model),
+        "blocks": record.blocks and stored_blocks(record.blocks),
+        "scatter": (scatter := scatter_of(record)) and stored_scatter(scatter),
+        "chosen": record.is_chosen,
         "covariance": _stored_covariance(covariance_if_any(record)),
         "calls": record.calls and _stored_calls(record.calls, record.model.space),
     }
@@ -58,6 +63,8 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
     units = stored["units"].optional(lambda field: read_units(field, len(model.space)))
     space = with_stored_region(replace(model.space, column=column, units=units), stored["region"])
     model = replace(model, space=space)
+    covariance = stored["covariance"].optional(lambda field: _read_covariance(field, model))
+    width = None if covariance is None else covariance.root.shape[1]
     record = FitRecord(
         model,
         Norm.checked(stored["p"].extended(), stored["quantile"].optional(Field.number)),
@@ -72,8 +79,10 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
         dependent=stored["dependent"].optional(
             lambda field: tuple(it.whole(len(model.space) - 1) for it in field.items())
         ),
-        covariance=stored["covariance"].optional(lambda field: _read_covariance(field, model)),
-        blocks=stored["blocks"].optional(_read_blocks),
+        covariance=covariance,
+        blocks=stored["blocks"].optional(lambda field: read_blocks(field, width)),
+        scatter=stored["scatter"].optional(lambda field: read_scatter(field, len(space))),
+        is_chosen=stored["chosen"].flag(),
         response=stored["response"].optional(Field.text),
         warnings=tuple(item.text() for item in stored["warnings"].items()),
     )
@@ -89,7 +98,9 @@ def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
     """The document as the present version has it."""
     upgraded = {"column": None, "units": None, **document}
     if (version := Field(upgraded)["version"].whole(VERSION)) < 3:
-        upgraded |= {"response": None, "warnings": [], "region": None, "blocks": None}
+        upgraded |= {"response": None, "warnings": [], "chosen": False} | dict.fromkeys(
+            ["region", "blocks", "scatter"]
+        )
     if version == 1:
         upgraded |= {"validation": None, "dependent": None}
         polynomial = Field(upgraded)["polynomial"]
@@ -97,6 +108,14 @@ def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
             bare = {"name": None, "scalar": True, "distribution": None, "degree": None}
             upgraded["polynomial"] = bare | polynomial.value
     return upgraded
+
+
+def _stored_region(model: Model) -> dict[str, Any] | None:
+    """Where a region must be stored as points, the fit's maximum and minimum are among them."""
+    region = model.space.region
+    if region is None or region.test is None or region.formula is not None:
+        return stored_region(model.space)
+    return stored_region(model.space, np.array([best_point(model, sign) for sign in (1, -1)]))
 
 
 def _checksum(document: Mapping[str, Any]) -> int:
@@ -131,19 +150,6 @@ def _read_covariance(field: Field, model: Model) -> Covariance:
     freedom = field["degrees_of_freedom"]
     freedom.require(freedom.extended() > 0, "be above 0")
     return Covariance(field["root"].array(len(model.coefficients), None), freedom.extended())
-
-
-def _stored_blocks(blocks: Blocks) -> dict[str, Any]:
-    root = None if blocks.root is None else blocks.root.tolist()
-    return {"labels": list(blocks.labels), "differences": blocks.differences.tolist(), "root": root}
-
-
-def _read_blocks(field: Field) -> Blocks:
-    differences = field["differences"].array(None)
-    labels = tuple(item.text() for item in field["labels"].items(len(differences) + 1))
-    return Blocks(
-        labels, differences, field["root"].optional(lambda root: root.array(len(differences), None))
-    )
 
 
 def _stored_calls(calls: Calls, space: Space) -> dict[str, Any]:
