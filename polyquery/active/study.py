@@ -176,7 +176,8 @@ class Study:
         )
         findings = [self._failure_report(), result.warning, on_explaining_little(record, _LITTLE)]
         if any(findings):
-            warn(". Also, ".join(filter(None, findings)))
+            warn(text := ". Also, ".join(filter(None, findings)))
+            return Fit(record, warnings=(text,))
         return Fit(record)
 
     def __str__(self) -> str:

@@ -10,7 +10,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, NoReturn
 
 from polyquery import EvaluationError, Fit, FitWarning, InputError
@@ -24,11 +24,12 @@ _COLOURS = {"note": "cyan", "warning": "yellow", "error": "red"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 # The flag of each of the library's arguments that has one.
 _SAME_NAMES = """budget cells criterion degree domain eps interactions log method name powers quantile
-    rows sigma step tol weight workers blocks mixture where"""
+    rows sigma step tol weight workers blocks mixture where new"""
 _FLAGS = {
     **{name: f"--{name}" for name in _SAME_NAMES.split()},
     **{"p": "--norm", "rng": "--seed", "sample_weight": "--weight", "language": "--to", "k": "--extend"},
     "absolute_sigma": "--absolute-sigma",
+    "level": "--band",
 }
 
 
@@ -36,13 +37,16 @@ def _as_flag(name: str, value: str | None) -> str:
     """An argument as the command line has it, so that `p=1` reads `--norm 1`."""
     if name not in _FLAGS:
         return name if value is None else f"{name}={value}"
-    return _FLAGS[name] if value is None else f"{_FLAGS[name]} {value}"
+    return _FLAGS[name] if value in (None, "True") else f"{_FLAGS[name]} {value}"
 
 
 def print_result(result: Fit, as_json: bool, **details: Any) -> None:
     """Print the summary, or one JSON object that also has the command's own `details`."""
     if not as_json and not isinstance(result.domain, tuple):
         result.variance()  # the summary has the moments, so whatever is amiss with them is warned of
+    if not as_json:
+        with suppress(InputError):  # a function's fit has none
+            result.statistics()  # likewise
     print(json.dumps(result.to_dict() | details, allow_nan=False) if as_json else result, flush=True)
 
 

@@ -1,5 +1,6 @@
 """`polyquery fit`: fit the rows of a table."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +14,7 @@ from polyquery.cli.tables.planned import ModelFlags
 from polyquery.cli.tables.reading import read_and_tell
 from polyquery.cli.tables.sheets import fit_sheet
 from polyquery.cli.terminal import print_result
-from polyquery.errors import BadValueError
+from polyquery.errors import BadValueError, collected_warnings
 from polyquery.files.sheet import plan_beside
 from polyquery.files.tables import ReadOptions
 from polyquery.files.tables.arrays import Arrays, is_array_file
@@ -36,7 +37,8 @@ def fit(
         list[str] | None,
         _column(
             "--x",
-            "Numbers or times; repeat it for several variables. A column is a name, or a number from 1.",
+            "Numbers, times or categories; repeat it for several variables. A column is a name, or a number "
+            "from 1.",
         ),
     ] = None,
     y: Annotated[str | None, _column("--y", "The values to fit.")] = None,
@@ -54,6 +56,16 @@ def fit(
     sigma: Annotated[
         str | None, _column("--sigma", "Uncertainties of y, which divide the residuals.")
     ] = None,
+    absolute_sigma: Annotated[
+        bool,
+        typer.Option(
+            "--absolute-sigma", help="Take --sigma as the size of the noise, not only its proportions."
+        ),
+    ] = False,
+    blocks: Annotated[
+        str | None, _column("--blocks", "Labels of groups of rows, such as days, that only shift y.")
+    ] = None,
+    mixture: options.Mixture = None,
     method: Annotated[
         str,
         typer.Option(
@@ -104,6 +116,7 @@ def fit(
       polyquery fit data.csv --x load --y signal --degree 2 --norm 1 --out model.json --plot fit.png
       polyquery fit runs.csv
       polyquery fit data.csv --x speed --x angle --y drag
+      polyquery fit runs.csv --x Time --x Temp --y Yield --degree 2 --blocks Day --report fit.html
       polyquery fit - --x 2 --y 1 --degree 3 --quantile 0.9 --json < data.txt
       polyquery fit x.npy y.npy --degree 12
     """
@@ -114,8 +127,11 @@ def fit(
     model = ModelFlags(options.parse_degree(degree), p, options.parse_domain(domain, variables), interactions)
     given = {"quantile": quantile, "powers": options.parse_powers(powers), "rows": rows, "eps": eps}
     given |= {"method": None if method == "exact" else method, "progress": progress, "rng": seed}
+    given |= {"mixture": options.parse_mixture(mixture), "absolute_sigma": absolute_sigma or None}
     request = Request(
-        Wanted(x or (), y, weight, sigma), model, {key: it for key, it in given.items() if it is not None}
+        Wanted(x or (), y, weight, sigma, blocks),
+        model,
+        {key: it for key, it in given.items() if it is not None},
     )
     dialect = ReadOptions(
         encoding=encoding,
@@ -128,9 +144,12 @@ def fit(
         table=table,
         missing=tuple(missing or ()),
     )
-    outcome = _fitted(files, dialect, plan_path, request)
-    print_result(outcome.fit, as_json, **outcome.details)
-    outputs.write(outcome.fit, *outcome.labels)
+    with collected_warnings() as warnings:
+        outcome = _fitted(files, dialect, plan_path, request)
+    known: dict[str, Any] = {"response": outcome.response, "warnings": tuple(warnings)}
+    result = replace(outcome.fit, **known)
+    print_result(result, as_json, **outcome.details)
+    outputs.write(result)
 
 
 def _plan_for(files: list[str], plan: str | None, no_plan: bool) -> Path | None:

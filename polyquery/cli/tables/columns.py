@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from polyquery.cli.terminal import tell
@@ -20,6 +19,7 @@ class Wanted(NamedTuple):
     y: str | None = None
     weight: str | None = None
     sigma: str | None = None
+    blocks: str | None = None
 
     @property
     def others(self) -> dict[str, str]:
@@ -29,7 +29,7 @@ class Wanted(NamedTuple):
 
 @dataclass(frozen=True)
 class Columns:
-    """Column numbers: those of x, and the others by role (y, weight or sigma)."""
+    """Column numbers: those of x, and the others by role (y, weight, sigma or blocks)."""
 
     x: list[int]
     others: dict[str, int]
@@ -37,17 +37,9 @@ class Columns:
     def __post_init__(self) -> None:
         if repeated := [number for number in self.x if self.x.count(number) > 1]:
             raise BadValueError(f"--x names column {repeated[0]} twice")
-        if self.others.get("y") in self.x:
-            raise BadValueError(f"--x and --y are both column {self.others['y']}")
-
-
-@dataclass(frozen=True)
-class Selection:
-    """The values in those columns, and which rows have them all."""
-
-    x: list[NDArray[Any]]
-    others: dict[str, NDArray[Any]]
-    is_complete: NDArray[Any]
+        for role in ("y", "blocks"):
+            if self.others.get(role) in self.x:
+                raise BadValueError(f"--x and --{role} are both column {self.others[role]}")
 
 
 def choose_columns(
@@ -121,33 +113,6 @@ def variable_name(table: Table, number: int) -> str:
     """The column's name, made distinct by its number where it has none of its own."""
     name = table.names[number - 1]
     return unescaped(name) if name and table.names.count(name) == 1 else f"{name or 'x'}{number}"
-
-
-def select_rows(table: Table, chosen: Columns, are_dates_allowed: bool) -> Selection:
-    """Read the columns, and check here what the library could only report by row index."""
-    x = [_values(table, number, are_dates_allowed and len(chosen.x) == 1) for number in chosen.x]
-    others = {role: _values(table, number, False) for role, number in chosen.others.items()}
-    complete: NDArray[Any] = ~np.any([np.isnan(values) for values in (*x, *others.values())], axis=0)
-    if not complete.any():
-        listing = table.listing([*chosen.x, *chosen.others.values()])
-        raise BadValueError(f"{table.source}: no row has values in all of {listing}")
-    for role, is_bad, rule in (("weight", np.less, "0 or more"), ("sigma", np.less_equal, "above 0")):
-        if role in others and (bad := complete & is_bad(others[role], 0)).any():
-            cell = table.locate(int(bad.argmax()), chosen.others[role])
-            raise BadValueError(f"{cell} must be {rule} for --{role}")
-    return Selection(x, others, complete)
-
-
-def _values(table: Table, number: int, are_dates_allowed: bool) -> NDArray[Any]:
-    values, name = read_column(table, number), f"{table.source}: column {table.label(number)}"
-    if np.isnan(values).all():
-        raise BadValueError(f"{name} has no values")
-    if values.dtype.kind in "Mm" and not are_dates_allowed:
-        held = "dates" if values.dtype.kind == "M" else "durations"
-        raise BadValueError(
-            f"{name} holds {held}, which only --x can take, as the one variable and without a plan"
-        )
-    return values
 
 
 def read_column(table: Table, number: int) -> NDArray[Any]:

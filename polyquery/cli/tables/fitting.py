@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 import polyquery as pq
 from polyquery.cli.tables.columns import (
     Columns,
-    Selection,
     Wanted,
     choose_columns,
     paired,
-    select_rows,
     variable_name,
 )
-from polyquery.cli.tables.planned import ModelFlags, as_points
+from polyquery.cli.tables.planned import ModelFlags
+from polyquery.cli.tables.runs import require_mixed
+from polyquery.cli.tables.selection import select_rows
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
-from polyquery.files.tables import Table, describe_lines
+from polyquery.files.tables import Table
 from polyquery.files.tables.arrays import Arrays
 
 
@@ -48,39 +48,43 @@ class Request:
 class Outcome:
     fit: pq.Fit
     details: dict[str, Any] = field(default_factory=dict)  # for --json
-    labels: tuple[str, ...] = ()  # of x and y, for --plot
+    response: str | None = None
 
 
 def fit_table(table: Table, request: Request) -> Outcome:
-    domain = request.model.domain
-    names = list(domain) if isinstance(domain, Mapping) else []
+    domain, mixture = request.model.domain, request.options.get("mixture", [])
+    names = list(dict.fromkeys([*mixture, *(domain if isinstance(domain, Mapping) else [])]))
     chosen = choose_columns(table, request.wanted, names)
-    note_defaults(table, chosen, request.wanted)
-    x, others = complete_rows(selection := selected_rows(table, chosen, are_dates_allowed=True))
-    if len(x) == 1 and not names:
-        return outcome_of(
-            request.fit_data(named_points(table, chosen, x, None), others), table, chosen, selection
-        )
-    _refuse_one_domain(domain)
+    _note_defaults(table, chosen, request.wanted)
     renamed = {number: name for name, number in paired(table, chosen.x, names).items()}
-    columns = {
-        renamed.get(n) or variable_name(table, n): values for n, values in zip(chosen.x, x, strict=True)
-    }
-    if len(columns) < len(x):
-        raise BadValueError(f"the columns {table.listing(chosen.x)} need distinct names", "give each a --var")
-    if names:
-        domain = {name: domain.get(name) or _range_of(v) for name, v in columns.items()}
-    return outcome_of(request.fit_data(columns, others, domain=domain), table, chosen, selection)
+    declared = {number: domain[name] for number, name in renamed.items() if name in (domain or ())}
+    selection = select_rows(table, chosen, declared)
+    labels = [renamed.get(number) or variable_name(table, number) for number in chosen.x]
+    require_mixed(table, selection.runs, labels, mixture)
+    runs, others = selection.complete()
+    if len(labels) == 1 and not names:
+        # A lone variable goes with its column's name, which `predict` will look for.
+        x: Any = {name: runs.x[0]} if (name := table.names[chosen.x[0] - 1]) else runs.x[0]
+    else:
+        _refuse_one_domain(domain)
+        if len(x := dict(zip(labels, runs.x, strict=True))) < len(labels):
+            raise BadValueError(
+                f"the columns {table.listing(chosen.x)} need distinct names", "give each a --var"
+            )
+        domain = domain and {name: domain.get(name) or _extent_of(values) for name, values in x.items()}
+    fit = request.fit_data(x, others, domain=domain, blocks=runs.blocks)
+    y = chosen.others["y"]
+    return Outcome(
+        fit,
+        {"n_rows": fit.n_rows, "incomplete_lines": table.lines[~selection.is_complete].tolist()},
+        variable_name(table, y) if table.names[y - 1] else None,
+    )
 
 
-def named_points(table: Table, chosen: Columns, x: list[NDArray[Any]], domain: Any) -> Any:
-    """The points. A lone variable goes with its column's name, which `predict` will look for."""
-    points, name = as_points(x, domain), table.names[chosen.x[0] - 1]
-    return {name: points} if name and points.ndim == 1 else points
-
-
-def _range_of(values: NDArray[Any]) -> tuple[float, float]:
-    """That of a column, or one of some width if it is constant."""
+def _extent_of(values: NDArray[Any]) -> Any:
+    """The levels of a column of texts, or the range of numbers, which has some width if they are equal."""
+    if values.dtype == object:
+        return pq.Levels(sorted(set(values)))
     low, high = float(values.min()), float(values.max())
     return (low, high) if low < high else (low - max(abs(low), 1.0) / 2, high + max(abs(low), 1.0) / 2)
 
@@ -93,7 +97,7 @@ def fit_arrays(arrays: Arrays, request: Request) -> Outcome:
             raise BadValueError(f"{arrays.source}: dates can only be fitted as the one --x")
     x = arrays.columns(chosen.x) if len(chosen.x) > 1 else arrays.column(chosen.x[0])
     others = {role: arrays.column(number) for role, number in chosen.others.items()}
-    result = request.fit_data(x, others, nan_policy="omit")
+    result = request.fit_data(x, others, nan_policy="omit", blocks=others.get("blocks"))
     if count := len(arrays) - result.n_rows:
         cause = "values that are not finite" + ", or a weight of 0" * ("weight" in others)
         tell("warning", f"left out {count:,} of {len(arrays):,} rows for {cause}")
@@ -126,30 +130,8 @@ def _refuse_one_domain(domain: Any) -> None:
         raise BadValueError("--domain is for one variable", "give several as --var NAME=LO:HI")
 
 
-def note_defaults(table: Table, chosen: Columns, wanted: Wanted) -> None:
+def _note_defaults(table: Table, chosen: Columns, wanted: Wanted) -> None:
     if not (wanted.x and wanted.y):
         tell(
             "note", f"x is column {table.listing(chosen.x)} and y is column {table.label(chosen.others['y'])}"
         )
-
-
-def selected_rows(table: Table, chosen: Columns, are_dates_allowed: bool) -> Selection:
-    selection = select_rows(table, chosen, are_dates_allowed)
-    if len(lines := table.lines[~selection.is_complete]):
-        share = f"{len(lines)} of {len(table)} rows"
-        tell("warning", f"left out {share} for missing or failed cells ({describe_lines(lines)})")
-    return selection
-
-
-def complete_rows(selection: Selection) -> tuple[list[NDArray[Any]], dict[str, NDArray[Any]]]:
-    keep = selection.is_complete
-    return [x[keep] for x in selection.x], {role: values[keep] for role, values in selection.others.items()}
-
-
-def outcome_of(fit: pq.Fit, table: Table, chosen: Columns, selection: Selection, **details: Any) -> Outcome:
-    details = {
-        "n_rows": fit.n_rows,
-        "incomplete_lines": table.lines[~selection.is_complete].tolist(),
-        **details,
-    }
-    return Outcome(fit, details, tuple(table.names[n - 1] for n in (chosen.x[0], chosen.others["y"])))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from numpy.typing import NDArray
 import polyquery as pq
 from polyquery.cli.tables.columns import read_column
 from polyquery.cli.tables.reading import read_and_tell
+from polyquery.cli.tables.runs import is_category, parts_of
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.tables import ReadOptions, Table, binary, describe_lines
+from polyquery.files.tables.categories import read_levels
 from polyquery.files.tables.cells import Cells
 from polyquery.files.tables.dates import read_dates
 from polyquery.files.tables.decoding import decode
@@ -25,31 +28,69 @@ from polyquery.files.tables.reports import CellError, skipped
 _EMPTY_CELLS = re.compile(r'(?!.*--)[-,;|"\s]*')
 
 
-def typed_points(words: Sequence[str], fit: pq.Fit, date_order: str | None) -> NDArray[Any]:
+@dataclass(frozen=True)
+class Expected:
+    """What a model takes: its variables, or a reading to invert."""
+
+    labels: list[str]
+    parts: list[Any]  # of the domain
+    is_named: bool
+    origin: Any = None
+
+    @staticmethod
+    def variables_of(fit: pq.Fit) -> "Expected":
+        labels = [fit.column] if fit.column else list(fit.ranges)
+        return Expected(labels, parts_of(fit.domain), bool(fit.names or fit.column), fit.origin)
+
+    @staticmethod
+    def readings_of(fit: pq.Fit) -> "Expected":
+        return Expected([fit.response or "y"], [None], fit.response is not None)
+
+    @property
+    def takes_dates(self) -> bool:
+        return isinstance(self.origin, np.datetime64)
+
+    @property
+    def takes_durations(self) -> bool:
+        return isinstance(self.origin, np.timedelta64)
+
+    @property
+    def dtype(self) -> type:
+        """That of points that hold no times."""
+        return object if any(map(is_category, self.parts)) else float
+
+
+def typed_points(words: Sequence[str], expected: Expected, date_order: str | None) -> NDArray[Any]:
     """A row a point."""
-    if _takes_dates(fit):
+    if expected.takes_dates:
         try:
             dates = read_dates(Cells("\n".join(" ".join(word.split()) for word in words)), date_order)
         except CellError as error:
             raise BadValueError(f"this model takes dates, and {words[error.row]!r} {error}") from None
         return dates[:, None]
-    if isinstance(fit.origin, np.timedelta64) and any(":" in word for word in words):
+    if expected.takes_durations and any(":" in word for word in words):
         try:
             return read_durations(Cells("\n".join(" ".join(word.split()) for word in words)))[:, None]
         except CellError as error:
             raise BadValueError(f"this model takes durations, and {words[error.row]!r} {error}") from None
-    return np.array([_point(word, list(fit.ranges)) for word in words])
+    return np.array([_point(word, expected) for word in words], expected.dtype)
 
 
-def _point(word: str, labels: Sequence[str]) -> list[float]:
-    parts = [part.rpartition("=") for part in word.split(",")]
+def _point(word: str, expected: Expected) -> list[Any]:
+    labels, parts = expected.labels, [part.rpartition("=") for part in word.split(",")]
     names, values = [name.strip() for name, _, _ in parts], [value for _, _, value in parts]
+    if names == ["x"] and len(labels) == 1:  # a lone variable answers to that, whatever its column
+        names = labels
     if len(labels) == 1 and len(parts) > 1:
         raise BadValueError(f"{word!r} is not one number", "write decimals with a point, and values apart")
     if len(parts) != len(labels) or (any(names) and sorted(names) != sorted(labels)):
         example = ",".join(f"{label}={number}" for number, label in enumerate(labels, 1))
         raise BadValueError(f"{word!r} must give each variable once, in order or by name, as in {example}")
-    return [_number(values[names.index(label) if any(names) else j]) for j, label in enumerate(labels)]
+    texts = [values[names.index(label) if any(names) else j] for j, label in enumerate(labels)]
+    return [
+        it.strip() if is_category(part) else _number(it)
+        for it, part in zip(texts, expected.parts, strict=True)
+    ]
 
 
 def _number(text: str) -> float:
@@ -62,17 +103,22 @@ def _number(text: str) -> float:
     return number
 
 
-def table_points(source: str, keys: Sequence[str], fit: pq.Fit, options: ReadOptions) -> NDArray[Any]:
+def table_points(source: str, keys: Sequence[str], expected: Expected, options: ReadOptions) -> NDArray[Any]:
     """A point for every row, with NaN or NaT for its missing cells."""
     table, content = read_and_tell(source, options, _notes_on_empty_rows)
     empty = _empty_rows(table, content)
-    points = np.column_stack([_column(table, number, fit) for number in _choose_columns(table, keys, fit)])
+    points = np.column_stack(
+        [
+            _column(table, number, part, expected)
+            for number, part in zip(_choose_columns(table, keys, expected), expected.parts, strict=True)
+        ]
+    )
     lines = np.concatenate([table.lines, empty])
     blanks = np.full(
         (len(empty), points.shape[1]), "NaT" if points.dtype.kind in "Mm" else np.nan, points.dtype
     )
     points = np.vstack([points, blanks])[np.argsort(lines)]
-    if len(incomplete := np.sort(lines)[np.isnan(points).any(axis=1)]):
+    if len(incomplete := np.sort(lines)[_lack_a_cell(points)]):
         place = describe_lines(incomplete)
         tell("warning", f"nan stands for {len(incomplete)} of {len(lines)} rows with missing cells ({place})")
     return points
@@ -101,9 +147,14 @@ def _empty_rows(table: Table, content: bytes) -> NDArray[Any]:
     return unread.numbers[is_empty & (start < unread.numbers) & (unread.numbers < stop)]
 
 
-def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]:
+def _lack_a_cell(points: NDArray[Any]) -> NDArray[np.bool_]:
+    """Only NaN and NaT differ from themselves."""
+    return np.asarray((points != points).any(axis=1))
+
+
+def _choose_columns(table: Table, keys: Sequence[str], expected: Expected) -> list[int]:
     """As --x says, or else by the variables' names, or else in order if that leaves no choice."""
-    labels = [fit.column] if fit.column else list(fit.ranges)
+    labels = expected.labels
     if len(keys) == 1 < len(labels):
         keys = keys[0].split(",")
     if keys:
@@ -118,29 +169,29 @@ def _choose_columns(table: Table, keys: Sequence[str], fit: pq.Fit) -> list[int]
     if len(set(chosen)) == len(labels):
         return chosen
     chosen = table.value_columns()
-    if len(chosen) != len(labels) or (len(labels) > 1 and any(table.names) and (fit.names or any(matches))):
+    if len(chosen) != len(labels) or (
+        len(labels) > 1 and any(table.names) and (expected.is_named or any(matches))
+    ):
         raise BadValueError(
             f"{table.source}: the model takes {', '.join(labels)}, and the columns are "
             f"{table.listing(range(1, len(table.names) + 1))}",
             f"choose {len(labels)} of them with --x",
         )
-    if len(table.names) > 1 or ((fit.names or fit.column) and any(table.names)):
+    if len(table.names) > 1 or (expected.is_named and any(table.names)):
         pairs = zip(labels, map(table.label, chosen), strict=True)
         tell("note", ", ".join(f"{label} is column {column}" for label, column in pairs))
     return chosen
 
 
-def _column(table: Table, number: int, fit: pq.Fit) -> NDArray[Any]:
+def _column(table: Table, number: int, part: Any, expected: Expected) -> NDArray[Any]:
+    if is_category(part):
+        return np.array([level or np.nan for level in read_levels(table, number, part.values)], object)
     values = read_column(table, number)
-    if values.dtype.kind == "m" and isinstance(fit.origin, np.timedelta64):
+    if values.dtype.kind == "m" and expected.takes_durations:
         return values
-    if values.dtype.kind == "m" or (values.dtype.kind == "M") != _takes_dates(fit):
-        wanted = "dates, such as 2024-01-31" if _takes_dates(fit) else "numbers"
+    if values.dtype.kind == "m" or (values.dtype.kind == "M") != expected.takes_dates:
+        wanted = "dates, such as 2024-01-31" if expected.takes_dates else "numbers"
         raise BadValueError(
             f"{table.source}: the model takes {wanted}, which column {table.label(number)} lacks"
         )
-    return values if _takes_dates(fit) else values.astype(np.float64)
-
-
-def _takes_dates(fit: pq.Fit) -> bool:
-    return isinstance(fit.origin, np.datetime64)
+    return values if expected.takes_dates else values.astype(np.float64)

@@ -45,12 +45,12 @@ class Runs:
         """A missing cell is NaN or None. `is_quiet` is for a table whose warnings have been told."""
         pairs = zip(layout.x, parts_of(domain), strict=True)
         blocks = None if layout.block is None else np.array(read_labels(table, layout.block), object)
-        return Runs([_settings(table, number, part, is_quiet) for number, part in pairs], blocks)
+        return Runs([read_settings(table, number, part, is_quiet) for number, part in pairs], blocks)
 
     @property
     def is_set(self) -> NDArray[np.bool_]:
         columns = [*self.x, *([] if self.blocks is None else [self.blocks])]
-        return np.asarray(~np.any(list(map(_are_missing, columns)), axis=0))
+        return np.asarray(~np.any(list(map(are_missing, columns)), axis=0))
 
     def only(self, rows: NDArray[np.bool_]) -> "Runs":
         return Runs([column[rows] for column in self.x], None if self.blocks is None else self.blocks[rows])
@@ -62,7 +62,7 @@ class Runs:
         return np.column_stack(self.x) if isinstance(domain, list) else self.x[0]
 
 
-def _are_missing(column: NDArray[Any]) -> NDArray[np.bool_]:
+def are_missing(column: NDArray[Any]) -> NDArray[np.bool_]:
     return np.array([cell is None for cell in column], bool) if column.dtype == object else np.isnan(column)
 
 
@@ -81,14 +81,14 @@ def is_category(part: Any) -> bool:
     return isinstance(part, pq.Levels) and part.are_categories
 
 
-def _settings(table: Table, number: int, part: Any, is_quiet: bool) -> NDArray[Any]:
+def read_settings(table: Table, number: int, part: Any, is_quiet: bool = False) -> NDArray[Any]:
     if is_category(part):
         return np.array(read_levels(table, number, part.values), object)
     values = read_numbers(table, number, is_quiet)
     if isinstance(part, pq.Levels) and (unknown := ~np.isin(values, part.values) & ~np.isnan(values)).any():
         raise BadValueError(
             f"{table.locate(int(unknown.argmax()), number)} is an unknown level",
-            f"the plan has {', '.join(f'{level:.15g}' for level in part.values)}",
+            f"the levels are {', '.join(f'{level:.15g}' for level in part.values)}",
         )
     return values
 

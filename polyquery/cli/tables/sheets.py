@@ -1,30 +1,28 @@
 """`polyquery fit` on a sheet that has a plan."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 import polyquery as pq
-from polyquery.cli.tables.columns import variable_name
+from polyquery.cli.tables.columns import Columns, variable_name
 from polyquery.cli.tables.fitting import Outcome, Request
 from polyquery.cli.tables.planned import read_plan
 from polyquery.cli.tables.runs import (
     Layout,
     Runs,
-    read_numbers,
     require_mixed,
     require_one_response,
     settled,
     sheet_layout,
 )
+from polyquery.cli.tables.selection import Selection, other_columns
 from polyquery.cli.terminal import tell, without_warning
 from polyquery.errors import BadValueError
 from polyquery.files.sheet import RESULT
-from polyquery.files.tables import Table, describe_lines
+from polyquery.files.tables import Table
 from polyquery.files.tables.headers import unescaped
 
 # With any of these, a sheet is fitted as plain data: the plan's weights are not meant for them.
@@ -40,13 +38,15 @@ def fit_sheet(table: Table, plan: Path, request: Request) -> Outcome:
     labels = list(domain if isinstance(domain, Mapping) else design.ranges)
     layout = _layout(table, request, labels, design)
     table = settled(table, layout.x, domain, design)
-    runs, others = Runs.read(table, layout, domain), _other_columns(table, layout, request)
+    roles = {role: table.find(key) for role, key in request.wanted.others.items()} | {"y": layout.y[0]}
+    chosen = Columns(layout.x, roles)
+    runs, others = Runs.read(table, layout, domain), other_columns(table, chosen)
     require_mixed(table, runs, labels, design.mixture)
-    is_complete = _complete_rows(table, layout, runs, others)
+    selection = Selection.checked(table, chosen, runs, others)
     column = "" if isinstance(domain, Mapping | list) else table.names[layout.x[0] - 1]
     if flag := _unplanned_flag(request, others):
         _tell_what_is_dropped(flag, design)
-        runs, others = runs.only(is_complete), {role: values[is_complete] for role, values in others.items()}
+        runs, others = selection.complete()
         arguments: dict[str, Any] = _as_data(design, request) | {
             "domain": _holding(domain, runs.x),
             "blocks": runs.blocks,
@@ -60,13 +60,10 @@ def fit_sheet(table: Table, plan: Path, request: Request) -> Outcome:
             fit = design.fit(y, x=_points(made, domain, column), blocks=made.blocks, **arguments)
     details = {
         "n_rows": fit.n_rows,
-        "incomplete_lines": table.lines[~is_complete].tolist(),
+        "incomplete_lines": table.lines[~selection.is_complete].tolist(),
         "plan": str(plan),
     }
-    named: dict[str, Any] = {"response": _response(table, layout.y[0], design)}
-    return Outcome(
-        replace(fit, **named), details, tuple(table.names[n - 1] for n in (layout.x[0], layout.y[0]))
-    )
+    return Outcome(fit, details, _response(table, layout.y[0], design))
 
 
 def _layout(table: Table, request: Request, labels: list[str], design: pq.Design) -> Layout:
@@ -77,35 +74,6 @@ def _layout(table: Table, request: Request, labels: list[str], design: pq.Design
     if (names != labels or response not in (RESULT, *design.responses)) and not (wanted.x and wanted.y):
         tell("note", f"x is column {table.listing(layout.x)} and y is column {table.label(y)}")
     return layout
-
-
-def _other_columns(table: Table, layout: Layout, request: Request) -> dict[str, NDArray[Any]]:
-    """The results, and any weights or uncertainties, by role."""
-    keys = {role: key for role, key in request.wanted.others.items() if role in ("weight", "sigma")}
-    numbers = {"y": layout.y[0]} | {role: table.find(key) for role, key in keys.items()}
-    columns = {role: read_numbers(table, number) for role, number in numbers.items()}
-    for role, values in columns.items():
-        if np.isnan(values).all():
-            raise BadValueError(f"{table.source}: column {table.label(numbers[role])} has no values")
-    for role, is_bad, rule in (("weight", np.less, "0 or more"), ("sigma", np.less_equal, "above 0")):
-        if role in columns and (bad := ~np.isnan(columns["y"]) & is_bad(columns[role], 0)).any():
-            raise BadValueError(
-                f"{table.locate(int(bad.argmax()), numbers[role])} must be {rule} for --{role}"
-            )
-    return columns
-
-
-def _complete_rows(
-    table: Table, layout: Layout, runs: Runs, others: dict[str, NDArray[Any]]
-) -> NDArray[np.bool_]:
-    is_complete = runs.is_set & ~np.isnan(list(others.values())).any(axis=0)
-    if not is_complete.any():
-        numbers = [*filter(None, [layout.block]), *layout.x, *layout.y]
-        raise BadValueError(f"{table.source}: no row has values in all of {table.listing(numbers)}")
-    if len(lines := table.lines[~is_complete]):
-        share = f"{len(lines)} of {len(table)} rows"
-        tell("warning", f"left out {share} for missing or failed cells ({describe_lines(lines)})")
-    return np.asarray(is_complete)
 
 
 def _unplanned_flag(request: Request, others: Mapping[str, Any]) -> str | None:

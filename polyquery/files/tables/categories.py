@@ -22,7 +22,7 @@ def read_levels(table: Table, number: int, levels: Sequence[str]) -> list[str | 
         if level is None and kind_of(cell) is not Kind.MISSING:
             raise BadValueError(
                 f"{table.locate(cells.index(cell), number)} is an unknown level",
-                f"the plan has {', '.join(map(repr, levels))}",
+                f"the levels are {', '.join(map(repr, levels))}",
             )
     return [found[cell] for cell in cells]
 
