@@ -9,7 +9,10 @@ from polyquery.designs.blocking import assigned, renumbered
 from polyquery.designs.criterion import Criterion
 from polyquery.designs.lewis import lewis_points
 from polyquery.designs.optimal import optimal_points, require_searchable
+from polyquery.designs.round_settings import with_round_settings
+from polyquery.designs.rounding import rounded
 from polyquery.designs.settings import Settings
+from polyquery.designs.singular import require_determined
 from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.kernels.blas import quiet_blas
 
@@ -29,13 +32,15 @@ def chosen_runs(
     """The `count` runs that best complete the `known` ones. Row i belongs to `new_blocks[i]`.
 
     Each block's runs are in ascending order. Known runs without blocks are in block 0, and new runs without
-    blocks make up a new one if the known ones have any. With `bench`, D and I prefer round settings even in
-    one variable, where they are otherwise exact.
+    blocks make up a new one if the known ones have any. With `bench`, the runs are `rounded`, and D and I
+    prefer round settings even in one variable, where they are otherwise exact.
     """
     old, new = np.split(_all_blocks(len(known), count, known_blocks, new_blocks), [len(known)])
     with quiet_blas(MAX_BUDGET, len(spec.terms)):
         if criterion == "lewis":
             points, blocks = lewis_points(spec, settings, known, count, rng), new
+            if bench:
+                points = rounded(spec, settings, points)
             if new.min() < new.max():
                 blocks = assigned(_after(spec, "D", known, old, new), spec.matrix(points), new, rng)
         else:
@@ -43,6 +48,10 @@ def chosen_runs(
             goal = _after(spec, criterion, known, old, new)
             sizes = np.bincount(new, minlength=len(goal.contrasts))
             points, blocks = optimal_points(spec, settings, goal, sizes, rng)
+            if bench or len(spec.space) > 1:
+                points = with_round_settings(spec, settings, goal, points, blocks, bench)
+        if not len(known):  # a later round may be a step on the way, which its caller warns of
+            require_determined(spec, points, blocks)
     result = np.empty_like(points)
     result[np.argsort(new, kind="stable")] = points[np.lexsort([*points.T[::-1], blocks])]
     return result + 0.0  # without a negative zero

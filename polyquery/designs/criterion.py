@@ -19,6 +19,7 @@ from polyquery.regression.linalg import Gram
 
 # Keeps M invertible while there are too few runs. One run adds 1 or more to its trace.
 _RIDGE = 1e-8
+_SLIGHT_RIDGE = 1e-12  # for a whole design, whose best points the other would move in the ninth digit
 LEAST_GAIN = 1e-9  # relative; anything less may be rounding
 
 
@@ -54,17 +55,17 @@ class Criterion:
         """The criterion for runs that come on top of these."""
         return replace(self, given=self.given + information(self.widened(rows, blocks)))
 
-    def _gram(self, wide: Floats, counts: Floats | Indices | float) -> Gram:
-        return Gram.of(self.given + information(wide, counts) + _RIDGE * np.eye(len(self.given)))
+    def _gram(self, wide: Floats, counts: Floats | Indices | float, ridge: float) -> Gram:
+        return Gram.of(self.given + information(wide, counts) + ridge * np.eye(len(self.given)))
 
     def inverse(self, wide: Floats, counts: Floats | Indices | float = 1.0) -> Floats:
         """M⁻¹ with runs at these widened rows."""
-        root = self._gram(wide, counts).root
+        root = self._gram(wide, counts, _RIDGE).root
         return root @ root.T
 
     def judged(self, wide: Floats, counts: Floats | Indices | float = 1.0) -> tuple[float, Floats]:
         """The logarithm of what is minimised, and S, such that it falls by trace(S dM)."""
-        gram = self._gram(wide, counts)
+        gram = self._gram(wide, counts, _SLIGHT_RIDGE)
         inverse = (root := gram.root) @ root.T
         if self.name == "D":
             return -2 * float(np.log(gram.factor.diagonal()).sum()), inverse
@@ -73,6 +74,13 @@ class Criterion:
 
     def loss(self, rows: Floats, blocks: Indices, counts: Floats | Indices | float = 1.0) -> float:
         return self.judged(self.widened(rows, blocks), counts)[0]
+
+    def loss_and_pulls(self, rows: Floats, counts: Floats | Indices) -> tuple[float, Floats]:
+        """The loss and its derivatives by the rows. `counts` has a row a block and a column a point."""
+        blocks, points = np.nonzero(counts)
+        loss, sensitivity = self.judged(self.widened(rows[points], blocks), counts[blocks, points])
+        sums = np.hstack([counts.sum(axis=0)[:, None] * rows, counts.T @ self.contrasts])
+        return loss, -2 * sums @ sensitivity[:, : self.terms]
 
     def loss_of(self, efficiency: float) -> float:
         """How much higher the loss is for a design that has this efficiency beside another."""

@@ -9,12 +9,14 @@ import numpy as np
 
 from polyquery._types import Floats, Indices
 from polyquery.designs.blocking import less_blocks
-from polyquery.designs.settings import Settings, neighbours
+from polyquery.designs.outline import continuous
+from polyquery.designs.settings import Settings
+from polyquery.designs.sliding import slid
 from polyquery.fitting.specification import Specification
 from polyquery.regression.linalg import Gram, row_norms_squared
 
 _GRID_FINENESS, _MOVE_FINENESS = 256, 16
-_CLIMBERS, _MOST_CLIMBS = 32, 40
+_CLIMBERS, _CLIMBERS_PER_TERM, _MOST_CLIMBS = 32, 6, 40
 # The optimum of several variables is sought until it is this near, or for this much arithmetic a round.
 _NEAR, _WORK, _ROUNDS, _STEPS = 1.002, 2e9, 3, (10, 300)
 
@@ -34,8 +36,9 @@ def g_efficiency(
     spec: Specification, settings: Settings, points: Floats, blocks: Indices | None = None
 ) -> float:
     """The least possible peak of the variance, which is terms / runs, over the peak for these runs."""
-    variance = variance_of(spec, points, blocks=blocks)
-    return min(len(spec.terms) / len(points) / float(variance(_peaks(spec, settings, variance)).max()), 1.0)
+    root = _gram(less_blocks(spec.matrix(points), blocks), 1.0).root
+    peak = row_norms_squared(spec.matrix(_peaks(spec, settings, root)) @ root).max()
+    return min(len(spec.terms) / len(points) / float(peak), 1.0)
 
 
 def d_efficiency(
@@ -54,42 +57,61 @@ def _log_determinant(rows: Floats, weights: Floats | float) -> float:
     return 2 * float(np.log(np.abs(_gram(rows, weights).factor.diagonal())).sum())
 
 
-def _peaks(spec: Specification, settings: Settings, variance: Callable[[Floats], Floats]) -> Floats:
-    """Points of high variance, the highest first: the best of a grid, moved uphill a variable at a time."""
-    rng = np.random.default_rng(0)
-    points, levels, height = (
-        settings.pool(spec, _GRID_FINENESS, rng),
-        settings.levels(spec, _MOVE_FINENESS),
-        0.0,
-    )
+def _is_lobatto(spec: Specification, settings: Settings) -> bool:
+    """Whether the best design is known: equal runs at Lobatto's points, for all powers of a free variable."""
+    is_free = settings.is_free and spec.space.region is None and spec.space.variables[0].codes is None
+    return is_free and len(spec.space) == 1 and spec.powers is None
+
+
+def _slides(spec: Specification, settings: Settings) -> bool:
+    """Whether moves of one variable at a time may stop short of the best points, as at a slanted wall."""
+    return spec.space.region is not None and settings.only(spec) is None
+
+
+def _peaks(spec: Specification, settings: Settings, root: Floats) -> Floats:
+    """Points of high variance: the best of a grid, moved uphill a variable at a time, and along any walls."""
+    rng, height = np.random.default_rng(0), 0.0
+    points = settings.pool(spec, _GRID_FINENESS, rng)
+    if settings.only(spec) is not None:
+        return points
     for _ in range(_MOST_CLIMBS):
-        values = variance(points := np.unique(points, axis=0))
+        values = row_norms_squared(spec.matrix(points := np.unique(points, axis=0)) @ root)
         peaks = points[np.argsort(-values)[:_CLIMBERS]]
-        if len(levels) == 1 or settings.listed is not None or values.max() <= height:
+        if len(spec.space) == 1 or values.max() <= height:
             break
-        points, height = np.vstack([peaks, neighbours(peaks, levels, rng)]), values.max() * (1 + 1e-9)
-    return peaks
+        others = settings.neighbours(spec, peaks, _MOVE_FINENESS, rng)
+        points, height = np.vstack([peaks, others]), values.max() * (1 + 1e-9)
+    return np.vstack([peaks, _climbed(spec, settings, root, peaks)]) if _slides(spec, settings) else peaks
+
+
+def _climbed(spec: Specification, settings: Settings, root: Floats, points: Floats) -> Floats:
+    """The points at the nearest peaks of the variance."""
+
+    def judge(rows: Floats) -> tuple[float, Floats]:
+        variances = row_norms_squared(images := rows @ root) + np.finfo(float).eps
+        return -float(np.log(variances).mean()), -2 * images @ root.T / (len(rows) * variances[:, None])
+
+    return settings.snapped(spec, slid(spec, points, continuous(spec.space), judge, np.ones(len(points))))
 
 
 def _best_log_determinant(spec: Specification, settings: Settings) -> float:
     """That of the best design in which a point may have any share of the runs."""
-    rng = np.random.default_rng(0)
-    if len(spec.space) == 1 and settings.is_free:
+    rng, best = np.random.default_rng(0), -math.inf
+    if _is_lobatto(spec, settings):
         nodes = settings.levels(spec, 1)[0][:, None]
         return _log_determinant(spec.matrix(nodes), 1 / len(nodes))
-    pool, levels, best = (
-        settings.pool(spec, _MOVE_FINENESS, rng),
-        settings.levels(spec, _MOVE_FINENESS),
-        -math.inf,
-    )
+    pool = settings.pool(spec, _MOVE_FINENESS, rng)
     for _ in range(_ROUNDS):
         shares = _best_shares(rows := spec.matrix(pool))
         best = max(best, _log_determinant(rows, shares))
-        if settings.listed is not None:
+        if settings.only(spec) is not None:
             break
-        variance, support = variance_of(spec, pool, shares), pool[shares > shares.mean() / 10]
-        others = neighbours(support, levels, rng)
-        if not (is_better := variance(others) > _NEAR * len(spec.terms)).any():
+        root, support = _gram(rows, shares).root, pool[shares > shares.mean() / 10]
+        others = settings.neighbours(spec, support, _MOVE_FINENESS, rng)
+        if _slides(spec, settings):
+            heavy = pool[rng.choice(len(pool), _CLIMBERS_PER_TERM * len(spec.terms), p=shares / shares.sum())]
+            others = np.vstack([others, _climbed(spec, settings, root, np.unique(heavy, axis=0))])
+        if not (is_better := row_norms_squared(spec.matrix(others) @ root) > _NEAR * len(spec.terms)).any():
             break
         pool = np.unique(np.vstack([support, others[is_better]]), axis=0)
     return best

@@ -18,11 +18,16 @@ _PICKED_PER_TERM = 2
 def lewis_weights(spec: Specification, points: Floats) -> Floats:
     """Factors on |r|^p for runs at any points, with a mean of 1."""
     if spec.space.interval is None:
-        weights = 1 / LewisDensity(spec.space, spec.terms, spec.norm.p, np.random.default_rng(0))(points)
+        weights = 1 / _density(spec, np.random.default_rng(0))(points)
     else:
         density = lewis_density(spec.limits.total, spec.norm.p)
         weights = cell_weights(density, spec.interval.to_unit(points[:, 0]), np.empty(0))
     return weights / weights.mean()
+
+
+def _density(spec: Specification, rng: np.random.Generator) -> LewisDensity:
+    is_plain = spec.space.region is None and not spec.are_monomials
+    return LewisDensity(spec.space, spec.terms, spec.norm.p, rng, None if is_plain else spec.matrix)
 
 
 def lewis_points(
@@ -69,10 +74,9 @@ def _placed(wanted: Floats, reachable: Floats, known: Floats, least: int) -> Flo
 def _in_space(
     spec: Specification, settings: Settings, known: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
-    density = LewisDensity(spec.space, spec.terms, spec.norm.p, rng)
-    if settings.is_free:
+    density, pool = _density(spec, rng), settings.only(spec)
+    if settings.is_free and pool is None:
         return density.picked(count, known, known[:0])
-    pool = settings.listed
     if pool is None:
         drawn = draw(spec.space, spec.terms, max(POOL, 3 * len(spec.terms)), rng)
         pool = np.unique(np.vstack([settings.snapped(spec, drawn), settings.pool(spec, 1, rng)]), axis=0)
@@ -82,7 +86,7 @@ def _in_space(
         points = np.vstack([points, more])
     if (rest := count - len(points)) == 0:
         return points
-    if settings.listed is None:
+    if settings.only(spec) is None:
         return np.vstack([points, settings.snapped(spec, density.drawn(rest, True))])
     shares = np.cumsum(density(pool))
     return np.vstack([points, pool[np.searchsorted(shares / shares[-1], spread_levels(rest, rng))]])

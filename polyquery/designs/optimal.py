@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyquery._types import Floats, Indices, Mask
+from polyquery._types import Floats, Indices
 from polyquery.designs.criterion import LEAST_GAIN, Criterion
 from polyquery.designs.exchange import Exchange
-from polyquery.designs.settings import Settings, neighbours
+from polyquery.designs.outline import continuous
+from polyquery.designs.settings import Settings
+from polyquery.designs.sliding import EXACT, ROUGH, slid
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import Specification
 
@@ -19,6 +21,10 @@ _GRID_FINENESS, _MOVE_FINENESS = 16, 4
 # The starts share this much work, counted as points of the pool times terms times runs.
 _WORK, _MOST_STARTS, _STARTS_PER_REFINED = 40_000_000, 24, 8
 _MOST_ROUNDS, _WORTH_A_ROUND = 6, 1e-4
+# The same for shaking, where each move also costs as much as this many entries of the pool's matrix.
+_SHAKING_WORK, _COST_OF_A_MOVE, _SHAKES_PER_RUN = 150_000_000, 30_000, 8
+# A shake draws up to this part of the runs anew, and its result is kept if it is nearly as efficient.
+_SHAKEN, _NEARLY = 0.3, 0.997
 # Points closer than this, in radii over the degree squared, are replicates that the polish has not quite met.
 _SAME = 1e-2
 
@@ -42,16 +48,36 @@ def optimal_points(
     spec: Specification, settings: Settings, criterion: Criterion, sizes: Indices, rng: np.random.Generator
 ) -> tuple[Floats, Indices]:
     """The best runs for blocks of these sizes, and the block of each. Replicates are exactly equal."""
-    terms, count = len(spec.terms), int(sizes.sum())
+    search = _Search(spec, settings, criterion, sizes, rng)
     pool = settings.pool(spec, _GRID_FINENESS, rng)
-    search = _Search(spec, settings, criterion, sizes, pool, rng)
-    starts = int(np.clip(_WORK // (len(pool) * terms * min(count, 4 * terms)), 1, _MOST_STARTS))
-    found = sorted((search.started() for _ in range(starts)), key=lambda runs: runs.loss)
-    if settings.listed is None:
-        found = list(map(search.refined, found[: 1 + starts // _STARTS_PER_REFINED]))
-    best = min(found, key=lambda runs: runs.loss)
-    blocks, places = np.repeat(np.nonzero(best.counts), best.counts[best.counts > 0], axis=1)
+    starts = int(np.clip(_WORK // (len(pool) * len(spec.terms) * search.moves), 1, _MOST_STARTS))
+    found = sorted(search.started(pool, starts), key=_loss)
+    best = min(map(search.refined, found[: 1 + starts // _STARTS_PER_REFINED]), key=_loss)
+    if len(sizes) > 1 or spec.space.region is not None or len(continuous(spec.space)) < len(spec.space):
+        best = search.shaken(best)  # these have many more local optima than a plain box
+    if spec.space.region is not None and settings.only(spec) is None:
+        best = search.polished(best, EXACT)
+    blocks, places = _each_run(best.counts)
     return best.points[places], blocks
+
+
+def _loss(runs: _Runs) -> float:
+    return runs.loss
+
+
+def _each_run(counts: Indices) -> Indices:
+    """The runs' blocks in one row, and their points' places in another."""
+    return np.repeat(np.nonzero(counts), counts[counts > 0], axis=1)
+
+
+def _runs_of(exchange: Exchange, pool: Floats) -> _Runs:
+    used = exchange.counts.any(axis=0)
+    return _Runs(exchange.loss, pool[used], exchange.counts[:, used])
+
+
+def _with_others(runs: _Runs, others: Floats) -> tuple[Floats, Indices]:
+    """A pool of the runs' points and others, and the counts on it."""
+    return np.vstack([runs.points, others]), np.pad(runs.counts, [(0, 0), (0, len(others))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,80 +86,97 @@ class _Search:
     settings: Settings
     criterion: Criterion
     sizes: Indices
-    pool: Floats
     rng: np.random.Generator
 
-    def started(self) -> _Runs:
-        """A local optimum on the pool, from a few random runs."""
-        few = np.minimum(self.sizes, len(self.spec.terms) // 2 // len(self.sizes))
-        firsts = (self.rng.integers(len(self.pool), size=size) for size in few)
-        return self._exchanged(
-            self.pool, np.array([np.bincount(f, minlength=len(self.pool)) for f in firsts])
-        )
+    @property
+    def moves(self) -> int:
+        """About how many a sweep of the exchange tries."""
+        return min(int(self.sizes.sum()), 4 * len(self.spec.terms) * len(self.sizes))
+
+    def started(self, pool: Floats, starts: int) -> list[_Runs]:
+        """Local optima on the pool, each from a few random runs."""
+        rows, found = self.spec.matrix(pool), []
+        few = np.minimum(self.sizes, max(len(self.spec.terms) // 2 // len(self.sizes), len(self.sizes) > 1))
+        for _ in range(starts):
+            firsts = [np.bincount(self.rng.integers(len(pool), size=n), minlength=len(pool)) for n in few]
+            found.append(_runs_of(self._exchanged(rows, np.array(firsts)), pool))
+        return found
+
+    def _exchanged(self, rows: Floats, counts: Indices) -> Exchange:
+        exchange = Exchange(rows, self.criterion, counts)
+        exchange.fill(self.sizes)
+        exchange.improve(self.rng)
+        return exchange
 
     def refined(self, runs: _Runs) -> _Runs:
         """Polish, and exchange with the points that differ from a run in one variable, in turn."""
-        levels = self.settings.levels(self.spec, _MOVE_FINENESS)
-        runs = self._polished(runs)
+        if self.settings.only(self.spec) is not None:
+            return runs
+        runs = self.polished(runs)
         for _ in range(_MOST_ROUNDS):
-            pool = np.vstack([runs.points, neighbours(runs.points, levels, self.rng)])
-            moved = self._exchanged(pool, np.pad(runs.counts, [(0, 0), (0, len(pool) - len(runs.points))]))
+            others = self.settings.neighbours(self.spec, runs.points, _MOVE_FINENESS, self.rng)
+            pool, counts = _with_others(runs, others)
+            moved = _runs_of(self._exchanged(self.spec.matrix(pool), counts), pool)
             if moved.loss > runs.loss - _WORTH_A_ROUND:
                 break
-            runs = self._polished(moved)
+            runs = self.polished(moved)
         return runs
 
-    def _exchanged(self, pool: Floats, counts: Indices) -> _Runs:
-        exchange = Exchange(self.spec.matrix(pool), self.criterion, counts)
-        exchange.fill(self.sizes)
-        exchange.improve(self.rng)
-        used = exchange.counts.any(axis=0)
-        return _Runs(exchange.loss, pool[used], exchange.counts[:, used])
-
-    def _polished(self, runs: _Runs) -> _Runs:
-        """Slide all points downhill. Then join those that met, snap to the steps, and slide what is free."""
-        is_free = np.array([step is None for step in self.settings.steps])
-        points, counts = self._joined(
-            self._slid(runs.points, runs.counts, np.ones_like(is_free)), runs.counts
+    def shaken(self, runs: _Runs) -> _Runs:
+        """An iterated local search on a coarse pool: move some runs at random, and exchange again."""
+        pool, counts = _with_others(runs, self.settings.pool(self.spec, 1, self.rng))
+        rows, slack = self.spec.matrix(pool), self.criterion.loss_of(_NEARLY)
+        shakes = min(
+            _SHAKING_WORK // ((rows.size + _COST_OF_A_MOVE) * self.moves), _SHAKES_PER_RUN * self.moves
         )
-        points = self._slid(self.settings.snapped(self.spec, points), counts, is_free)
-        blocks, places = np.nonzero(counts)
-        loss = self.criterion.loss(self.spec.matrix(points)[places], blocks, counts[blocks, places])
-        return _Runs(loss, points, counts) if loss < runs.loss - LEAST_GAIN else runs
+        best = runs
+        for _ in range(shakes):
+            exchange = self._exchanged(rows, self._disturbed(counts))
+            if (found := _runs_of(exchange, pool)).loss < best.loss + slack:
+                counts = exchange.counts
+            if found.loss < best.loss - _WORTH_A_ROUND:
+                best = found
+        return runs if best is runs else self.refined(best)
 
-    def _slid(self, points: Floats, counts: Indices, is_moving: Mask) -> Floats:
-        from scipy.optimize import Bounds, minimize
+    def _disturbed(self, counts: Indices) -> Indices:
+        blocks, places = _each_run(counts)
+        count = self.rng.integers(2, 3 + int(_SHAKEN * self.moves))
+        drawn = self.rng.permutation(len(places))[:count]
+        places[drawn] = self.rng.integers(counts.shape[1], size=len(drawn))
+        disturbed = np.zeros_like(counts)
+        np.add.at(disturbed, (blocks, places), 1)
+        return disturbed
 
-        space, moving = self.spec.space, np.flatnonzero(is_moving).tolist()
-        if not moving:
-            return points
-        windows = [space.variables[j].window for j in moving]
+    def polished(self, runs: _Runs, patience: int = ROUGH) -> _Runs:
+        """Slide all points downhill. Then join those that met, snap to the steps, and slide what is free."""
+        moving = continuous(self.spec.space)
+        points, counts = self._parted(runs)
+        points, counts = self._joined(self._slid(points, counts, moving, ROUGH), counts)
+        free = [j for j in moving if self.settings.steps[j] is None]
+        points = self._slid(self.settings.snapped(self.spec, points), counts, free, patience)
+        loss = self.criterion.loss_and_pulls(self.spec.matrix(points), counts)[0]
+        least = LEAST_GAIN if patience == ROUGH else -_WORTH_A_ROUND  # digits are wanted, not a gain
+        return _Runs(loss, points, counts) if loss < runs.loss - least else runs
 
-        def placed(t: Floats) -> Floats:
-            result = points.copy()
-            for j, window, column in zip(moving, windows, t.reshape(len(moving), -1), strict=True):
-                result[:, j] = window.from_unit(column)
-            return result
+    def _parted(self, runs: _Runs) -> tuple[Floats, Indices]:
+        """Each block gets its own copy of a point that several share, since they may pull it apart."""
+        places, blocks = np.nonzero(runs.counts.T)
+        return runs.points[places], runs.counts[:, places] * (np.arange(len(self.sizes))[:, None] == blocks)
 
-        def loss_and_slopes(t: Floats) -> tuple[float, Floats]:
-            rows = self.spec.matrix(x := placed(t))
-            blocks, places = np.nonzero(counts)
-            wide = self.criterion.widened(rows[places], blocks)
-            loss, sensitivity = self.criterion.judged(wide, counts[blocks, places])
-            pulls = -2 * (counts.sum(axis=0)[:, None] * rows) @ sensitivity[: rows.shape[1], : rows.shape[1]]
-            pulls -= 2 * counts.T @ self.criterion.contrasts @ sensitivity[rows.shape[1] :, : rows.shape[1]]
-            slopes = [(pulls * space.matrix(x, self.spec.terms, j)).sum(axis=1) for j in moving]
-            return loss, np.concatenate([s * w.radius for s, w in zip(slopes, windows, strict=True)])
+    def _slid(self, points: Floats, counts: Indices, moving: list[int], patience: int) -> Floats:
+        def judge(rows: Floats) -> tuple[float, Floats]:
+            return self.criterion.loss_and_pulls(rows, counts)
 
-        start = np.concatenate([w.to_unit(points[:, j]) for j, w in zip(moving, windows, strict=True)])
-        options = {"ftol": 1e-13, "gtol": 1e-8, "maxiter": 200}
-        best = minimize(loss_and_slopes, start, jac=True, bounds=Bounds(-1, 1), options=options)
-        return placed(best.x.round(7))  # the digits beyond are noise, and the centre should be exact
+        return slid(self.spec, points, moving, judge, counts.sum(axis=0).astype(float), patience)
 
     def _joined(self, points: Floats, counts: Indices) -> tuple[Floats, Indices]:
         variables, degrees = self.spec.space.variables, np.maximum(self.spec.terms.max(axis=0), 1)
-        scores = np.column_stack([v.table(x, 1)[1] for v, x in zip(variables, points.T, strict=True)])
-        scores *= degrees**2
+        scores = np.column_stack(
+            [
+                v.table(x, 1)[1] * degree**2 if v.codes is None else np.unique(x, return_inverse=True)[1]
+                for v, x, degree in zip(variables, points.T, degrees, strict=True)
+            ]
+        )
         leaders = np.array([(np.abs(scores - score).max(axis=1) < _SAME).argmax() for score in scores])
         kept, index = np.unique(leaders, return_inverse=True)
         return points[kept], np.array([np.bincount(index, row) for row in counts], np.intp)

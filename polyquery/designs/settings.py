@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from polyquery import _checks
-from polyquery._types import Floats
+from polyquery._types import Floats, Mask
+from polyquery.designs.candidates import checked_candidates
+from polyquery.designs.outline import distinct, outline_of
+from polyquery.designs.snapping import nearest_allowed, nearest_among, nearest_values
+from polyquery.designs.steps import checked_steps, multiples, nearest_steps, step_range
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import Specification
+from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable
 
-# The points in a grid that is searched, and the most candidates times terms, which makes arrays of 160 MB.
-POOL, _MOST_ENTRIES = 4096, 20_000_000
-# A candidate this far beyond an end, as a part of the width, got there by rounding, as in np.arange.
-_ROUNDING = 1e-9
+POOL = 4096  # the points in a grid that is searched
+_ALL_LEVELS = 4  # from this fineness on, a grid has every one of a variable's own levels
+_INNER_PER_FINENESS = 64  # the points from inside a region that join its pool
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """Only the `listed` points; or else each variable in its `steps`, where None lets it take any value.
 
-    Steps count from an interval's lower end, and from 0 under a distribution.
+    The space's own levels, mixture and region hold as well.
     """
 
     steps: tuple[float | None, ...]
@@ -34,79 +35,152 @@ class Settings:
 
     @staticmethod
     def checked(spec: Specification, candidates: Any = None, steps: Any = None) -> Settings:
-        steps = _for_each_variable(steps, spec.space.labels)
         settings = Settings(
-            tuple(None if step is None else _checks.positive("step", step) for step in steps),
-            None if candidates is None else _checked_candidates(spec, candidates),
+            checked_steps(spec, steps), None if candidates is None else checked_candidates(spec, candidates)
         )
-        for j, step in enumerate(settings.steps):
-            if step is not None:
-                _require_levels(spec, j, step)
+        if spec.space.region is not None and any(settings.steps) and not len(settings._inner(spec)):
+            raise BadValueError(
+                argument("step")
+                + " leaves no setting that "
+                + ("adds up to 1 and " * bool(spec.space.mixture))
+                + "lies in the region",
+                "use a smaller step" + ", of which 1 is a multiple" * bool(spec.space.mixture),
+            )
         return settings
 
     @property
     def is_free(self) -> bool:
         return self.listed is None and not any(self.steps)
 
+    def only(self, spec: Specification) -> Floats | None:
+        """The points that may be used, if there is a list: the candidates, or those of a stored region."""
+        region = spec.space.region
+        if self.listed is not None or region is None or region.listed is None:
+            return self.listed
+        return region.listed[(self._on_steps(spec, region.listed) == region.listed).all(axis=1)]
+
     def snapped(self, spec: Specification, points: Floats) -> Floats:
-        """The points, with each variable at its nearest step."""
-        return np.column_stack(list(map(_snapped, spec.space.variables, points.T, self.steps)))
+        """The points, with each variable at its nearest step or level, as far as the region allows."""
+        if spec.space.region is None:
+            return self._on_steps(spec, points)
+        near, is_allowed = self._near(spec, points)
+        if not is_allowed.all():
+            near[~is_allowed] = nearest_among(spec.space, self._inner(spec), points[~is_allowed])
+        return near
+
+    def on_step(self, spec: Specification, j: int, x: Floats) -> Floats:
+        variable = spec.space.variables[j]
+        if variable.codes is None:
+            return nearest_steps(variable, x, self.steps[j])
+        return nearest_values(np.sort(variable.codes), x)
+
+    def _on_steps(self, spec: Specification, points: Floats) -> Floats:
+        return np.column_stack([self.on_step(spec, j, x) for j, x in enumerate(points.T)])
+
+    def _near(self, spec: Specification, points: Floats) -> tuple[Floats, Mask]:
+        units = np.array([step or 0.0 for step in self.steps])
+        return nearest_allowed(spec.space, points, units, lambda j, x: self.on_step(spec, j, x))
+
+    def _reachable(self, spec: Specification, points: Floats) -> Floats:
+        near, is_allowed = self._near(spec, points)
+        return near[is_allowed]
+
+    def _inner(self, spec: Specification) -> Floats:
+        """Settings from all over a region."""
+        listed = self.only(spec)
+        return self._reachable(spec, spec.space.rule[0]) if listed is None else listed
 
     def levels(self, spec: Specification, fineness: int) -> list[Floats]:
         """For each variable, about `fineness` reachable values a degree, which crowd towards the ends."""
+        degrees = np.maximum(spec.terms.max(axis=0), 1)
+        degrees[list(spec.space.mixture)] = spec.terms.sum(axis=1).max()
         return [
-            _levels(variable, max(int(degree), 1), fineness, step)
-            for variable, degree, step in zip(
-                spec.space.variables, spec.terms.max(axis=0), self.steps, strict=True
-            )
+            _levels(variable, int(degree), fineness, step)
+            for variable, degree, step in zip(spec.space.variables, degrees, self.steps, strict=True)
         ]
 
     def pool(self, spec: Specification, fineness: int, rng: np.random.Generator) -> Floats:
-        """The listed points; or the finest grid up to `fineness` that is small; or part of the coarsest."""
-        if self.listed is not None:
-            return self.listed
-        size = max(POOL, 5 * len(spec.terms))
-        while math.prod(map(len, levels := self.levels(spec, fineness))) > size:
-            if fineness == 1:
-                return np.column_stack([rng.choice(values, size) for values in levels])
-            fineness //= 2
-        return np.stack(np.meshgrid(*levels, indexing="ij"), axis=-1).reshape(-1, len(levels))
+        """The listed points, or a grid up to `fineness`. In a region, also its outline and inner points."""
+        if (listed := self.only(spec)) is not None:
+            return listed
+        space = spec.space
+        if space.region is None:
+            return _grid(spec, self, fineness, None, rng)
+        outline, inner = outline_of(space).points, rng.permutation(space.rule[0])
+        inner = inner[: max(_INNER_PER_FINENESS * fineness, 2 * len(spec.terms))]
+        blends = np.unique(outline[:, list(space.mixture)], axis=0) if space.mixture else None
+        grid = _grid(spec, self, fineness, blends, rng)
+        points = np.vstack([grid[space.allows(grid)], outline, inner])
+        return distinct(space, self._reachable(spec, points))
+
+    def neighbours(
+        self, spec: Specification, points: Floats, fineness: int, rng: np.random.Generator
+    ) -> Floats:
+        """The points with one variable moved to one of its levels: all such, or a random part of many.
+
+        Another component of a mixture makes up for the move.
+        """
+        levels = self.levels(spec, fineness)
+        variables = np.repeat(np.arange(len(levels)), list(map(len, levels)))
+        total = len(points) * len(variables)
+        rows, moves = np.divmod(rng.choice(total, min(total, POOL), replace=False), len(variables))
+        moved = points[rows]
+        moved[np.arange(len(rows)), variables[moves]] = np.concatenate(levels)[moves]
+        if spec.space.region is None:
+            return moved
+        moved = _mixed_again(spec.space, moved, rng)
+        return self._reachable(spec, moved[spec.space.allows(moved)])
 
 
-def _for_each_variable(step: Any, labels: Sequence[str]) -> Sequence[Any]:
-    if isinstance(step, Mapping):
-        if unknown := [name for name in step if name not in labels]:
-            raise BadValueError(argument("step") + f" names {unknown}, but the variables are {list(labels)}")
-        return [step.get(label) for label in labels]
-    steps = list(step) if np.iterable(step) and not isinstance(step, str) else [step] * len(labels)
-    if len(steps) != len(labels):
-        raise BadValueError(
-            argument("step") + f" has {len(steps)} entries for {len(labels)} variables", "give one each"
-        )
-    return steps
+def _grid(
+    spec: Specification, settings: Settings, fineness: int, blends: Floats | None, rng: np.random.Generator
+) -> Floats:
+    """The finest grid that is small, or part of the coarsest. A mixture is one axis, with its `blends`."""
+    mixture, size = list(spec.space.mixture), max(POOL, 5 * len(spec.terms))
+    others = [j for j in range(len(spec.space)) if j not in mixture]
+    while True:
+        levels = settings.levels(spec, fineness)
+        axes = [levels[j][:, None] for j in others] + ([] if blends is None else [blends])
+        if (is_small := math.prod(map(len, axes)) <= size) or fineness == 1:
+            break
+        fineness //= 2
+    if is_small:
+        places = list(np.unravel_index(np.arange(math.prod(map(len, axes))), list(map(len, axes))))
+    else:
+        places = [rng.choice(len(axis), size) for axis in axes]
+    grid = np.hstack([axis[place] for axis, place in zip(axes, places, strict=True)])
+    return grid[:, np.argsort(others + mixture)]
 
 
-def neighbours(points: Floats, levels: list[Floats], rng: np.random.Generator) -> Floats:
-    """The points with one variable moved to one of its levels: all such, or a random part of many."""
-    variables = np.repeat(np.arange(len(levels)), list(map(len, levels)))
-    total = len(points) * len(variables)
-    rows, moves = np.divmod(rng.choice(total, min(total, POOL), replace=False), len(variables))
-    moved = points[rows]
-    moved[np.arange(len(rows)), variables[moves]] = np.concatenate(levels)[moves]
-    return moved
+def _mixed_again(space: Space, points: Floats, rng: np.random.Generator) -> Floats:
+    """A random component of each point takes up what the mixture's sum is short of 1."""
+    if space.mixture:
+        short = 1 - points[:, list(space.mixture)].sum(axis=1)
+        points[np.arange(len(points)), rng.choice(space.mixture, len(points))] += short
+    return points
 
 
 def _levels(variable: Variable, degree: int, fineness: int, step: float | None) -> Floats:
+    if variable.codes is not None:
+        return _own_levels(variable, degree, fineness)
     t = _lobatto(degree)
     if step is not None:
-        first, last = _step_range(variable, step, variable.window)
+        first, last = step_range(variable, step, variable.window)
         if last - first <= fineness * degree:
-            return _multiples(variable, step, np.arange(first, last + 1))
+            return multiples(variable, step, np.arange(first, last + 1))
         t = np.append(t, np.linspace(-1, 1, degree + 1))  # even levels cannot snap to the same step
     if fineness > 1:
         extra = np.sin(np.linspace(-math.pi / 2, math.pi / 2, fineness * degree + 1))
         t = np.append(t, extra[~np.isin(extra.round(9), t.round(9))])
-    return np.unique(_snapped(variable, _from_unit(variable, t), step))
+    return np.unique(nearest_steps(variable, _from_unit(variable, t), step))
+
+
+def _own_levels(variable: Variable, degree: int, fineness: int) -> Floats:
+    codes = np.sort(np.asarray(variable.codes))
+    if variable.is_category or fineness >= _ALL_LEVELS:
+        return codes
+    even = codes[np.linspace(0, len(codes) - 1, fineness * degree + 1).round().astype(int)]
+    return np.union1d(even, nearest_values(codes, variable.window.from_unit(_lobatto(degree))))
 
 
 def _lobatto(degree: int) -> Floats:
@@ -125,91 +199,3 @@ def _from_unit(variable: Variable, t: Floats) -> Floats:
     x = np.unique(np.clip(np.append(variable.quadrature()[0], window), *window))
     u = variable.argument(x)
     return np.interp(t, 2 * (u - u[0]) / (u[-1] - u[0]) - 1, x)
-
-
-def _origin(variable: Variable) -> float:
-    return variable.support[0] if variable.is_interval else 0.0
-
-
-def _step_range(variable: Variable, step: float, ends: tuple[float, float]) -> tuple[float, float]:
-    """The first and last number of steps from the origin that lie between the ends."""
-    low, high = (float((_decimal(end) - _decimal(_origin(variable))) / _decimal(step)) for end in ends)
-    first = np.floor(low) + 1 if variable.transform == "log" else np.ceil(low - _ROUNDING)
-    return float(first), float(np.floor(high + _ROUNDING))
-
-
-def _multiples(variable: Variable, step: float, counts: Floats) -> Floats:
-    """In decimal arithmetic, so that three steps of 0.1 are 0.3."""
-    origin, size = _decimal(_origin(variable)), _decimal(step)
-    distinct, index = np.unique(counts, return_inverse=True)
-    values = np.array([float(origin + int(count) * size) for count in distinct])
-    return np.clip(values[index], *variable.support)
-
-
-def _decimal(value: float) -> Decimal:
-    return Decimal(repr(float(value)))
-
-
-def _snapped(variable: Variable, x: Floats, step: float | None) -> Floats:
-    if step is None:
-        return x
-    counts = np.round((x - _origin(variable)) / step)
-    return _multiples(variable, step, np.clip(counts, *_step_range(variable, step, variable.support)))
-
-
-def _require_levels(spec: Specification, j: int, step: float) -> None:
-    variable, label, degree = spec.space.variables[j], spec.space.labels[j], int(spec.terms[:, j].max())
-    if step < math.ulp(max(map(abs, variable.window))):
-        raise BadValueError(
-            f"a step of {step:g} is too fine for {label} to tell apart", "leave it out", parameter="step"
-        )
-    first, last = _step_range(variable, step, variable.window)
-    if last - first < degree:
-        raise BadValueError(
-            f"a step of {step:g} leaves {label} only {last - first + 1:.0f} of the {degree + 1} settings "
-            f"that degree {degree} needs",
-            "use a smaller step, or a lower degree",
-            parameter="step",
-        )
-
-
-def _stated_length(candidates: Any) -> int:
-    """How many points there are at least, as far as that is known without listing them."""
-    if isinstance(candidates, Mapping):
-        return max(map(_stated_length, candidates.values()), default=0)
-    if isinstance(candidates, range):  # whose `len` fails beyond 2**63
-        return (candidates[-1] - candidates[0]) // candidates.step + 1 if candidates else 0
-    try:
-        return len(candidates)
-    except TypeError:
-        return 0
-
-
-def _require_few(spec: Specification, count: int) -> None:
-    if count * len(spec.terms) > _MOST_ENTRIES:
-        raise BadValueError(
-            argument("candidates")
-            + f" has {count:,} points, above the limit of {_MOST_ENTRIES // len(spec.terms):,} for "
-            f"{len(spec.terms)} terms",
-            "give a coarser grid",
-        )
-
-
-def _checked_candidates(spec: Specification, candidates: Any) -> Floats:
-    _require_few(spec, _stated_length(candidates))  # before an array is made of them
-    listed = sorted(candidates) if isinstance(candidates, set | frozenset) else candidates
-    rows = _checks.finite_array("candidates", spec.space.listed(listed, "candidates"), 2)
-    _require_few(spec, len(rows))
-    inside = np.clip(rows, *np.transpose([variable.support for variable in spec.space.variables]))
-    widths = np.array([2 * variable.window.radius for variable in spec.space.variables])
-    rows = np.where(np.abs(rows - inside) <= _ROUNDING * widths, inside, rows)
-    spec.space.require_inside(rows, "candidates")
-    rows = np.unique(rows, axis=0)
-    if (rank := np.linalg.matrix_rank(spec.matrix(rows))) < len(spec.terms):
-        raise BadValueError(
-            argument("candidates")
-            + f" has {len(rows):,} distinct points, which determine only {rank} of the {len(spec.terms)} "
-            f"terms of degree {spec.degree}",
-            "add settings, or lower the degree",
-        )
-    return _checks.frozen(rows)

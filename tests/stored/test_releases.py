@@ -131,7 +131,17 @@ class PlanSample(Sample):
             y, bare = np.cos(3 * x), pq.plan(design.degree, domain=ends, p=design.p)
             assert_allclose(design.fit(y)(design.points), bare.fit(y, x=x)(x), rtol=SOLVED)
             members = {name: value for name, value in members.items() if name != "weights"}
+        if "candidates" in self.expected:
+            members = members | self.among_candidates(design)
         check_members(design, members)
+
+    def among_candidates(self, design):
+        """Efficiencies refer to the candidates, where that release took the whole domain."""
+        rows, own = (np.vander(x, design.degree + 1) for x in (self.expected["candidates"], design.points))
+        inverse = np.linalg.inv(own.T @ own / len(own))
+        # No variance exceeds the number of terms, so by Kiefer and Wolfowitz no design on them is better.
+        assert ((rows @ inverse) * rows).sum(axis=1).max() == pytest.approx(design.degree + 1)
+        return {"d_efficiency": 1.0, "g_efficiency": 1.0}
 
     def use(self, design, folder):
         super().use(design, folder)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import blas, qr
 
 from polyquery._types import Floats, Indices
 from polyquery.inputs.space import Space
-from polyquery.regression.linalg import Gram, row_norms_squared
+from polyquery.regression.linalg import Gram, orthonormalise, row_norms_squared
 from polyquery.regression.sampling.draws import spread
 from polyquery.regression.sampling.lewis import dense_lewis_weights
 
@@ -17,12 +19,19 @@ _LARGEST_P, _MOST_LEWIS_TERMS = 8.0, 500
 # Up to this many points a term are picked one by one. More would crowd the best places, so they are drawn.
 _PICKED_PER_TERM = 2.5
 _RIDGE = 1e-7
+# A point of a region's rule is shifted by this part of the difference of two others, in a few attempts.
+_SHIFT, _SHIFT_ATTEMPTS = 0.05, 6
+
+# From points to their rows of terms, as polynomials that are orthonormal over the space.
+Matrix = Callable[[Floats], Floats]
 
 
 def draw(space: Space, terms: Indices, count: int, rng: np.random.Generator, is_even: bool = True) -> Floats:
     """Points from the leverage density of the terms, which is the mean of the densities of their squares."""
     from scipy.stats import qmc
 
+    if space.region is not None:
+        return _draw_from_rule(space, _orthonormal(space, terms), count, rng, is_even)
     if is_even:
         levels = qmc.Sobol(len(space) + 1, seed=rng).random_base2(max(count - 1, 1).bit_length())[:count]
     else:
@@ -33,42 +42,109 @@ def draw(space: Space, terms: Indices, count: int, rng: np.random.Generator, is_
         squares = variable.table(x, int(exponents[:, j].max(initial=0))) ** 2 * masses
         for exponent in np.unique(exponents[:, j]):
             rows = exponents[:, j] == exponent
-            running = np.cumsum(squares[exponent]) - squares[exponent] / 2
-            points[rows, j] = np.interp(levels[rows, j], running, x)
+            if variable.codes is None:
+                running = np.cumsum(squares[exponent]) - squares[exponent] / 2
+                points[rows, j] = np.interp(levels[rows, j], running, x)
+            else:
+                points[rows, j] = x[_at_levels(squares[exponent], levels[rows, j])]
+    return points
+
+
+def _at_levels(masses: Floats, levels: Floats) -> Indices:
+    """The places at which the running share of the masses passes these levels."""
+    return np.searchsorted(np.cumsum(masses)[:-1], levels * masses.sum(), side="right")
+
+
+def _orthonormal(space: Space, terms: Indices) -> Matrix:
+    if space.region is None:
+        return lambda points: space.matrix(points, terms)
+    # Scheffé's terms have no constant, so orthonormal polynomials with their exponents span something else.
+    columns, (sample, weights) = space.power_matrix if space.mixture else space.matrix, space.rule
+    back = orthonormalise(columns(sample, terms) * np.sqrt(weights)[:, None])[1]
+    return lambda points: columns(points, terms) @ back
+
+
+def _draw_from_rule(
+    space: Space, matrix: Matrix, count: int, rng: np.random.Generator, is_even: bool
+) -> Floats:
+    """As `draw`, where the variables cannot be drawn one by one."""
+    from scipy.spatial import KDTree
+    from scipy.stats import qmc
+
+    sample, weights = space.rule
+    # In the order of a tree's leaves, even levels give points that are spread evenly in space.
+    order = KDTree(sample / [variable.window.radius for variable in space.variables], leafsize=1).indices
+    if is_even:
+        levels = qmc.Sobol(1, seed=rng).random_base2(max(count - 1, 1).bit_length())[:count, 0]
+    else:
+        levels = rng.random(count)
+    points = sample[order[_at_levels((weights * row_norms_squared(matrix(sample)))[order], levels)]]
+    return (
+        points
+        if space.region is not None and space.region.listed is not None
+        else _shifted(space, points, rng)
+    )
+
+
+def _shifted(space: Space, points: Floats, rng: np.random.Generator) -> Floats:
+    """Allowed points close to these, so that the rule's own are not drawn again and again."""
+    sample, rows = space.rule[0], np.arange(len(points))
+    sizes = np.array([_SHIFT * (variable.codes is None) for variable in space.variables])
+    for _ in range(_SHIFT_ATTEMPTS):
+        moved = points[rows] + sizes * (rng.choice(sample, len(rows)) - rng.choice(sample, len(rows)))
+        is_allowed = space.allows(moved)
+        points[rows[is_allowed]], rows = moved[is_allowed], rows[~is_allowed]
     return points
 
 
 class LewisDensity:
-    """The ℓp Lewis weights of some terms as a function of the point, and points that follow them."""
+    """The ℓp Lewis weights of some terms as a function of the point, and points that follow them.
 
-    def __init__(self, space: Space, terms: Indices, p: float, rng: np.random.Generator) -> None:
+    A `matrix` is needed for terms that are plain powers and not hierarchical.
+    """
+
+    def __init__(
+        self, space: Space, terms: Indices, p: float, rng: np.random.Generator, matrix: Matrix | None = None
+    ) -> None:
         self.space, self.terms, self._rng = space, terms, rng
+        self._matrix = matrix or _orthonormal(space, terms)
+        self._is_product = matrix is None and space.region is None
         self._q, self._root = 2.0 if len(terms) > _MOST_LEWIS_TERMS else min(p, _LARGEST_P), None
         if self._q != 2:
-            matrix = space.matrix(draw(space, terms, self._pool_size(0), np.random.default_rng(0)), terms)
-            rows = matrix * row_norms_squared(matrix)[:, None] ** (-1 / self._q)
+            rows = self._matrix(self._by_leverage(self._pool_size(0), np.random.default_rng(0)))
+            rows = rows * _squares(rows)[:, None] ** (-1 / self._q)
             weights = np.maximum(dense_lewis_weights(rows, self._q), np.finfo(float).tiny)
             self._root = Gram.of_rows(rows * weights[:, None] ** (1 / 2 - 1 / self._q)).root
+        self._least = 1.0 if self._root is None else float(np.linalg.norm(self._root, -2)) ** 2
+
+    def _by_leverage(self, count: int, rng: np.random.Generator, is_even: bool = True) -> Floats:
+        if self._is_product:
+            return draw(self.space, self.terms, count, rng, is_even)
+        return _draw_from_rule(self.space, self._matrix, count, rng, is_even)
 
     def _pool_size(self, count: int) -> int:
         return max(_LEAST_POOL, _POOL_PER_TERM * len(self.terms), 2 * count)
 
     def _rows(self, points: Floats) -> Floats:
-        matrix = self.space.matrix(points, self.terms)
+        matrix = self._matrix(points)
         return matrix if self._root is None else matrix @ self._root
+
+    def _unit_rows(self, points: Floats) -> Floats:
+        rows = self._rows(points)
+        return rows / np.sqrt(_squares(rows, self._least))[:, None]
 
     def __call__(self, points: Floats) -> Floats:
         """The density over that of the variables, up to a constant.
 
         Its inverse weighs the points in a fit.
         """
-        return row_norms_squared(self._rows(points)) ** (self._q / 2)
+        return _squares(self._rows(points), self._least) ** (self._q / 2)
 
     def drawn(self, count: int, is_even: bool) -> Floats:
         if self._q == 2:
-            return draw(self.space, self.terms, count, self._rng, is_even)
-        pool = draw(self.space, self.terms, self._pool_size(8 * count), self._rng)
-        scores = self(pool) / row_norms_squared(self.space.matrix(pool, self.terms))
+            return self._by_leverage(count, self._rng, is_even)
+        pool = self._by_leverage(self._pool_size(8 * count), self._rng)
+        scores = self(pool) / _squares(self._matrix(pool))
         if is_even:
             return self._rng.permutation(pool[spread(scores, count, self._rng, np.arange(len(pool)))[0]])
         return pool[self._rng.choice(len(pool), count, p=scores / scores.sum())]
@@ -84,15 +160,14 @@ class LewisDensity:
         if few == 0:
             return rest
         if pool is None:
-            pool = _clear_of(
-                draw(self.space, self.terms, self._pool_size(few), self._rng), known, failed, few
-            )
-        order = _greedy(_unit(self._rows(pool)), _unit(self._rows(known)), min(few, len(pool)))
+            pool = _clear_of(self._by_leverage(self._pool_size(few), self._rng), known, failed, few)
+        order = _greedy(self._unit_rows(pool), self._unit_rows(known), min(few, len(pool)))
         return np.vstack([pool[order], rest])
 
 
-def _unit(rows: Floats) -> Floats:
-    return rows / np.sqrt(row_norms_squared(rows))[:, None]
+def _squares(rows: Floats, least: float = 1.0) -> Floats:
+    """Squared lengths. Terms without a constant may all vanish, and then count as if they had it."""
+    return np.maximum(row_norms_squared(rows), least)
 
 
 def _clear_of(points: Floats, good: Floats, failed: Floats, least: int) -> Floats:
@@ -101,7 +176,7 @@ def _clear_of(points: Floats, good: Floats, failed: Floats, least: int) -> Float
         return points
     from scipy.spatial import KDTree
 
-    sizes = points.std(axis=0)
+    sizes = np.where(np.ptp(points, axis=0) > 0, points.std(axis=0), 1)  # a few may all be at one level
     is_clear = KDTree(np.vstack([good, failed]) / sizes).query(points / sizes)[1] < len(good)
     return points[is_clear] if is_clear.sum() >= least else points
 
