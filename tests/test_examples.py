@@ -41,9 +41,16 @@ def test_the_thermocouples_minimax_fit_beats_nists_polynomial(tmp_path, capsys, 
     assert error == pytest.approx(0.0222, abs=1e-4)
 
 
-def test_the_experiment_finds_the_best_setting(capsys):
-    best = float(re.search(r"best setting (\S+)", run("experiment.py", capsys))[1])
-    assert best == pytest.approx(60, abs=1)
+def test_the_experiment_goes_through_a_sheet_to_the_optimum_and_a_report(tmp_path, capsys, monkeypatch):
+    pytest.importorskip("matplotlib")
+    monkeypatch.setattr(sys, "argv", ["", str(tmp_path)])
+    printed = run("experiment.py", capsys)
+    temp, time, catalyst = re.search(r"best setting (\S+) °C for (\S+) minutes on (\w+)", printed).groups()
+    assert (float(temp), float(time), catalyst) == (pytest.approx(65, abs=1), pytest.approx(35, abs=1), "Pd")
+    assert float(re.search(r"its yield is (\S+),", printed)[1]) == pytest.approx(90, abs=1)
+    assert "Pd" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    with pytest.raises(SystemExit, match="may hold results"):
+        run("experiment.py", capsys)
 
 
 def test_the_throw_depends_most_on_its_speed_and_the_error_is_honest(capsys):

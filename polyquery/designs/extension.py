@@ -56,7 +56,8 @@ def _rows_within(space: Space, old: DesignRecord) -> Floats:
         return old.rows
     if space.names and old.spec.space.names not in (None, space.names):
         raise BadValueError(
-            argument("domain") + f" must have the plan's variables, {', '.join(old.spec.space.labels)}"
+            f"the new domain must have the plan's variables, {', '.join(old.spec.space.labels)}",
+            parameter="domain",
         )
     shown = old.spec.space.shown(old.rows).reshape(old.rows.shape)
     for j, (label, variable) in enumerate(zip(space.labels, space.variables, strict=True)):

@@ -14,7 +14,7 @@ from polyquery.designs.choosing import chosen_runs
 from polyquery.designs.optimal import MOST_TERMS
 from polyquery.designs.record import DesignRecord, rank_of
 from polyquery.designs.rounding import rounded
-from polyquery.errors import UnderdeterminedError, argument, warn
+from polyquery.errors import warn
 from polyquery.fitting.specification import Specification
 
 
@@ -52,9 +52,9 @@ def with_round(
     """The plan with `count` more runs, whose labels are `blocks`."""
     more = _chosen(record, history, count, blocks, bench, rng)
     if bench:
-        more = _shuffled(rounded(_for_digits(record), record.settings, more), blocks, rng)
-    if record.spec.is_fixed and len(record.spec.terms) <= MOST_TERMS:  # beyond, the check takes too long
-        _require_determined(record, history, more, blocks)
+        more = _shuffled(more, blocks, rng)
+    if record.spec.is_fixed and len(history.known):  # a first round that is singular has been refused
+        _warn_if_singular(record.spec, history, more, blocks)
     labels = None if blocks is None or record.blocks is None else np.append(record.blocks, blocks)
     return replace(record, rows=np.vstack([record.rows, more]), blocks=labels)
 
@@ -75,12 +75,9 @@ def _chosen(
         points = adaptive.next_runs(spec, settings, history.evidence, count, rng)
     else:
         points = adaptive.first_runs(spec, settings, count, rng)
+    if bench:
+        points = rounded(spec.with_degree(1), settings, points)  # to the digits that any low degree gets
     return points[np.lexsort(points.T[::-1])] + 0.0  # without a negative zero
-
-
-def _for_digits(record: DesignRecord) -> Specification:
-    """Without a degree, runs get the digits that any low one needs."""
-    return record.spec.fixed_at(1)
 
 
 def _shuffled(points: Floats, blocks: Indices | None, rng: np.random.Generator) -> Floats:
@@ -90,16 +87,14 @@ def _shuffled(points: Floats, blocks: Indices | None, rng: np.random.Generator) 
     return points[np.lexsort([rng.permutation(len(points)), blocks])]
 
 
-def _require_determined(record: DesignRecord, history: History, more: Floats, blocks: Indices | None) -> None:
-    """A first round must determine every term. A later one may be a step on the way, but must say so."""
-    spec, terms = record.spec, len(record.spec.terms)
-    labels = None if blocks is None or history.blocks is None else np.append(history.blocks, blocks)
-    if (rank := rank_of(spec, np.vstack([history.known, more]), labels)) == terms:
+def _warn_if_singular(spec: Specification, history: History, more: Floats, blocks: Indices | None) -> None:
+    """A later round may be a step on the way."""
+    if (terms := len(spec.terms)) > MOST_TERMS:  # the check would take too long
         return
-    problem = f"the design is singular: its runs determine only {rank} of the {terms} terms"
-    if not len(record.rows):
-        raise UnderdeterminedError(
-            problem,
-            "raise " + argument("budget") + ", or plan for fewer terms" + " or blocks" * (labels is not None),
+    labels = None if blocks is None or history.blocks is None else np.append(history.blocks, blocks)
+    if (rank := rank_of(spec, np.vstack([history.known, more]), labels)) < terms:
+        warn(
+            f"the design is still singular: its runs determine only {rank} of the {terms} terms; "
+            f"add at least {terms - rank + (labels is not None)} more",
+            "singular-design",
         )
-    warn(f"{problem}; add at least {terms - rank + (labels is not None)} more", "singular-design")

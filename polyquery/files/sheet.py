@@ -12,6 +12,7 @@ from polyquery.files.tables import Table
 from polyquery.files.tables.cells import Kind, kind_of
 from polyquery.files.tables.decoding import lossless_codec
 from polyquery.files.tables.headers import folded
+from polyquery.files.tables.layout import reads_as_summary
 from polyquery.files.tables.lines import join_quoted, split_lines
 from polyquery.files.tables.options import SPACES
 
@@ -29,6 +30,8 @@ def plan_beside(sheet: Path) -> Path:
 def header(names: Sequence[str], responses: Sequence[str] = (), has_blocks: bool = False) -> list[str]:
     """The names of a sheet's columns, each of which a spreadsheet takes as text."""
     own = [RUN, *[BLOCK] * has_blocks, *[RESULT] * (not responses)]
+    if "" in responses or len(set(map(folded, responses))) < len(responses):
+        raise BadValueError("each response needs a name of its own", "correct --y")
     for kind, group in (("variable", names), ("response", responses)):
         for name in group:
             if folded(name) in own:
@@ -54,7 +57,7 @@ def cell_text(value: float | str, decimal: str = ".") -> str:
     if not isinstance(value, str):
         return number_text(value, decimal)
     _require_survival(value, "rename the level")
-    return escaped(value)
+    return "'" + value if reads_as_summary(value) else escaped(value)
 
 
 def new_sheet(

@@ -42,6 +42,30 @@ def test_a_plan_in_a_space():
     assert (fit.names, len(fit.terms), fit.mean()) == (("a", "b"), 5, pytest.approx(13.5))
 
 
+def test_a_plan_with_levels_blocks_and_terms_by_name():
+    design = pq.load(FOLDER / "plan-2-factors.json")
+    assert (design.blocks.tolist(), design.responses) == ([1] * 5 + [2] * 5, ("yield",))
+    y = np.array([temp**2 + speed + 5 * (catalyst == "Pd") for temp, speed, catalyst in design.points])
+    fit = design.fit(y + 2 * design.blocks)
+    assert (len(fit.terms), fit([30, 2, "Pd"])) == (5, pytest.approx(910))
+
+
+def test_a_plan_for_a_mixture_in_a_region():
+    design = pq.load(FOLDER / "plan-2-mixture.json")
+    assert (design.mixture, design.where) == (("a", "b", "c"), "a + b >= 0.2")
+    assert design.fit(design.points[:, 2]).maximum().value == pytest.approx(0.8, abs=1e-6)
+
+
+def test_a_plan_without_a_degree_that_began_with_earlier_runs():
+    design = pq.load(FOLDER / "plan-2-adaptive.json")
+    assert (design.degree, design.criterion, design.points[:4].tolist()) == (
+        None,
+        "adaptive",
+        [19.5, 40, 60, 80],
+    )
+    assert len(design.extend(2, np.abs(design.points - 50)).points) == 10
+
+
 def test_a_log_on_an_interval(tmp_path):
     log = shutil.copy(FOLDER / "log-1-interval.jsonl", tmp_path)
     with pytest.warns(pq.FitWarning, match="failed"):

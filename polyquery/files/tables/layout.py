@@ -256,5 +256,10 @@ def _before_remarks(tail: list[_Row], pattern: Pattern) -> int:
     return count
 
 
+def reads_as_summary(cell: str) -> bool:
+    """Whether a last row with this cell could be taken for a total or the like."""
+    return bool(_SUMMARY.fullmatch(cell))
+
+
 def _summary_label(row: _Row) -> str | None:
-    return next(filter(_SUMMARY.fullmatch, row.cells), None)
+    return next(filter(reads_as_summary, row.cells), None)
