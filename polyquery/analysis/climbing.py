@@ -22,6 +22,7 @@ Function: TypeAlias = Callable[[Floats], Floats]  # of points as rows
 _APART = 0.2  # of the ranges, by which starts differ in some variable
 _MOST_CUTS, _MOST_ROUNDS, _HALVINGS = 40, 6, 52
 _PROBE = 1e-4  # the spacing of the points that give a tangent plane, beside the distance from the start
+_REACHES = (1.0, 1e-2, 1e-4)  # the longest step, as a part of the ranges
 _SETTLED = 1e-10  # a gain or a step below this part of the range ends a climb
 _SNAP = 1e-9  # a coordinate this near to its end is at it
 _MOST_LEVELS_TRIED = 256
@@ -41,7 +42,12 @@ def highest(
     found = _apart(space, pool[order], count)
     if space.region is None or space.region.listed is None:
         climber = _Climber(space, values, slopes, float(np.ptp(heights)) or 1.0)
-        found = np.array([climber.climbed(start) for start in found])
+        if space.region is None and climber.free:  # a call for all starts costs about as much as for one
+            found = climber.climbed_together(found)
+            found = found[np.argsort(-values(found), kind="stable")]
+            found[0] = climber.climbed(found[0])
+        else:
+            found = np.array([climber.climbed(start) for start in found])
     heights = values(found)
     order = np.argsort(-heights, kind="stable")
     return found[order], heights[order]
@@ -97,12 +103,37 @@ class _Climber:
             self._directions = np.linalg.svd(self._sum[None])[2][1:]
 
     def climbed(self, point: Floats) -> Floats:
-        for _ in range(_MOST_ROUNDS):
-            point = self._slid(point) if self.free else point
-            if (stepped := self._stepped(point)) is point:
-                break
-            point = stepped
+        """A tangent plane cuts off parts of a hollow region, so there a climb goes on with shorter steps."""
+        has_test = self.space.region is not None and self.space.region.test is not None
+        for reach in _REACHES if has_test else _REACHES[:1]:
+            for _ in range(_MOST_ROUNDS):
+                before, slid = point, self._slid(point, reach) if self.free else point
+                point = self._stepped(slid)
+                if point is slid and (reach == 1 or self._height(point) < self._height(before) + _SETTLED):
+                    break
         return point
+
+    def climbed_together(self, points: Floats) -> Floats:
+        """In a box, as one search for the highest sum of their values."""
+        from scipy.optimize import Bounds, minimize
+
+        def placed(t: Floats) -> Floats:
+            return np.array(list(map(self._placed, points, t.reshape(len(points), -1))))
+
+        def loss(t: Floats) -> tuple[float, Floats]:
+            x = placed(t)
+            slopes = self.slopes(x)[:, self.free] * (self._high - self._low)
+            return float(np.sum(base - self.values(x))) / self.spread, -slopes.ravel() / self.spread
+
+        for _ in range(_MOST_ROUNDS):
+            base, start = self.values(points), (points[:, self.free] - self._low) / (self._high - self._low)
+            options = {"ftol": 1e-13, "gtol": 1e-9, "maxiter": 300}
+            slid = placed(minimize(loss, start.ravel(), jac=True, bounds=Bounds(0, 1), options=options).x)
+            slid = np.where((self.values(slid) >= base)[:, None], slid, points)
+            points = np.array(list(map(self._stepped, slid)))
+            if np.array_equal(points, slid):
+                break
+        return points
 
     def _height(self, point: Floats) -> float:
         return float(self.values(point[None])[0]) / self.spread
@@ -126,13 +157,15 @@ class _Climber:
         return placed
 
     def _allows(self, point: Floats, t: Floats) -> bool:
-        return bool(self.space.allows(self._placed(point, t)[None])[0])
+        """The region is continued straight beyond the box, whose faces would else bend its tangents."""
+        return bool(self.space.allows(self._placed(point, np.clip(t, 0, 1))[None])[0])
 
-    def _slid(self, point: Floats) -> Floats:
+    def _slid(self, point: Floats, reach: float) -> Floats:
         t = (point[self.free] - self._low) / (self._high - self._low)
+        box = np.maximum(t - reach, 0), np.minimum(t + reach, 1)
         best, anchor, cuts = point, None, list[Floats]()
         for _ in range(_MOST_CUTS):
-            goal = self._maximum(point, t, cuts)
+            goal = self._maximum(point, t, box, cuts)
             if self._allows(point, goal):
                 return max([self._placed(point, goal), best], key=self._height)
             anchor = self._inner(point, t) if anchor is None else anchor
@@ -143,7 +176,9 @@ class _Climber:
             cuts.append(cut)
         return best
 
-    def _maximum(self, point: Floats, start: Floats, cuts: list[Floats]) -> Floats:
+    def _maximum(
+        self, point: Floats, start: Floats, box: tuple[Floats, Floats], cuts: list[Floats]
+    ) -> Floats:
         """A local one within the box, the mixture and the cuts, each of which is a normal and an offset."""
         from scipy.optimize import Bounds, LinearConstraint, minimize
 
@@ -162,10 +197,10 @@ class _Climber:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # steps that SLSQP clips
             t = minimize(
                 loss,
-                start,
+                np.clip(start, *box),
                 jac=True,
                 method=method,
-                bounds=Bounds(0, 1),
+                bounds=Bounds(*box),
                 constraints=limits,
                 options={"ftol": 1e-15, "maxiter": 200, **options},
             ).x

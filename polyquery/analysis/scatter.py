@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,8 +19,8 @@ from polyquery.regression.norm import Norm
 
 _MOST_SIGMAS, _MOST_RESIDUALS = 256, 1999  # that a fit keeps, and so stores
 _ROUNDING = 100 * EPS  # of the values, below which a scatter is none
-# By this much the terms may miss a constant and still hold one: in general, and in a mixture.
-_SPANNED, _ROUNDED = 1e-8, 0.011
+_ALIKE = 1e-8  # the part by which weights or sigmas may differ, and be equal
+_ROUNDED = 0.011  # by which the sum of a mixture's components may miss 1
 _length = Norm(2.0)
 
 _SCATTERS: WeakKeyDictionary[FitRecord, Scatter] = WeakKeyDictionary()
@@ -73,14 +75,22 @@ def _of_least_squares(record: FitRecord, kept: Observations) -> Scatter:
     is_whole = kept.rows.size == record.n_rows
     repeats = np.ones(kept.rows.size) if kept.repeats is None else kept.repeats
     roots = np.sqrt(repeats) / (1 if kept.sigma is None else kept.sigma)
-    matrix = model.matrix(model.space.as_rows(kept.rows.x)) * roots[:, None]
+
+    @cache
+    def matrix() -> Floats:
+        """The terms that were fitted, which may be fewer than the model's basis has."""
+        columns = model.matrix(model.space.as_rows(kept.rows.x)) * roots[:, None]
+        return columns if kept.whitening is None else columns @ kept.whitening
+
     missed = _length(_residuals(model, kept) * np.sqrt(repeats)) if is_whole else kept.loss * kept.unit
     # The noise is measured by the unweighted fit, where the weights are those of a plan.
-    is_planned = kept.sigma is None and np.ptp(kept.factors) > _SPANNED * kept.factors.max()
-    noise = (
-        _least_residual(matrix, kept.rows.y * roots) if is_planned and kept.whitening is not None else missed
+    is_planned = (
+        kept.sigma is None
+        and kept.whitening is not None
+        and np.ptp(kept.factors) > _ALIKE * kept.factors.max()
     )
-    constant, notes = _constant(matrix, roots, _ROUNDED if model.space.mixture else _SPANNED), []
+    noise = _least_residual(matrix(), kept.rows.y * roots) if is_planned else missed
+    constant, notes = _constant(model, matrix, roots, kept.whitening), []
     if constant is None:
         notes.append("the model has no constant, so R² compares it with 0, and not with the mean")
     total = _spread(kept.rows.y, roots, constant) if is_whole else _spread_of_all(model, kept, constant)
@@ -101,12 +111,18 @@ def _solved(matrix: Floats, b: Floats) -> Floats:
     return lstsq(matrix / sizes, b, lapack_driver="gelsy")[0] / sizes
 
 
-def _constant(matrix: Floats, roots: Floats, slack: float) -> Floats | None:
+def _constant(
+    model: Model, matrix: Callable[[], Floats], roots: Floats, whitening: Floats | None
+) -> Floats | None:
     """The coefficients of the constant 1, if the terms hold it. In a mixture they do, to its rounding."""
-    if np.array_equal(matrix[:, 0], roots):
-        return np.eye(1, matrix.shape[1])[0]
-    coefficients = _solved(matrix, roots)
-    return coefficients if _length(matrix @ coefficients - roots) <= slack * _length(roots) else None
+    if model.is_held[0] and not model.terms[0].any():
+        return np.eye(1, len(model.terms))[0]
+    if not model.space.mixture:
+        return None
+    coefficients = _solved(matrix(), roots)
+    if _length(matrix() @ coefficients - roots) > _ROUNDED * _length(roots):
+        return None
+    return coefficients if whitening is None else whitening @ coefficients
 
 
 def _spread(y: Floats, roots: Floats, constant: Floats | None) -> float:
@@ -127,7 +143,7 @@ def _spread_of_all(model: Model, kept: Observations, constant: Floats | None) ->
 
 
 def _lack_of_fit(
-    kept: Observations, matrix: Floats, roots: Floats, missed: float | None, terms: float
+    kept: Observations, matrix: Callable[[], Floats], roots: Floats, missed: float | None, terms: float
 ) -> tuple[LackOfFit | None, list[str]]:
     """`missed` is the length of the residuals, or None if the rows are only a part, which is fitted anew."""
     from scipy.special import fdtrc
@@ -145,7 +161,7 @@ def _lack_of_fit(
     if pure <= _ROUNDING * _length(y * roots):
         return None, ["the replicates agree exactly, so they show no noise to test a lack of fit against"]
     notes = [f"the lack of fit was tested on {len(y):,} of the rows"] * (missed is None)
-    missed = _least_residual(matrix, y * roots) if missed is None else missed
+    missed = _least_residual(matrix(), y * roots) if missed is None else missed
     freedom, pure_freedom = settings - terms, count - settings
     ratio = max((missed / pure) ** 2 - 1, 0.0) * pure_freedom / freedom
     return LackOfFit(ratio, float(fdtrc(freedom, pure_freedom, ratio)), freedom, pure_freedom), notes
@@ -155,7 +171,7 @@ def _sigmas(points: Floats, sigma: Floats | None) -> Floats | None:
     """At each setting their root mean square, in the order of the settings."""
     if sigma is None:
         return None
-    if np.ptp(sigma) <= _SPANNED * sigma.max():
+    if np.ptp(sigma) <= _ALIKE * sigma.max():
         return np.append(points[0], sigma[0])[None]
     settings, index = np.unique(points, axis=0, return_inverse=True)
     squares = np.bincount(index.ravel(), (sigma / sigma.max()) ** 2) / np.bincount(index.ravel())

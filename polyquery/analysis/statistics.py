@@ -126,7 +126,7 @@ def _covariance(record: FitRecord) -> tuple[Covariance | None, list[str]]:
     try:
         covariance = covariance_of(record)
     except BadValueError as error:
-        return None, [f"the effects cannot be tested: {error.problem}"]
+        return None, [f"the effects cannot be tested: {error}"]
     if (
         record.error <= record.model.tolerance(0)
         and math.isfinite(covariance.freedom)

@@ -30,11 +30,8 @@ def covariance_of(record: FitRecord) -> Covariance:
     """It is estimated on first use. A fit for which it has no meaning is refused, with the reason."""
     if record.covariance is not None:
         return record.covariance
-    if record.blocks is not None:
-        raise BadValueError(
-            "this fit has no standard errors: its rows are too few for its terms, or p is too large",
-            "add data, or use " + argument("p", 2),
-        )
+    if record.why_no_covariance:
+        raise BadValueError(record.why_no_covariance)
     if record.observations is None:
         raise BadValueError(
             "this fit has no standard errors: they belong to fits of noisy data with a finite p",
@@ -50,6 +47,14 @@ def covariance_if_any(record: FitRecord) -> Covariance | None:
         return covariance_of(record)
     except BadValueError:
         return None
+
+
+def why_no_covariance(record: FitRecord) -> str:
+    try:
+        covariance_of(record)
+    except BadValueError as error:
+        return str(error)
+    return ""
 
 
 def widened_covariance(record: FitRecord, noise: float | None) -> Covariance | None:

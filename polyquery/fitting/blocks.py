@@ -14,7 +14,7 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.analysis.prediction import validation_of
 from polyquery.analysis.scatter import scatter_of
-from polyquery.analysis.uncertainty import covariance_if_any
+from polyquery.analysis.uncertainty import covariance_if_any, why_no_covariance
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.selection.complete import choose_complete
@@ -67,6 +67,7 @@ def _of_average_block(wide: FitRecord, space: Space, labels: tuple[str, ...]) ->
         observations=wide.observations and _less_shifts(wide.observations, shifts),
         covariance=covariance and replace(covariance, root=covariance.root[~is_shift]),
         validation=validation_of(wide),
+        why_no_covariance=why_no_covariance(wide),
         scatter=scatter_of(wide),
         blocks=Blocks(labels, shifts[1:] - shifts[0], root),
     )

@@ -138,7 +138,7 @@ def _levels_of(column: Any, is_used: Mask, name: Text) -> list[str]:
             argument(name) + f" has {len(present):,} different labels, above the limit of {MAX_CATEGORIES}",
             "group them",
         )
-    own = getattr(getattr(column, "dtype", None), "categories", None)
+    own = getattr(column.dtype, "categories", None) if library_of(column) == "pandas" else None
     levels = sorted(present, key=_natural) if own is None else [it for it in _texts_of(own) if it in present]
     _warn_of_variants(levels, name)
     return levels

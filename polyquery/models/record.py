@@ -135,6 +135,7 @@ class FitRecord:
     dependent: tuple[int, ...] | None = None  # likewise: the places of the variables that are not independent
     scatter: Scatter | None = None  # likewise
     blocks: Blocks | None = None
+    why_no_covariance: str = ""  # where the observations can no longer tell
     is_chosen: bool = False  # whether the rows had a say in the terms
     response: str | None = None
     warnings: tuple[str, ...] = ()  # all that were given while it was fitted

@@ -12,7 +12,7 @@ from polyquery.analysis.moments import dependent_inputs
 from polyquery.analysis.optimum import best_point
 from polyquery.analysis.prediction import validation_of
 from polyquery.analysis.scatter import scatter_of
-from polyquery.analysis.uncertainty import covariance_if_any
+from polyquery.analysis.uncertainty import covariance_if_any, why_no_covariance
 from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json, checksum
 from polyquery.inputs.space import Space
@@ -49,6 +49,7 @@ def document_of(record: FitRecord) -> dict[str, Any]:
         "blocks": record.blocks and stored_blocks(record.blocks),
         "scatter": (scatter := scatter_of(record)) and stored_scatter(scatter),
         "chosen": record.is_chosen,
+        "why_no_covariance": why_no_covariance(record),
         "covariance": _stored_covariance(covariance_if_any(record)),
         "calls": record.calls and _stored_calls(record.calls, record.model.space),
     }
@@ -82,6 +83,7 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
         covariance=covariance,
         blocks=stored["blocks"].optional(lambda field: read_blocks(field, width)),
         scatter=stored["scatter"].optional(lambda field: read_scatter(field, len(space))),
+        why_no_covariance=stored["why_no_covariance"].text(),
         is_chosen=stored["chosen"].flag(),
         response=stored["response"].optional(Field.text),
         warnings=tuple(item.text() for item in stored["warnings"].items()),
@@ -98,9 +100,12 @@ def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
     """The document as the present version has it."""
     upgraded = {"column": None, "units": None, **document}
     if (version := Field(upgraded)["version"].whole(VERSION)) < 3:
-        upgraded |= {"response": None, "warnings": [], "chosen": False} | dict.fromkeys(
-            ["region", "blocks", "scatter"]
-        )
+        upgraded |= {
+            "response": None,
+            "warnings": [],
+            "chosen": False,
+            "why_no_covariance": "",
+        } | dict.fromkeys(["region", "blocks", "scatter"])
     if version == 1:
         upgraded |= {"validation": None, "dependent": None}
         polynomial = Field(upgraded)["polynomial"]

@@ -68,6 +68,10 @@ KINDS = {
     "data, chosen degree": Kind(data, {}, (2,), f=noisy),
     "data, dates": Kind(dated_data, {"degree": 3}, (2, INF), x_octaves=3, argument=tasks.as_dates),
     "data, two variables": Kind(data, {"degree": 3}, **TWO),
+    "data, in blocks": Kind(tasks.blocked_data, {"degree": 3}, (1, 2)),
+    "data, some terms": Kind(
+        data, {"powers": [[1, 0], [0, 1], [3, 0], [2, 1], [1, 2], [0, 3]]}, (2, INF), **NAMED, **SPARSE
+    ),
     "data, chosen terms": Kind(data, {}, (2,), f=noisy, **NAMED),
     "function": Kind(function, {"degree": 3}),
     "function, lewis": Kind(function, {"degree": 3, "method": "lewis"}),

@@ -68,6 +68,13 @@ def weighted_data(task, **options):
     return data(task, sample_weight=task.hand(row % 3.0), sigma=task.hand(1 + row / ROWS), **options)
 
 
+def blocked_data(task, **options):
+    x, y = task.table()
+    return pq.fit_data(
+        task.spelt(x), y, domain=task.domain, blocks=task.hand(task.order(ROWS) % 3), **options
+    )
+
+
 def dated_data(task, **options):
     x, y = task.table()
     return pq.fit_data(task.hand(as_dates(x[:, 0])), y, **options)

@@ -10,7 +10,8 @@ import polyquery as pq
 from tests.contract.kinds import each_case
 from tests.contract.recording import recorded
 
-FIELDS = "degree p quantile method names error gap converged message n_rows n_queries x y failures terms unit"
+FIELDS = """degree p quantile method names error gap converged message n_rows n_queries x y failures terms
+    unit response"""
 EXPORTED = 1e-3  # of the fit's error: an export that moves by more must warn
 
 
@@ -25,6 +26,10 @@ def behaviour(fit, x):
         "coefficients": fit.coefficients,
         "moments": lambda: (fit.mean(), fit.variance()),
         "sobol": lambda: (fit.sobol().first_order, fit.sobol().total),
+        "covariance": fit.covariance,
+        "new": lambda: fit.band(x, 0.8, new=True),
+        "statistics": lambda: str(fit.statistics()),
+        "optimum": lambda: (tuple(fit.maximum()), tuple(fit.minimum())),
         "text": lambda: (str(fit), repr(fit), fit.formula()),
     }
     said = {name: getattr(fit, name) for name in FIELDS.split()} | {"origin": str(fit.origin)}
@@ -32,7 +37,7 @@ def behaviour(fit, x):
         try:
             said[name] = recorded(method)
         except ValueError:
-            assert name in ("band", "standard_errors")
+            assert name in ("band", "standard_errors", "covariance", "new", "statistics")
             said[name] = "refused"
     return said
 
