@@ -1,6 +1,7 @@
 """The best polynomial in any ℓp norm, for costly functions and for huge data."""
 
 from polyquery import _old_pickles
+from polyquery._version import __version__ as __version__
 from polyquery.active.api import fit
 from polyquery.active.oracle import Oracle
 from polyquery.active.study import Study
@@ -14,8 +15,6 @@ from polyquery.regression.api import Solution, coreset, lewis_weights, lp_regres
 from polyquery.regression.sampling.coresets import Coreset
 from polyquery.regression.sampling.structures import BlockVandermonde, LowRank, SparseRows, Vandermonde
 from polyquery.result import Fit
-
-__version__ = "0.2.0"
 
 __all__ = [
     "BlockVandermonde",

@@ -370,12 +370,14 @@ class Fit:
         """Write the fit as JSON, atomically. `load` gives back a fit with bit-identical values."""
         write_document(path, storage.document_of(self._record))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
         """Draw the samples, the fit and its residuals, and return the main axes. Needs matplotlib.
 
         With several variables, it draws predicted against actual values, and the Sobol indices.
+        `kind` asks for one of "curve", "contour", "slices", "predicted", "sobol", "residuals" (by fitted
+        value) and "order" (residuals by run order), or for "all" that are useful, as a whole figure.
         """
-        return plots.plot_fit(self._record, ax)
+        return plots.plot_fit(self._record, ax, kind)
 
     def report(self, path: str | os.PathLike[str], *, details: Mapping[str, object] | None = None) -> None:
         """Write one HTML file, atomically, that needs no network and no script.
@@ -400,6 +402,9 @@ class Fit:
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return report.as_table(self._record)
 
 
 def _plain(values: Floats) -> Any:

@@ -16,6 +16,7 @@ from typing import Annotated, Any
 
 import typer
 
+from polyquery import Fit
 from polyquery.errors import BadValueError
 from polyquery.files.replacing import check_writable, write_together
 
@@ -91,7 +92,8 @@ def _require_own_file(paths: Sequence[Path], flag: str, name: str, endings: Sequ
 
 
 def _as_drawn(result: Any, path: Path, x_label: str | None, y_label: str | None) -> bytes:
-    figure, picture = result.plot(_new_axes()).figure, io.BytesIO()
+    options = {"kind": "all"} if isinstance(result, Fit) else {}
+    figure, picture = result.plot(_new_axes(), **options).figure, io.BytesIO()
     for ax in figure.axes:
         if x_label and ax.get_xlabel() == "x":
             ax.set_xlabel(x_label, parse_math=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,19 +22,35 @@ _MOST_DIGITS = 17
 _MOST_TERMS = 31
 
 
+class Written(NamedTuple):
+    """A polynomial as text, the frames of its variables, and what it calls those."""
+
+    text: str
+    frames: Frames
+    names: list[str]
+
+
 def formula(record: FitRecord, variable: str = "x") -> str:
     """The polynomial in powers of its variables, or of shifted ones. `variable` names a scalar one."""
-    model, space, tolerance = record.model, record.model.space, record.model.tolerance(record.error)
-    labels = [variable] if space.is_scalar else list(space.labels)
+    model, space = record.model, record.model.space
     note = "" if space.clock is None else f", {variable} in {space.clock}"
-    if np.count_nonzero(model.coefficients) <= _MOST_TERMS and len(model.terms) <= 4 * _MOST_TERMS:
-        frames = None if is_plain(model, tolerance) else model.round_frames()
-        powers, sizes = model.powers(frames)
-        if (digits := _digits(sizes, tolerance)) <= _MOST_DIGITS:
-            names, definitions = _arguments(model, labels, frames)
-            terms = _sum(powers * (sizes > model.tolerance(0) / 4), model.terms, digits, names, space)
-            return terms + (f", where {', '.join(definitions)}" if definitions else "") + note
+    if (written := written_out(record, variable)) is not None:
+        return written.text + note
     return f"a polynomial of {np.count_nonzero(model.coefficients):,} terms, too long to write out here{note}"
+
+
+def written_out(record: FitRecord, variable: str) -> Written | None:
+    """None if it has too many terms, or needs too many digits."""
+    model, space, tolerance = record.model, record.model.space, record.model.tolerance(record.error)
+    if np.count_nonzero(model.coefficients) > _MOST_TERMS or len(model.terms) > 4 * _MOST_TERMS:
+        return None
+    frames = None if is_plain(model, tolerance) else model.round_frames()
+    powers, sizes = model.powers(frames)
+    if not (digits := _digits(sizes, tolerance)) <= _MOST_DIGITS:
+        return None
+    names, definitions = _arguments(model, [variable] if space.is_scalar else list(space.labels), frames)
+    terms = _sum(powers * (sizes > model.tolerance(0) / 4), model.terms, digits, names, space)
+    return Written(terms + (f", where {', '.join(definitions)}" if definitions else ""), frames, names)
 
 
 def is_plain(model: Model, tolerance: float) -> bool:

@@ -1,21 +1,159 @@
-"""A fit as one HTML file."""
+"""A fit's facts as HTML: a table for notebooks, and a page that stands alone. Jinja2 escapes every text."""
 
 from __future__ import annotations
 
+import base64
+import functools
+import io
 import os
+import re
+import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
+from polyquery.analysis import prediction, uncertainty
+from polyquery.errors import BadTypeError, BadValueError, FitWarning, argument, collected_warnings
 from polyquery.files.replacing import write_atomically
 from polyquery.models.record import FitRecord
-from polyquery.output.summary import describe
+from polyquery.output import export, plots
+from polyquery.output.export.excel import default_cells
+from polyquery.output.facts import facts_of
+from polyquery.output.measures import Fact
+from polyquery.output.provenance import how_it_was_made
+from polyquery.output.wording import counted, printable, response_name, variable_names
+
+_LANGUAGES = {"python": "Python", "c": "C", "excel": "Excel", "latex": "LaTeX"}
+_LONGEST_TITLE = 60  # characters of the variables' names
+_PICTURE_SIZE = 5.6, 4.3  # inches: its text can still be read when it is shrunk to a phone's width
+# Texts stay text, for the browser's fonts to draw. With a fixed salt, the same fit gives the same bytes.
+_SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "polyquery"}
+_NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+_CAPTIONS = {
+    "curve": "The fit, over its residuals.",
+    "contour": "Contours of the fit.",
+    "slices": "The fit along one variable at a time.",
+    "predicted": "Predicted against actual values. Those of a good fit lie on the line.",
+    "sobol": "Each variable's share of the variance: alone, and in total with its interactions.",
+    "residuals": "Residuals by fitted value. A bend suggests a missing term, and a funnel uneven noise.",
+    "order": "Residuals in the order of the data. A trend or a step suggests a drift.",
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    source: str  # a data URL
+
+
+@dataclass(frozen=True)
+class Code:
+    """The fit in one language, or the `obstacle` to writing it."""
+
+    language: str
+    text: str = ""
+    obstacle: str = ""
+    remark: str = ""
+
+
+def as_table(record: FitRecord) -> str:
+    facts = facts_of(record)
+    return _rendered("notebook.html", facts=facts, warnings=_distinct([*record.warnings, *facts.findings]))
 
 
 def write_report(
     record: FitRecord, path: str | os.PathLike[str], details: Mapping[str, object] | None
 ) -> None:
-    from jinja2 import Environment, PackageLoader
+    if not isinstance(path, str | os.PathLike):
+        raise BadTypeError(argument("path") + f" must be the name of a file, got {path!r:.60}")
+    if not isinstance(details, Mapping | None):
+        raise BadTypeError(argument("details") + f" must be a dict of names and texts, got {details!r:.60}")
+    write_atomically(path, _page(record, details or {}).encode())
 
-    template = Environment(loader=PackageLoader("polyquery.output"), autoescape=True).get_template(
-        "report.html"
+
+def _page(record: FitRecord, details: Mapping[str, object]) -> str:
+    with collected_warnings() as later, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # they go on the page
+        facts = facts_of(record, is_full=True)
+        _warn_of_errors(record)
+        pictures, omission = _pictures(record)
+        code = [_code(record, language) for language in _LANGUAGES]
+    return _rendered(
+        "report.html",
+        title=_title(record),
+        facts=facts,
+        warnings=_distinct([*record.warnings, *facts.findings, *later]),
+        pictures=pictures,
+        omission=omission,
+        code=code,
+        making=[*how_it_was_made(record), *(Fact(str(name), str(text)) for name, text in details.items())],
     )
-    write_atomically(path, template.render(summary=describe(record), details=details or {}).encode())
+
+
+def _title(record: FitRecord) -> str:
+    names = variable_names(record.model.space)
+    listed = ", ".join(names)
+    is_long = len(listed) > _LONGEST_TITLE
+    return f"Fit of {response_name(record)} in {counted(len(names), 'variable') if is_long else listed}"
+
+
+def _warn_of_errors(record: FitRecord) -> None:
+    """As `prediction_error` and `standard_errors` would, since the page shows both."""
+    prediction.warn_if_rough(record)
+    if uncertainty.covariance_if_any(record) is not None:
+        uncertainty.warn_if_understated(record)
+
+
+def _distinct(texts: list[str]) -> list[str]:
+    return list(dict.fromkeys(filter(None, texts)))
+
+
+def _pictures(record: FitRecord) -> tuple[list[Picture], str]:
+    """The pictures, and why any are missing."""
+    try:
+        from matplotlib import style
+    except ImportError:
+        return [], "There are no plots, since matplotlib is missing. It comes with polyquery's `plot` extra."
+    has_rows = record.calls is not None or record.observations is not None
+    with style.context(["default", _SVG_STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        pictures = [Picture(_CAPTIONS[kind], _drawn(record, kind)) for kind in plots.useful_kinds(record)]
+    return pictures, "" if has_rows else "The rows and residuals are not drawn: a model file holds none."
+
+
+def _drawn(record: FitRecord, kind: str) -> str:
+    from matplotlib.figure import Figure
+
+    figure, svg = Figure(_PICTURE_SIZE, layout="constrained"), io.BytesIO()
+    plots.plot_fit(record, figure.add_subplot(), kind)
+    figure.savefig(svg, format="svg", dpi=150, metadata=_NO_METADATA)
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def _code(record: FitRecord, language: str) -> Code:
+    try:
+        text = export.to_code(record, language)
+    except BadValueError as error:
+        return Code(_LANGUAGES[language], obstacle=error.problem)
+    if language != "excel":
+        return Code(_LANGUAGES[language], text)
+    names = variable_names(record.model.space)
+    cells = (f"{name} from {cell}" for name, cell in zip(names, default_cells(len(names)), strict=True))
+    return Code(_LANGUAGES[language], text, remark=f"It reads {', '.join(cells)}.")
+
+
+def _rendered(template: str, **values: Any) -> str:
+    return printable(_environment().get_template(template).render(values))
+
+
+@functools.cache
+def _environment() -> Any:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    loader = PackageLoader("polyquery.output")
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["sentence"] = lambda text: text[:1].upper() + text[1:]
+    environment.filters["terms"] = re.compile(" (?=[-+] )").split  # so that no line ends in a sign
+    return environment

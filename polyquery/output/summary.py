@@ -1,94 +1,60 @@
-"""A fit in a few lines, for a person."""
+"""A fit's facts as a few lines of text."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterable, Sequence
 
-from polyquery.analysis import moments, uncertainty
-from polyquery.analysis.prediction import validation_of
 from polyquery.models.record import FitRecord
-from polyquery.output.formula import describe_domain, formula, is_plain
+from polyquery.output.facts import facts_of
+from polyquery.output.measures import Fact
+from polyquery.output.tables import Table
+from polyquery.output.wording import effort, one_line
 
-_MOST_LISTED = 12  # standard errors or indices
+__all__ = ["describe", "effort"]
+
+_INDENT = "  "
 
 
 def describe(record: FitRecord) -> str:
-    model = record.model
+    facts = facts_of(record)
     lines = [
-        f"y = {formula(record)}",
-        f"degree {model.degree} {describe_domain(model.space)}, {effort(record)}",
-        _units(record),
-        accuracy(record) + _at_new_points(record) + _proof(record),
-        _standard_errors(record),
-        *_moments(record),
-        record.message,
+        facts.equation,
+        *facts.scope,
+        *map(_joined, facts.errors),
+        *(line for table in facts.tables for line in _laid_out(table)),
+        *map(str, facts.optima),
+        *map(_joined, facts.moments),
+        *facts.findings,
+        *facts.notes,
     ]
-    return "\n  ".join(filter(None, lines))
+    return f"\n{_INDENT}".join(one_line(line) for line in lines if line)
 
 
-def _units(record: FitRecord) -> str:
-    space = record.model.space
-    if space.units is None:
-        return ""
-    pairs = zip([*space.labels, "y"], [*space.units.x, space.units.y], strict=True)
-    return ", ".join(f"{label} in {unit}" for label, unit in pairs if unit)
+def _joined(facts: Iterable[Fact]) -> str:
+    return ", ".join(map(str, facts))
 
 
-def effort(record: FitRecord) -> str:
-    if (calls := record.calls) is None:
-        return f"{record.n_rows:,} rows, method {record.method}"
-    failed = f" ({len(calls.failures):,} failed)" if calls.failures else ""
-    return f"{calls.count:,} calls{failed}, method {record.method}"
+def _laid_out(table: Table) -> list[str]:
+    names, *numbers = zip(*table.rows, strict=True)
+    columns = [_padded([table.header[0], *names], is_left=True)]
+    columns += [
+        _padded([heading, *_on_the_point(cells)], is_left=False)
+        for heading, cells in zip(table.header[1:], numbers, strict=True)
+    ]
+    rows = [_INDENT + "  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+    return [f"{table.title}:", *rows, *(_INDENT + note for note in table.notes)]
 
 
-def accuracy(record: FitRecord) -> str:
-    if math.isnan(record.error):
-        return "error unknown"
-    p, quantile = record.norm.p, record.norm.quantile
-    names = {1: "mean absolute error", 2: "RMS error", math.inf: "maximum error"}
-    text = f"{names.get(p, f'L{p:g} error')} {record.error:.6g}"
-    if quantile is not None:
-        text = f"quantile {quantile:g}, {text}"
-    return text if record.calls is None else f"{text} (estimated)"
+def _on_the_point(cells: Sequence[str]) -> list[str]:
+    """Padded on the right, so that their decimal points line up."""
+    tails = [len(cell) - cell.index(".") if "." in cell else 0 for cell in cells]
+    return [cell + " " * (max(tails) - tail) for cell, tail in zip(cells, tails, strict=True)]
 
 
-def _at_new_points(record: FitRecord) -> str:
-    """That of a function is its error already, and that of an exact fit is rounding."""
-    validation = validation_of(record)
-    if (
-        record.calls is not None and validation.error == record.error
-    ) or not validation.error > record.model.tolerance(0):
-        return ""
-    where = " on the rows" if record.calls is None else ""
-    return f"{where}, {'very roughly' if validation.caveat else 'about'} {validation.error:.3g} at new points"
+def _padded(cells: Sequence[str], is_left: bool) -> list[str]:
+    """To one width in a terminal, where some letters take two places and others none."""
+    from rich.cells import cell_len
 
-
-def _proof(record: FitRecord) -> str:
-    return "" if record.gap in (None, math.inf) else f", gap to the best fit {record.gap:.1g}"
-
-
-def _standard_errors(record: FitRecord) -> str:
-    model = record.model
-    if len(model.terms) > _MOST_LISTED or not is_plain(model, model.tolerance(record.error)):
-        return ""
-    if record.error <= model.tolerance(0) or not uncertainty.has_sound_errors(record):
-        return ""
-    errors = uncertainty.standard_errors(record)
-    return "standard errors " + ", ".join(f"{error:.2g}" for error in errors if error)
-
-
-def _moments(record: FitRecord) -> list[str]:
-    model, space = record.model, record.model.space
-    if space.is_pair:
-        return []
-    if reason := moments.caveat(record):
-        return [reason]
-    premise = "for uniform inputs, " if all(variable.is_interval for variable in space.variables) else ""
-    lines = [f"{premise}mean {model.mean():.6g}, standard deviation {moments.standard_deviation(model):.6g}"]
-    if len(space) > 1 and not moments.is_constant(model):
-        shares = zip(moments.sobol_indices(model)[1], space.labels, strict=True)
-        largest = sorted(shares, key=lambda pair: -pair[0])[:_MOST_LISTED]
-        lines.append("total Sobol indices " + ", ".join(f"{name} {share:.3f}" for share, name in largest))
-    if space.transforms:
-        lines.append(f"for heavy tails, the polynomial is in {space.transforms}; a low degree may fit poorly")
-    return lines
+    widths = [cell_len(one_line(cell)) for cell in cells]
+    gaps = (" " * (max(widths) - width) for width in widths)
+    return [cell + gap if is_left else gap + cell for cell, gap in zip(cells, gaps, strict=True)]

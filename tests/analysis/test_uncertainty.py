@@ -1,5 +1,6 @@
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -94,7 +95,9 @@ def test_a_band_has_the_shape_of_x_and_survives_pickling():
     low, high = fit.band(0.5)
     assert type(low) is float and low < fit(0.5) < high
     assert fit.band(np.zeros((2, 3)))[1].shape == (2, 3) and np.isnan(fit.band(np.nan)).all()
-    assert f"standard errors {fit.standard_errors()[0]:.2g}, " in str(fit)
+    assert float(re.search(r"standard error\n +1 +\S+ +(\S+)", str(fit))[1]) == float(
+        f"{fit.standard_errors()[0]:.2g}"
+    )
 
 
 @pytest.mark.parametrize(
@@ -111,7 +114,7 @@ def test_meaningless_errors_are_refused(n, options, cause):
     for ask in (fit.standard_errors, lambda: fit.band(0.5)):
         with pytest.raises(ValueError, match=cause):
             ask()
-    assert "standard errors" not in str(fit)
+    assert "standard error" not in str(fit) and "no error bars" in str(fit)
 
 
 def test_other_refusals():

@@ -1,6 +1,8 @@
 """A fit is the same once it is saved, pickled or exported."""
 
+import html
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -79,3 +81,14 @@ def test_the_other_exports_are_produced(case):
     assert fit.to_code("excel").startswith("=") and "A1" in fit.to_code("excel")
     assert "g(" in fit.to_code("latex", name="g")
     assert len(fit.to_sympy().free_symbols) == np.count_nonzero(fit.terms.any(axis=0))
+
+
+@each_case()
+def test_the_report_and_the_notebooks_table(case, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)  # the pictures would take most of the time
+    case.usual.save(tmp_path / "model.json")
+    loaded = pq.load(tmp_path / "model.json")
+    loaded.report(tmp_path / "fit.html")
+    page = html.unescape((tmp_path / "fit.html").read_text(encoding="utf-8"))
+    assert case.usual.to_code("c") in page and f"method {case.usual.method}" in page
+    assert loaded._repr_html_() == case.usual._repr_html_()

@@ -66,11 +66,15 @@ def _formula(scheme: Scheme, inputs: list[Text], note: str) -> str:
     return formula
 
 
+def default_cells(count: int) -> list[str]:
+    columns = (first + last for first in ["", *string.ascii_uppercase] for last in string.ascii_uppercase)
+    return [f"{column}1" for column in itertools.islice(columns, count)]
+
+
 def _checked_cells(cells: str | Sequence[str] | None, labels: Sequence[str]) -> list[str]:
     """A cell for each variable: by default A1, B1 and so on."""
     if cells is None:
-        columns = (first + last for first in ["", *string.ascii_uppercase] for last in string.ascii_uppercase)
-        return [f"{column}1" for column, _ in zip(columns, labels, strict=False)]
+        return default_cells(len(labels))
     listed = [cell.strip() for cell in cells.split(",")] if isinstance(cells, str) else list(cells)
     places = set(map(_place, listed))
     if len(listed) != len(labels) or len(places) != len(labels):

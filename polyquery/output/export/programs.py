@@ -14,7 +14,7 @@ from polyquery.models.schemes.names import Names, as_comment, checked_function_n
 from polyquery.output.export import reserved
 from polyquery.output.export.accuracy import Reference
 from polyquery.output.export.infix import Text, infix
-from polyquery.output.summary import accuracy
+from polyquery.output.wording import accuracy
 
 _INDENT = " " * 4
 _MOST_TERMS_IN_A_LINE = 3

@@ -52,7 +52,8 @@ def test_the_summary_from_standard_input(run, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(LINE.encode())))
     outcome = run("fit - --x load --y signal --degree 1")
     assert (outcome.status, outcome.err) == (0, "")
-    assert outcome.out == f"{pq.fit_data([0, 1, 2], [3, 5, 7], 1)}\n"
+    unnamed = f"{pq.fit_data([0, 1, 2], [3, 5, 7], 1)}\n"
+    assert outcome.out == unnamed.replace("y = 3 + 2x", "signal = 3 + 2 load")
 
 
 @pytest.mark.parametrize(

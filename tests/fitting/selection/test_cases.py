@@ -1,6 +1,7 @@
 """Ordinary inputs on which an automatic model must be right, or say that it is not."""
 
 import itertools
+import re
 import warnings
 
 import numpy as np
@@ -38,7 +39,9 @@ def test_a_table_of_simulator_runs_gets_an_honest_error_and_band(seed):
     fit = pq.fit_data(x, f(x))
     true, (low, high) = rms(fit(fresh) - f(fresh)), fit.band(fresh)
     assert true < min(1, 1.1 * rms(told(x, f(x))(fresh) - f(fresh)))
-    assert 0.5 * true < fit.prediction_error < 3 * true and f"{fit.prediction_error:.3g} at new" in str(fit)
+    assert 0.5 * true < fit.prediction_error < 3 * true and re.search(
+        rf"at new points (very roughly )?{fit.prediction_error:.3g}\n", str(fit)
+    )
     assert np.mean((low < f(fresh)) & (f(fresh) < high)) > 0.85
 
 

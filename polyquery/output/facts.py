@@ -1,0 +1,230 @@
+"""What there is to say about a fit, as plain data. The summary, the notebook and the report all render it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.analysis import moments
+from polyquery.analysis.optimum import Extremum
+from polyquery.analysis.scatter import scatter_of
+from polyquery.analysis.stationary import Stationary, stationary_point
+from polyquery.analysis.statistics import SIGNIFICANT, Statistics, findings, has_statistics, statistics_of
+from polyquery.analysis.uncertainty import covariance_if_any
+from polyquery.models.record import FitRecord
+from polyquery.output import digits, tables, wording
+from polyquery.output.formula import Written, describe_domain, formula, written_out
+from polyquery.output.measures import Fact, Line, error_lines
+from polyquery.output.optima import LARGEST_SEARCH, optima_of, search_size
+
+_T = TypeVar("_T")
+
+_SUMMITS = {"peak": "maximum", "trough": "minimum"}
+_FEWEST_SIMULATED = 30  # rows; a smaller table is taken for an experiment
+_PLACE_DIGITS = 7  # of a variable's range, in the place of an optimum
+
+
+class _Limits(NamedTuple):
+    coefficients: int  # with more, there is no table of them
+    effects: int  # in their table
+    tested: int  # with more terms, the effects take too long to work out
+    indices: int
+    search: float  # the largest `search_size` at which the optima are looked for
+
+
+# A summary must fit on a screen and come at once. A report may take seconds.
+_BRIEF, _FULL = _Limits(12, 24, 150, 12, 200), _Limits(200, 200, 1000, 64, math.inf)
+
+
+@dataclass(frozen=True)
+class Facts:
+    equation: str  # with enough digits to be used as written
+    scope: tuple[str, ...]  # the degree, the domain, the effort and the units
+    errors: tuple[Line, ...]  # and the other statistics
+    tables: tuple[tables.Table, ...]
+    optima: Line
+    moments: tuple[Line, ...]
+    findings: tuple[str, ...]  # what should worry the reader
+    notes: tuple[str, ...]
+
+
+def facts_of(record: FitRecord, is_full: bool = False) -> Facts:
+    """Unless `is_full`, what is long or slow is left out. Nothing is warned of: the text says it all."""
+    limits, variable = _FULL if is_full else _BRIEF, record.model.space.column or "x"
+    with np.errstate(all="ignore"):
+        is_tested = has_statistics(record) and len(record.model.terms) <= limits.tested
+        statistics, written = statistics_of(record) if is_tested else None, written_out(record, variable)
+        optima, doubts = _optima(record, limits)
+        moment_lines, unsound = _moments(record, limits)
+        notes = [
+            "" if written else "to_code() and `polyquery export` write the polynomial out",
+            *_on_statistics(record, statistics),
+            _on_transforms(record),
+            record.message,
+        ]
+        return Facts(
+            f"{wording.response_name(record)} = {formula(record, variable)}",
+            _present([_extent(record), _units(record)]),
+            _present(error_lines(record, statistics)),
+            tuple(_tables(record, written, statistics, limits)),
+            optima,
+            moment_lines,
+            _present([*findings(record, SIGNIFICANT), *doubts, unsound]),
+            _present(notes),
+        )
+
+
+def _present(items: Iterable[_T]) -> tuple[_T, ...]:
+    """Those that are not empty, each once."""
+    return tuple(dict.fromkeys(filter(None, items)))
+
+
+def _extent(record: FitRecord) -> str:
+    space = record.model.space
+    domain = f"in {space.column}" if space.column and not space.is_pair else describe_domain(space)
+    return f"degree {record.model.degree} {domain}, {wording.effort(record)}"
+
+
+def _units(record: FitRecord) -> str:
+    space = record.model.space
+    if space.units is None:
+        return ""
+    names = [*wording.variable_names(space), wording.response_name(record)]
+    pairs = zip(names, [*space.units.x, space.units.y], strict=True)
+    return ", ".join(f"{name} in {unit}" for name, unit in pairs if unit)
+
+
+def _tables(
+    record: FitRecord, written: Written | None, statistics: Statistics | None, limits: _Limits
+) -> Iterator[tables.Table]:
+    if not tables.has_error_bars(record):
+        return
+    tested = statistics if _has_effects(record) else None
+    are_the_same = tested is not None and not tested.coding
+    if written and len(record.model.terms) <= limits.coefficients and not are_the_same:
+        yield tables.coefficient_table(record, written)
+    if tested is not None:
+        yield tables.effect_table(tested, limits.effects)
+
+
+def _has_effects(record: FitRecord) -> bool:
+    """Those of one numeric variable say no more than its coefficients, unless there are blocks."""
+    return not _is_curve(record) or record.blocks is not None
+
+
+def _is_curve(record: FitRecord) -> bool:
+    return len(record.model.space) == 1 and not record.model.space.categories
+
+
+def _on_statistics(record: FitRecord, statistics: Statistics | None) -> Sequence[str]:
+    """What has no meaning, or is left out, and why."""
+    scatter = scatter_of(record)
+    on_scatter = () if scatter is None else scatter.notes
+    if not has_statistics(record):
+        return ()
+    if tables.is_noiseless(record):  # which is worth a word only if it could not have been otherwise
+        is_forced = scatter is not None and bool(scatter.freedom == 0) and record.calls is None
+        return ["the fit passes through every row, so there are no error bars; add rows"] * is_forced
+    if not tables.has_error_bars(record):
+        return [*on_scatter, _without_error_bars(record)]
+    if not _has_effects(record):
+        return on_scatter
+    return statistics.notes if statistics else [*on_scatter, "statistics() has the effects, too many to list"]
+
+
+def _without_error_bars(record: FitRecord) -> str:
+    if record.norm.p == math.inf or covariance_if_any(record) is not None:
+        return f"there are no error bars, since a few rows decide this fit at p = {record.norm.p:g}"
+    return "there are no error bars: they need a fit of all rows, more rows to spare, or a lower p"
+
+
+# The optimum
+
+
+def _optima(record: FitRecord, limits: _Limits) -> tuple[Line, list[str]]:
+    """The stationary point of a quadratic and the extremes that add to it, with the doubts about them."""
+    stationary = stationary_point(record) if search_size(record) <= LARGEST_SEARCH else None
+    extremes, facts, summit = _extremes(record, limits), [], ""
+    if stationary is not None:
+        name = _SUMMITS.get(stationary.kind, "")
+        summit = name if name in extremes and stationary.is_inside and not extremes[name].on_boundary else ""
+        facts.append(Fact("stationary point", _about_stationary(record, stationary, summit), ": "))
+    for name, it in extremes.items():
+        if name != summit:
+            facts.append(
+                Fact(name, _at(record, it.value, it.point) + ", on the boundary" * it.on_boundary, ": ")
+            )
+    if len({it.caveat for it in extremes.values()}) < 2:
+        return tuple(facts), [it.caveat for it in extremes.values()]
+    return tuple(facts), [f"for the {name}, {it.caveat}" for name, it in extremes.items() if it.caveat]
+
+
+def _extremes(record: FitRecord, limits: _Limits) -> dict[str, Extremum]:
+    """A function's summary does without them, and the ends of a curve are plain to see."""
+    if search_size(record) > limits.search or (limits is _BRIEF and wording.is_of_function(record)):
+        return {}
+    return {name: it for name, it in optima_of(record).items() if not (_is_curve(record) and it.on_boundary)}
+
+
+def _about_stationary(record: FitRecord, stationary: Stationary, summit: str) -> str:
+    place, region = _at(record, stationary.value, stationary.point), record.model.space.region
+    outside = "" if stationary.is_inside else f", outside the {'domain' if region is None else 'region'}"
+    kind = "a ridge through" if stationary.kind == "ridge" else f"a {stationary.kind} of"
+    text = f"{kind} {place}{outside}" + (summit and f", which is the {summit}")
+    return "; ".join(filter(None, [text, stationary.caveat]))
+
+
+def _at(record: FitRecord, value: float, point: Floats) -> str:
+    height = digits.within(value, record.model.size, 6)
+    return f"{height} at {wording.settings(record.model.space, point, _PLACE_DIGITS)}"
+
+
+# Moments
+
+
+def is_surrogate(record: FitRecord) -> bool:
+    """Whether the moments are worth showing. Those of an experiment only reflect its chosen ranges."""
+    space = record.model.space
+    if space.is_pair or space.region is not None:
+        return False
+    if wording.is_of_function(record) or not all(v.is_interval or v.levels for v in space.variables):
+        return True
+    scatter = scatter_of(record)
+    has_replicates = scatter is not None and scatter.lack_of_fit is not None
+    is_designed = record.calls is not None or record.blocks is not None or has_replicates
+    is_continuous = len(space) > 1 and not any(v.levels for v in space.variables)
+    return is_continuous and not is_designed and record.n_rows >= _FEWEST_SIMULATED
+
+
+def has_sobol_indices(record: FitRecord) -> bool:
+    is_shown = len(record.model.space) > 1 and is_surrogate(record)
+    return is_shown and not moments.is_constant(record.model) and not moments.caveat(record)
+
+
+def _moments(record: FitRecord, limits: _Limits) -> tuple[tuple[Line, ...], str]:
+    """The moments and indices, or why they would mislead."""
+    model, space = record.model, record.model.space
+    if not is_surrogate(record):
+        return (), ""
+    if reason := moments.caveat(record):
+        return (), reason
+    premise = "for uniform inputs, " if all(variable.is_interval for variable in space.variables) else ""
+    spread = Fact("standard deviation", f"{moments.standard_deviation(model):.6g}")
+    lines: list[Line] = [(Fact(f"{premise}mean", f"{model.mean():.6g}"), spread)]
+    if len(space) > 1 and not moments.is_constant(model):
+        shares = zip(moments.sobol_indices(model)[1], space.labels, strict=True)
+        largest = sorted(shares, key=lambda pair: -pair[0])[: limits.indices]
+        lines.append(
+            (Fact("total Sobol indices", ", ".join(f"{name} {share:.3f}" for share, name in largest)),)
+        )
+    return tuple(lines), ""
+
+
+def _on_transforms(record: FitRecord) -> str:
+    transforms = record.model.space.transforms
+    return transforms and f"for heavy tails, the polynomial is in {transforms}; a low degree may fit poorly"
