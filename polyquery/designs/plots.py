@@ -17,6 +17,7 @@ from polyquery.output.plots import literal, new_axes
 
 _RUNS, _VARIANCE, _GUIDE = "C0", "C1", "0.45"
 _LABEL = "variance of the fit / of one run"
+_BEHIND = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}  # a count, on dark shades
 _MOST_NUMBERED = 60  # beyond, the counts would cover each other
 _SIDE = 101  # points along each side of a contour plot
 _CELLS = 24  # along each side, which leaves several points of a region's rule in each
@@ -161,4 +162,6 @@ def _draw_runs(ax: Any, x: Floats, y: Floats, counts: Any) -> None:
     )
     if np.count_nonzero(counts > 1) <= _MOST_NUMBERED:
         for j in np.flatnonzero(counts > 1):
-            ax.annotate(f"×{counts[j]}", (x[j], y[j]), (0, 7), textcoords="offset points", ha="center")
+            ax.annotate(
+                f"×{counts[j]}", (x[j], y[j]), (0, 7), textcoords="offset points", ha="center", bbox=_BEHIND
+            )

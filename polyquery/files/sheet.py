@@ -10,7 +10,7 @@ from pathlib import Path
 from polyquery.errors import BadValueError
 from polyquery.files.tables import Table
 from polyquery.files.tables.cells import Kind, kind_of
-from polyquery.files.tables.decoding import lossless_codec
+from polyquery.files.tables.decoding import lossless_codec, written_like
 from polyquery.files.tables.headers import folded
 from polyquery.files.tables.layout import reads_as_summary
 from polyquery.files.tables.lines import join_quoted, split_lines
@@ -110,7 +110,11 @@ def with_rows(data: bytes, table: Table, rows: Iterable[Mapping[int, str]]) -> b
     line_end, last = ends[0][0] if ends else "\n", _last_line(body, int(table.lines[-1]))
     cut = ends[last - 1].end() if last <= len(ends) else len(body)
     added = line_end * (last > len(ends)) + more_rows(table, rows, line_end)
-    return (text[:cut] + added + text[cut:]).encode(codec)
+    return (
+        text[:cut].encode(codec)
+        + written_like(data, table.options.encoding, added)
+        + text[cut:].encode(codec)
+    )
 
 
 def _last_line(text: str, line: int) -> int:

@@ -112,18 +112,21 @@ def sheet_layout(
     if wanted.x and len(wanted.x) != len(labels):
         raise BadValueError(f"the plan has the variables {', '.join(labels)}", "give one --x for each")
     block = _block_column(table, blocks, design)
-    found = [] if wanted.y else [table.named(name) for name in design.responses]
-    responses = [numbers[0] for numbers in found if len(numbers) == 1]
-    if len(found) > 1 and len(responses) < len(found):
-        raise BadValueError(
-            f"{table.source} lacks a column for some of the responses {', '.join(design.responses)}",
-            "choose one with --y",
-        )
+    responses = [] if wanted.y else [_response_column(table, name) for name in design.responses]
     spare = [*table.named(RUN), *responses, *([block] if block else [])]
     chosen = choose_columns(
         table, wanted._replace(y=f"#{responses[0]}") if responses else wanted, labels, spare
     )
     return Layout(list(paired(table, chosen.x, labels).values()), responses or [chosen.others["y"]], block)
+
+
+def _response_column(table: Table, name: str) -> int:
+    if len(found := table.named(name)) != 1:
+        raise BadValueError(
+            f"{table.source} has {len(found) or 'no'} columns named {name!r}, which is a planned response",
+            f"choose --y from {table.listing(range(1, len(table.names) + 1))}",
+        )
+    return found[0]
 
 
 def require_one_response(table: Table, layout: Layout) -> int:

@@ -45,6 +45,22 @@ def lossless_codec(data: bytes) -> str:
     return encoding or "latin-1"
 
 
+def written_like(data: bytes, encoding: str | None, text: str) -> bytes:
+    """More text for a file, in the encoding that the file is read in, and without a mark."""
+    if (codec := lossless_codec(data)) == "latin-1":
+        codec = encoding or ("utf-8" if _is_utf8(data) else _code_page(data))
+    try:
+        return text.encode(codec).removeprefix(codecs.BOM_UTF8)
+    except UnicodeEncodeError as error:
+        raise BadValueError(
+            f"the table is in {codec}, which has no {text[error.start]!r}", "save it as UTF-8"
+        ) from None
+
+
+def _is_utf8(data: bytes) -> bool:
+    return data.decode(errors="ignore").encode() == data
+
+
 def _unicode_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -91,6 +91,35 @@ def test_levels_stay_text_and_come_back(run):
     assert pq.load("model.json")([[level] for level in levels]) == pytest.approx(range(9), abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("encoding", "flags", "level"),
+    [
+        ("utf-8-sig", "", "Süd"),
+        ("utf-8-sig", "--encoding utf-8-sig", "γ"),
+        ("utf-16", "", "γ"),
+        ("cp1252", "", "Œuf"),
+        ("cp1251", "--encoding cp1251", "Медь"),
+    ],
+)
+def test_levels_are_added_in_the_tables_own_encoding(run, encoding, flags, level):
+    text = f"t,kind,y\n1,A,1\n2,A,2\n1,{level},3\n2,{level},failed\n"
+    SHEET.write_bytes(text.encode(encoding))
+    run(f"plan runs.csv --extend 1 --x t --x kind --degree 1 --criterion D {flags}")
+    assert SHEET.read_bytes() == f"{text}2,{level},\n".encode(encoding)
+
+
+def test_a_level_that_the_encoding_lacks_is_refused(run):
+    SHEET.write_bytes("kind,y\nSüd,1\nNord,2\n".encode("cp1252"))
+    outcome = run("plan runs.csv --extend 1 --var kind=Süd,Nord,γ --degree 1 --criterion D")
+    assert outcome.status == 2 and "cp1252, which has no 'γ'; save it as UTF-8" in outcome.err
+
+
+def test_no_other_column_stands_in_for_a_named_response(run, blocked):
+    SHEET.write_text(SHEET.read_text().replace("yield", "humidity"))
+    assert "no columns named 'yield', which is a planned" in run("fit runs.csv").err
+    assert run("fit runs.csv --y humidity").status == 0
+
+
 def test_one_of_several_responses_is_chosen(run):
     run("plan --degree 1 --budget 4 --y yield --y purity --criterion D --out runs.csv")
     fill("yield", lambda row: row["x"])
