@@ -54,21 +54,21 @@ def inside(variables: Sequence[Variable], region: Region | None, points: Floats)
     return allowed
 
 
-def even_points(variables: Sequence[Variable], region: Region | None) -> Floats:
-    """Up to `RULE_SIZE` allowed points that follow the variables' distributions. They are always the same."""
+def even_points(variables: Sequence[Variable], region: Region | None, count: int = RULE_SIZE) -> Floats:
+    """Up to `count` allowed points that follow the variables' distributions. They are always the same."""
     from scipy.stats import qmc
 
     if region is not None and region.listed is not None:
-        return region.listed[: region.drawn]
+        return region.listed[: min(region.drawn, count)]
     sequence, found = qmc.Sobol(len(variables), seed=0), np.empty((0, len(variables)))
-    while len(found) < RULE_SIZE and sequence.num_generated < _MOST_DRAWS:
+    while len(found) < count and sequence.num_generated < max(_MOST_DRAWS, 4 * count):
         shares = sequence.random(sequence.num_generated or RULE_SIZE)
         points = np.column_stack([v.at_shares(part) for v, part in zip(variables, shares.T, strict=True)])
         if region is not None and (places := list(region.mixture)):
             low, high = np.transpose([variables[j].support for j in places])
             points[:, places] = _blends(shares[:, places[:-1]], low, high)
         found = np.vstack([found, points[inside(variables, region, points)]])
-    return found[:RULE_SIZE]
+    return found[:count]
 
 
 def _blends(shares: Floats, low: Floats, high: Floats) -> Floats:

@@ -66,6 +66,11 @@ class Space(Coordinates):
         return () if self.region is None else self.region.mixture
 
     @property
+    def is_independent(self) -> bool:
+        """Whether the joint distribution is the product of the variables' own."""
+        return self.region is None
+
+    @property
     def highest_degree(self) -> int:
         """In each variable."""
         return MAX_DEGREE if self.interval is None else _checks.MAX_DEGREE
@@ -111,6 +116,13 @@ class Space(Coordinates):
         """Some thousands of allowed points that stand for the space, and their weights, which add up to 1."""
         points = _checks.frozen(even_points(self.variables, self.region))
         return points, np.ones(len(points)) / len(points)
+
+    def sample(self, count: int) -> Floats:
+        """Quasi-random points of the joint distribution, which are always the same.
+
+        Where fewer are known or found, as in a thin region, they repeat.
+        """
+        return np.resize(even_points(self.variables, self.region, count), (count, len(self)))
 
     def require_inside(self, points: Floats, name: str = "x", are_rows: bool = True) -> None:
         for label, variable, column in zip(self.labels, self.variables, points.T, strict=True):
