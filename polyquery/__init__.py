@@ -15,6 +15,7 @@ from polyquery.regression.api import Solution, coreset, lewis_weights, lp_regres
 from polyquery.regression.sampling.coresets import Coreset
 from polyquery.regression.sampling.structures import BlockVandermonde, LowRank, SparseRows, Vandermonde
 from polyquery.result import Fit
+from polyquery.several import Fits
 
 __all__ = [
     "BlockVandermonde",
@@ -24,6 +25,7 @@ __all__ = [
     "EvaluationError",
     "Fit",
     "FitWarning",
+    "Fits",
     "InputError",
     "Levels",
     "LowRank",
@@ -43,5 +45,5 @@ __all__ = [
 ]
 
 # Pickles name a class by its module. The public one is the only address that will never change.
-Fit.__module__ = Design.__module__ = Levels.__module__ = __name__
+Fit.__module__ = Fits.__module__ = Design.__module__ = Levels.__module__ = __name__
 _old_pickles.install()

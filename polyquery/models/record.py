@@ -14,6 +14,9 @@ from polyquery.kernels.passes import Chunk
 from polyquery.models.protocol import Model
 from polyquery.regression.norm import Norm
 
+# Each output has a record of its own, and a saved file must hold them all.
+MAX_OUTPUTS = 10_000
+
 # Whether rows have a sigma, and whether that is the size of their noise or only in proportion to it.
 SigmaKind: TypeAlias = Literal["relative", "absolute"] | None
 
