@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from polyquery._types import Floats
 from polyquery.active.strategies.adaptive import Adaptive
+from polyquery.active.strategies.noisy import MOST_SETTINGS, Noisy, suits
 from polyquery.active.strategies.one_round import OneRound
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
 from polyquery.active.strategies.surrogate import Surrogate
@@ -15,12 +18,27 @@ from polyquery.fitting.specification import Specification
 METHODS = ("adaptive", "lewis", "lewis-iid", "uniform")
 
 
-def strategy_for(spec: Specification, method: str, rng: np.random.Generator) -> Strategy:
+def strategy_for(
+    spec: Specification, method: str, rng: np.random.Generator, settings: Floats | None = None
+) -> Strategy:
+    """`settings` are those that an experiment can reach. Its results are noisy, which needs no test."""
     if method != "adaptive" and not spec.is_fixed:
         raise BadValueError(
             argument("method", method) + " needs a degree and takes no tol",
             "use " + argument("method", "adaptive"),
         )
+    usual = _usual_strategy(spec, method, rng)
+    if not suits(spec):
+        return usual
+    if settings is not None:
+        return Noisy(spec, usual, lambda _: math.inf, settings, rng)
+    if spec.space.interval is None or (spec.budget or math.inf) > MOST_SETTINGS:
+        return usual
+    adaptive = Adaptive(spec)
+    return Noisy(spec, OnInterval(adaptive), lambda evidence: adaptive.most_noise(_flat(evidence)), None, rng)
+
+
+def _usual_strategy(spec: Specification, method: str, rng: np.random.Generator) -> Strategy:
     if spec.space.interval is None:
         return Surrogate(spec, method, rng)
     return OnInterval(Adaptive(spec) if method == "adaptive" else OneRound(spec, method, rng))

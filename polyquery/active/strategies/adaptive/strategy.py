@@ -12,9 +12,11 @@ from polyquery._types import Floats
 from polyquery.active.strategies.adaptive.approximation import Approximant, Approximator
 from polyquery.active.strategies.adaptive.checks import LAST_CHECKS, last_checks, local_checks
 from polyquery.active.strategies.adaptive.conclusion import conclude
+from polyquery.active.strategies.adaptive.flaws import may_be_detail
 from polyquery.active.strategies.adaptive.gaps import Gaps, angle_midpoint, finest_gap
 from polyquery.active.strategies.adaptive.goal import CONVERGED_FRACTION, highest_degree, target_uncertainty
 from polyquery.active.strategies.adaptive.noise import PAIRS_NEEDED
+from polyquery.active.strategies.adaptive.noise_profile import UNEVEN
 from polyquery.active.strategies.adaptive.pairs import pairs_for_common_noise, pairs_for_local_noise
 from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
 from polyquery.active.strategies.protocol import Conclusion, Evidence
@@ -35,6 +37,8 @@ _REBUILD, _REFIT = 1 / 24, 1 / 8
 _ENOUGH_FOR_NOISE, _NOISY_CALLS_PER_TERM = 33, 6
 # If a tol is within these multiples of the noise, whether it is met is decided on this many samples.
 _CLOSE_CALL, _ENOUGH_FOR_A_CLOSE_CALL = (0.6, 6.0), 200
+# Noise from this part of the range on is worth averaging by a posterior. Its level is known to this factor.
+_WORTH_AVERAGING, _NOISE_MARGIN = 1e-3, 2.0
 
 
 class Adaptive:
@@ -185,6 +189,25 @@ class Adaptive:
         is_close = _CLOSE_CALL[0] * noise < (self._spec.tol or 0) < _CLOSE_CALL[1] * noise
         return max(
             _ENOUGH_FOR_A_CLOSE_CALL if is_close else _ENOUGH_FOR_NOISE, _NOISY_CALLS_PER_TERM * self._terms
+        )
+
+    def most_noise(self, evidence: Evidence) -> float:
+        """A bound on the deviation of noise that is even and worth averaging. Otherwise 0."""
+        if len(evidence.failed) or _missing(
+            self._grid, np.unique(self._spec.interval.to_unit(evidence.x)), 0.5
+        ):
+            return 0.0
+        reconstruction = Reconstruction.of(evidence, self._spec)
+        if not reconstruction.plateau.level:  # which is quick to find
+            return 0.0
+        noise, levels = reconstruction.noise.common, reconstruction.noise.levels
+        is_even = levels.min() > levels.max() / UNEVEN and not reconstruction.noise.is_rounded
+        is_large = noise.level > _WORTH_AVERAGING * np.ptp(reconstruction.y)
+        return (
+            _NOISE_MARGIN
+            * noise.level
+            * reconstruction.unit
+            * (not may_be_detail(reconstruction) and is_even and is_large)
         )
 
     def conclude(self, evidence: Evidence) -> Conclusion:
