@@ -22,6 +22,7 @@ from polyquery.designs.record import (
     DesignRecord,
     PlannedTerms,
     checked_criterion,
+    checked_settings,
     require_terms_for_blocks,
 )
 from polyquery.designs.results import is_usable
@@ -87,7 +88,7 @@ def _revised_settings(old: DesignRecord, spec: Specification, candidates: Any, s
         candidates = before.shown(listed if space is before else listed[space.allows(listed)])
     if step is None and space.law != before.law:
         _warn_if_steps_moved(old, space)
-    return Settings.checked(spec, candidates, old.settings.steps if step is None else step)
+    return checked_settings(spec, candidates, old.settings.steps if step is None else step)
 
 
 def _warn_if_steps_moved(old: DesignRecord, space: Space) -> None:

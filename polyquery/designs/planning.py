@@ -13,9 +13,14 @@ from polyquery.active.requirements import require_budget
 from polyquery.designs import adaptive
 from polyquery.designs.arguments import block_numbers, checked_labels, checked_responses, require_possible
 from polyquery.designs.design import Design
-from polyquery.designs.record import DesignRecord, PlannedTerms, checked_criterion, require_terms_for_blocks
+from polyquery.designs.record import (
+    DesignRecord,
+    PlannedTerms,
+    checked_criterion,
+    checked_settings,
+    require_terms_for_blocks,
+)
 from polyquery.designs.rounds import History, new_blocks, with_round
-from polyquery.designs.settings import Settings
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.inputs.space import Space
@@ -97,7 +102,7 @@ def plan(
     empty = DesignRecord(
         terms,
         spec,
-        Settings.checked(spec, candidates, step),
+        checked_settings(spec, candidates, step),
         checked_criterion(criterion, spec),
         np.empty((0, len(space))),
         responses=checked_responses(responses, space),

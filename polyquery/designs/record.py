@@ -67,6 +67,11 @@ def _as_lists(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def checked_settings(spec: Specification, candidates: Any, step: Any) -> Settings:
+    """Without a degree, they need only suffice for a plane."""
+    return Settings.checked(spec.fixed_at(1), candidates, step)
+
+
 def checked_criterion(criterion: Any, spec: Specification) -> str:
     """Without a degree, the default gives way to the only criterion that needs none."""
     _checks.choice("criterion", criterion, CRITERIA)

@@ -11,8 +11,13 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Indices
 from polyquery.designs.arguments import checked_responses, require_possible
-from polyquery.designs.record import DesignRecord, PlannedTerms, checked_criterion, require_terms_for_blocks
-from polyquery.designs.settings import Settings
+from polyquery.designs.record import (
+    DesignRecord,
+    PlannedTerms,
+    checked_criterion,
+    checked_settings,
+    require_terms_for_blocks,
+)
 from polyquery.errors import BadValueError
 from polyquery.files.documents import require_known_version
 from polyquery.files.fields import Field, as_json
@@ -79,7 +84,7 @@ def record_from(document: Mapping[str, Any], distributions: Mapping[int, Any] | 
     return DesignRecord(
         terms,
         spec,
-        Settings.checked(spec, stored["candidates"].value, stored["steps"].value),
+        checked_settings(spec, stored["candidates"].value, stored["steps"].value),
         criterion,
         rows,
         stored["message"].text(),

@@ -54,6 +54,20 @@ def test_without_a_degree_the_fit_chooses_one_unless_it_is_given():
     assert design.fit(y, degree=1).degree == 1
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"domain": (0, 10), "step": 1},
+        {"domain": (0, 10), "candidates": range(11)},
+        {"domain": {"a": (0, 10), "b": (0, 10)}, "step": 1, "where": "a + b <= 10"},
+    ],
+)
+def test_without_a_degree_the_runs_keep_to_the_settings(options):
+    design = pickle.loads(pickle.dumps(pq.plan(budget=8, **options, rng=0)))
+    points = design.extend(4, np.sin(design.points.reshape(8, -1)[:, 0] / 2)).points.reshape(12, -1)
+    assert not (points % 1).any() and points.sum(axis=1).max() <= 10
+
+
 def test_a_plan_takes_a_degree_on_and_drops_it():
     design = pq.plan(budget=8, rng=0)
     fixed = design.extend(2, degree=2)
