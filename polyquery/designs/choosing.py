@@ -48,8 +48,7 @@ def chosen_runs(
             goal = _after(spec, criterion, known, old, new)
             sizes = np.bincount(new, minlength=len(goal.contrasts))
             points, blocks = optimal_points(spec, settings, goal, sizes, rng)
-            if bench or len(spec.space) > 1:
-                points = with_round_settings(spec, settings, goal, points, blocks, bench)
+            points = with_round_settings(spec, settings, goal, points, blocks, bench)
         if not len(known):  # a later round may be a step on the way, which its caller warns of
             require_determined(spec, points, blocks)
     result = np.empty_like(points)

@@ -16,7 +16,7 @@ from polyquery.fitting.specification import Specification
 from polyquery.regression.linalg import Gram, row_norms_squared
 
 _GRID_FINENESS, _MOVE_FINENESS = 256, 16
-_CLIMBERS, _CLIMBERS_PER_TERM, _MOST_CLIMBS = 32, 6, 40
+_CLIMBERS, _CLIMBERS_PER_TERM, _MOST_CLIMBS = 32, 2, 40
 # The optimum of several variables is sought until it is this near, or for this much arithmetic a round.
 _NEAR, _WORK, _ROUNDS, _STEPS = 1.002, 2e9, 3, (10, 300)
 

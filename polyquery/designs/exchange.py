@@ -84,12 +84,15 @@ class Exchange:
             self._add(block, int(gains.argmax()), runs)
             room[block] -= runs
 
-    def improve(self, rng: np.random.Generator) -> None:
-        """Move single runs to their best points, and swap runs between blocks, until neither gains."""
+    def improve(self, rng: np.random.Generator, slight: float = 0.0) -> None:
+        """Move single runs to their best points, and swap runs between blocks, until neither gains.
+
+        A sweep of moves that gains no more than `slight` counts as none.
+        """
         for _ in range(_MOST_SWEEPS):
             self._refresh()
-            moves = sum(self._move(block, point) for block, point in np.argwhere(self.counts).tolist())
-            if not moves and not (self._has_blocks and self._interchange(rng)):
+            gain = sum(self._move(block, point) for block, point in np.argwhere(self.counts).tolist())
+            if gain <= slight and not (self._has_blocks and self._interchange(rng)):
                 return
 
     def _interchange(self, rng: np.random.Generator) -> bool:
@@ -99,14 +102,15 @@ class Exchange:
         np.add.at(self.counts, (changed, points), 1)
         return bool((changed != blocks).any())
 
-    def _move(self, block: int, source: int) -> bool:
+    def _move(self, block: int, source: int) -> float:
+        """Make the best move, if any, and return its gain."""
         gains = self._gains(block, source)
         target = int(gains.argmax())
         if target == source or not gains[target] > LEAST_GAIN:
-            return False
+            return 0.0
         self._add(block, target, 1)
         self._add(block, source, -1)
-        return True
+        return float(gains[target])
 
     def _gains(self, block: int, source: int) -> Floats:
         """The relative gain from moving one of the block's runs from `source` to each point."""

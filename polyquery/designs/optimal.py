@@ -10,7 +10,7 @@ import numpy as np
 from polyquery._types import Floats, Indices
 from polyquery.designs.criterion import LEAST_GAIN, Criterion
 from polyquery.designs.exchange import Exchange
-from polyquery.designs.outline import continuous
+from polyquery.designs.outline import continuous, outline_of
 from polyquery.designs.settings import Settings
 from polyquery.designs.sliding import EXACT, ROUGH, slid
 from polyquery.errors import BadValueError, argument
@@ -22,9 +22,10 @@ _GRID_FINENESS, _MOVE_FINENESS = 16, 4
 _WORK, _MOST_STARTS, _STARTS_PER_REFINED = 40_000_000, 24, 8
 _MOST_ROUNDS, _WORTH_A_ROUND = 6, 1e-4
 # The same for shaking, where each move also costs as much as this many entries of the pool's matrix.
-_SHAKING_WORK, _COST_OF_A_MOVE, _SHAKES_PER_RUN = 150_000_000, 30_000, 8
+_SHAKING_WORK, _COST_OF_A_MOVE, _SHAKES_PER_RUN = 300_000_000, 30_000, 8
 # A shake draws up to this part of the runs anew, and its result is kept if it is nearly as efficient.
-_SHAKEN, _NEARLY = 0.3, 0.997
+_SHAKEN, _NEARLY = 0.1, 0.99
+_PLENTY = 20  # with more runs a column than this, all local optima are about as good
 # Points closer than this, in radii over the degree squared, are replicates that the polish has not quite met.
 _SAME = 1e-2
 
@@ -52,10 +53,13 @@ def optimal_points(
     pool = settings.pool(spec, _GRID_FINENESS, rng)
     starts = int(np.clip(_WORK // (len(pool) * len(spec.terms) * search.moves), 1, _MOST_STARTS))
     found = sorted(search.started(pool, starts), key=_loss)
-    best = min(map(search.refined, found[: 1 + starts // _STARTS_PER_REFINED]), key=_loss)
+    has_walls = spec.space.region is not None and settings.only(spec) is None
+    is_curved = has_walls and outline_of(spec.space).is_curved  # then polishing is slow, and never exact
+    refined = 1 if is_curved else 1 + starts // _STARTS_PER_REFINED
+    best = min(map(search.refined, found[:refined]), key=_loss)
     if len(sizes) > 1 or spec.space.region is not None or len(continuous(spec.space)) < len(spec.space):
         best = search.shaken(best)  # these have many more local optima than a plain box
-    if spec.space.region is not None and settings.only(spec) is None:
+    if has_walls and not is_curved:
         best = search.polished(best, EXACT)
     blocks, places = _each_run(best.counts)
     return best.points[places], blocks
@@ -102,10 +106,10 @@ class _Search:
             found.append(_runs_of(self._exchanged(rows, np.array(firsts)), pool))
         return found
 
-    def _exchanged(self, rows: Floats, counts: Indices) -> Exchange:
+    def _exchanged(self, rows: Floats, counts: Indices, slight: float = 0.0) -> Exchange:
         exchange = Exchange(rows, self.criterion, counts)
         exchange.fill(self.sizes)
-        exchange.improve(self.rng)
+        exchange.improve(self.rng, slight)
         return exchange
 
     def refined(self, runs: _Runs) -> _Runs:
@@ -124,19 +128,23 @@ class _Search:
 
     def shaken(self, runs: _Runs) -> _Runs:
         """An iterated local search on a coarse pool: move some runs at random, and exchange again."""
+        if self.sizes.sum() > _PLENTY * len(self.criterion.given):
+            return runs
         pool, counts = _with_others(runs, self.settings.pool(self.spec, 1, self.rng))
         rows, slack = self.spec.matrix(pool), self.criterion.loss_of(_NEARLY)
         shakes = min(
             _SHAKING_WORK // ((rows.size + _COST_OF_A_MOVE) * self.moves), _SHAKES_PER_RUN * self.moves
         )
-        best = runs
+        best, best_counts = runs.loss, None
         for _ in range(shakes):
-            exchange = self._exchanged(rows, self._disturbed(counts))
-            if (found := _runs_of(exchange, pool)).loss < best.loss + slack:
+            exchange = self._exchanged(rows, self._disturbed(counts), slack / 10)
+            if (loss := exchange.loss) < best + slack:
                 counts = exchange.counts
-            if found.loss < best.loss - _WORTH_A_ROUND:
-                best = found
-        return runs if best is runs else self.refined(best)
+            if loss < best - _WORTH_A_ROUND:
+                best, best_counts = loss, counts
+        return (
+            runs if best_counts is None else self.refined(_runs_of(self._exchanged(rows, best_counts), pool))
+        )
 
     def _disturbed(self, counts: Indices) -> Indices:
         blocks, places = _each_run(counts)
@@ -153,7 +161,8 @@ class _Search:
         points, counts = self._parted(runs)
         points, counts = self._joined(self._slid(points, counts, moving, ROUGH), counts)
         free = [j for j in moving if self.settings.steps[j] is None]
-        points = self._slid(self.settings.snapped(self.spec, points), counts, free, patience)
+        if self.spec.space.region is None or patience > ROUGH or free != moving:
+            points = self._slid(self.settings.snapped(self.spec, points), counts, free, patience)
         loss = self.criterion.loss_and_pulls(self.spec.matrix(points), counts)[0]
         least = LEAST_GAIN if patience == ROUGH else -_WORTH_A_ROUND  # digits are wanted, not a gain
         return _Runs(loss, points, counts) if loss < runs.loss - least else runs

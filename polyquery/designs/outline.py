@@ -22,6 +22,7 @@ class Outline(NamedTuple):
     corners: Floats
     points: Floats  # with the middles
     flat: Floats | None  # as in `Walls`, for all continuous variables
+    is_curved: bool
 
 
 def continuous(space: Space) -> list[int]:
@@ -37,13 +38,13 @@ def walls_of(space: Space, moving: list[int]) -> Walls:
 def outline_of(space: Space) -> Outline:
     sample, rng = space.rule[0], np.random.default_rng(0)
     if not (moving := continuous(space)):
-        return Outline(sample[:0], sample[:0], None)
+        return Outline(sample[:0], sample[:0], None, False)
     walls = Walls(space, moving)
     pushed = [_pushed(walls, rng.choice(sample, count), rng) for count in (_SCOUTS, _PUSHED)]
     corners = distinct(space, np.vstack(pushed))
     middles = [_middles(corners, moving, together, rng) for together in (2, 3)]
     points = np.vstack([corners, *middles])
-    return Outline(corners, distinct(space, points[space.allows(points)]), walls.flat)
+    return Outline(corners, distinct(space, points[space.allows(points)]), walls.flat, walls.curved_steps > 0)
 
 
 def distinct(space: Space, points: Floats) -> Floats:
@@ -70,7 +71,8 @@ def _pushed(walls: Walls, points: Floats, rng: np.random.Generator) -> Floats:
     steps *= _PUSH / np.linalg.norm(steps, axis=1, keepdims=True)
     for _ in range(_PUSHES):
         points = walls.reached(points, steps)
-        if walls.forget():  # a curved wall has no corner to end in
+        walls.forget()
+        if walls.curved_steps:  # there may be no corner to end in
             break
     return points
 

@@ -35,10 +35,13 @@ def with_round_settings(
 ) -> Floats:
     """The runs at settings as round as the cost allows. With `bench`, they are `rounded` at the least.
 
-    Without, the corners of a region and the points midway between them count as round, like ends and centres.
+    Without, the runs of a lone variable stay exact, and the corners of a region and the points midway between
+    them count as round, like ends and centres.
     """
     if settings.only(spec) is not None or not free_variables(spec.space, settings):
         return points
+    if len(spec.space) == 1 and not bench:
+        return points if spec.space.region is None else _without_noise(spec, settings, points)
     distinct, places = np.unique(points, axis=0, return_inverse=True)
     counts = np.zeros((len(criterion.contrasts), len(distinct)))
     np.add.at(counts, (blocks, places.ravel()), 1)

@@ -17,7 +17,8 @@ Judge = Callable[[Floats], tuple[float, Floats]]
 _MOST_STEPS, _MOST_DESCENTS = 200, 4
 # A descent ends after so many steps that gain less than `_SLIGHT`. More of them buy digits, not efficiency.
 ROUGH, EXACT, _SLIGHT = 4, 60, 1e-5
-_STEPS_A_PROBE = 10  # what it costs to look for a wall
+# Every step along a curved wall takes hundreds of tests of each point, so a slide makes only so many.
+_MOST_CURVED_STEPS = 8
 _STILL = 1e-11  # a step this short, in radii, is rounding
 # A step may raise the loss to the highest of the last few, and by what the walls' margin costs.
 _MEMORY, _NOISE = 5, 1e-8
@@ -47,7 +48,7 @@ def slid(
     walls, loss = walls_of(spec.space, moving), np.inf
     for _ in range(_MOST_DESCENTS if walls.directions.size else 0):
         before, (loss, points) = loss, _descended(walls, points, loss_and_slopes, masses[:, None], patience)
-        if not walls.forget() or loss > before - 100 * _SLIGHT:
+        if not walls.forget() or walls.curved_steps >= _MOST_CURVED_STEPS or loss > before - 100 * _SLIGHT:
             break
     return points
 
@@ -80,17 +81,13 @@ def _descended(
     loss, slopes = loss_and_slopes(points)
     rate, losses, best, idle = 0.2 / (np.abs(slopes / masses).max() or 1), [loss], (loss, points), 0
     for _ in range(_MOST_STEPS):
-        steps, probes = -rate * slopes / masses, walls.probes
+        steps = -rate * slopes / masses
         trial = walls.reached(points, steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1))
         moves = walls.unit(trial) - walls.unit(points)
-        if np.abs(moves).max() < _STILL or idle >= patience:
+        if np.abs(moves).max() < _STILL or idle >= patience or walls.curved_steps > _MOST_CURVED_STEPS:
             break
         loss, new_slopes = loss_and_slopes(trial)
-        idle = (
-            0
-            if loss < best[0] - _SLIGHT
-            else idle + 1 + (walls.probes > probes) * (patience // _STEPS_A_PROBE)
-        )
+        idle = 0 if loss < best[0] - _SLIGHT else idle + 1
         if not loss <= max(losses[-_MEMORY:]) + _NOISE:
             rate /= 4
             continue

@@ -17,6 +17,7 @@ from scipy.linalg import null_space
 
 from polyquery._types import Floats, Indices, Mask
 from polyquery.inputs.space import Space
+from polyquery.regression.linalg import row_norms_squared
 
 _HALVINGS = 52  # the bits of a float
 # Walls are moved in by this much, so that rounding leaves a point on them allowed.
@@ -39,6 +40,9 @@ class Walls:
 
     def __init__(self, space: Space, moving: Sequence[int], flat: Floats | None = None) -> None:
         self._space, self._moving = space, list(moving)
+        self._sample = space.rule[0]
+        self._all_radii = np.array([variable.window.radius for variable in space.variables])
+        self._scaled = (self._sample - self._sample[0]) / self._all_radii
         self._windows = [space.variables[j].window for j in moving]
         self.radii = np.array([window.radius for window in self._windows])
         self._centres = np.array([window.centre for window in self._windows])
@@ -46,7 +50,8 @@ class Walls:
         self.directions = null_space((self.radii * np.isin(moving, space.mixture))[None])
         box = np.vstack([np.eye(len(moving)), -np.eye(len(moving))])
         self.flat = np.column_stack([box, np.ones(len(box))]) if flat is None else flat
-        self.probes = 0
+        self.curved_steps = 0  # the calls of `reached` that met a curved wall
+        self._on_curves: set[int] = set()
         self._own: dict[int, deque[Floats]] = defaultdict(lambda: deque(maxlen=len(moving) + 1))
 
     def unit(self, points: Floats) -> Floats:
@@ -68,17 +73,24 @@ class Walls:
         """The allowed points nearest to those that the steps lead to from allowed `points`."""
         wanted = self.unit(points) + steps @ self.directions @ self.directions.T
         result, rows = points.copy(), np.arange(len(points))
-        for _ in range(self.directions.shape[1] + 1):
-            trials = self._placed(
-                points[rows], np.array([self._projected(wanted[i], i) for i in rows.tolist()])
-            )
+        self._on_curves.clear()
+        for _ in range(self.directions.shape[1] + 2):
+            projected = [self._projected(wanted[row], row) for row in rows.tolist()]
+            trials = self._placed(points[rows], np.array(projected))
             is_allowed = self._space.allows(trials)
             result[rows[is_allowed]] = trials[is_allowed]
             rows, trials = rows[~is_allowed], trials[~is_allowed]
-            if len(rows):
-                rows = self._stopped(result, rows, trials)
+            # On a curve, more planes would only bring ever smaller corrections.
+            is_last = np.isin(rows, list(self._on_curves))
+            self._stopped(result, rows[is_last], trials[is_last], 1)
+            rows, trials = rows[~is_last], trials[~is_last]
+            found = zip(*self._stopped(result, rows, trials, self.directions.shape[1] + 2), strict=True)
+            rows = np.array(
+                [row for row, crossings, outside in found if self._learn(row, crossings, outside)]
+            )
             if not len(rows):
                 break
+        self.curved_steps += bool(self._on_curves)
         return result
 
     def _projected(self, t: Floats, row: int) -> Floats:
@@ -94,27 +106,30 @@ class Walls:
         residual = system @ nnls(system, target, maxiter=50 * len(walls))[0] - target
         return t - size * self.directions @ residual[:-1] / residual[-1] if residual[-1] < -1e-12 else t
 
-    def _stopped(self, result: Floats, rows: Indices, outside: Floats) -> Indices:
-        """Put these rows of `result` on the boundary. Return those for which a new wall is known."""
-        self.probes += 1
-        starts = np.array([self._ray_starts(point) for point in outside])
+    def _stopped(
+        self, result: Floats, rows: Indices, outside: Floats, rays: int
+    ) -> tuple[list[int], Floats, Floats]:
+        """Put these rows of `result` on the boundary, on the way to the points `outside`.
+
+        Return the rows for which that worked, where their rays cross the boundary, and where they end.
+        """
+        starts = np.empty((len(rows), rays, len(self._space)))
+        for place, point in enumerate(outside):
+            starts[place] = self._ray_starts(point, rays)
         is_usable = self._allows(starts).all(axis=1)
-        if not is_usable.any():
-            return rows[:0]
         rows, starts, outside = rows[is_usable], starts[is_usable], outside[is_usable]
         crossings = self._bisected(starts, np.broadcast_to(outside[:, None], starts.shape))
         result[rows] = crossings[:, 0]
-        found = zip(rows.tolist(), self.unit(crossings), self.unit(outside), strict=True)
-        return rows[[self._learn(*each) for each in found]]
+        return rows.tolist(), self.unit(crossings), self.unit(outside)
 
     def _allows(self, points: Floats) -> Mask:
         return self._space.allows(points.reshape(-1, len(self._space))).reshape(points.shape[:-1])
 
-    def _ray_starts(self, outside: Floats) -> Floats:
+    def _ray_starts(self, outside: Floats, rays: int) -> Floats:
         """Points close together and well inside, which differ from `outside` only as it may move."""
-        sample = self._space.rule[0]
-        radii = np.array([variable.window.radius for variable in self._space.variables])
-        near = sample[np.argsort((((sample - outside) / radii) ** 2).sum(axis=1))[:_NEIGHBOURS]]
+        squares = row_norms_squared(self._scaled - (outside - self._sample[0]) / self._all_radii)
+        nearest = np.argpartition(squares, _NEIGHBOURS - 1)[:_NEIGHBOURS]
+        near = self._sample[nearest[np.argsort(squares[nearest])]]
         along = (self.unit(near) - self.unit(outside)) @ self.directions @ self.directions.T
         near = self._placed(np.tile(outside, (len(near), 1)), self.unit(outside) + along)
         if len(self._moving) < len(self._space) and (is_allowed := self._space.allows(near)).any():
@@ -122,10 +137,10 @@ class Walls:
         centre = near[0] + (near - near[0]).mean(axis=0)
         if not self._space.allows(centre[None])[0]:
             centre = near[0]
-        return centre + _FAN * (np.resize(near[::-1], (self.directions.shape[1] + 2, len(centre))) - centre)
+        return centre + _FAN * (np.resize(near[::-1], (rays, len(centre))) - centre)
 
     def _bisected(self, inside: Floats, outside: Floats) -> Floats:
-        for _ in range(_HALVINGS):
+        for _ in range(_HALVINGS if inside.size else 0):
             middle = inside + (outside - inside) / 2
             is_allowed = self._allows(middle)[..., None]
             inside, outside = np.where(is_allowed, middle, inside), np.where(is_allowed, outside, middle)
@@ -145,8 +160,13 @@ class Walls:
         normal = self.directions @ axes[-1]
         normal *= np.sign(normal @ (outside - centre))
         wall = np.append(normal, normal @ centre - _MARGIN)
-        is_flat = sizes[-1] < _CURVED * spread and spread > _WIDE
-        if is_flat and (self.unit(self._space.rule[0]) @ normal).max() <= wall[-1] + _GRAZING:
+        if is_curved := sizes[-1] > _CURVED * spread + _MARGIN / 1000:
+            self._on_curves.add(row)
+        if (
+            not is_curved
+            and spread > _WIDE
+            and (self.unit(self._sample) @ normal).max() <= wall[-1] + _GRAZING
+        ):
             self.flat = np.vstack([self.flat, wall])
         else:
             self._own[row].append(wall)

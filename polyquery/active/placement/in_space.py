@@ -68,12 +68,10 @@ def _draw_from_rule(
     space: Space, matrix: Matrix, count: int, rng: np.random.Generator, is_even: bool
 ) -> Floats:
     """As `draw`, where the variables cannot be drawn one by one."""
-    from scipy.spatial import KDTree
     from scipy.stats import qmc
 
     sample, weights = space.rule
-    # In the order of a tree's leaves, even levels give points that are spread evenly in space.
-    order = KDTree(sample / [variable.window.radius for variable in space.variables], leafsize=1).indices
+    order = _by_place(space, sample)
     if is_even:
         levels = qmc.Sobol(1, seed=rng).random_base2(max(count - 1, 1).bit_length())[:count, 0]
     else:
@@ -84,6 +82,13 @@ def _draw_from_rule(
         if space.region is not None and space.region.listed is not None
         else _shifted(space, points, rng)
     )
+
+
+def _by_place(space: Space, points: Floats) -> Indices:
+    """The order of a tree's leaves, in which points at even steps are spread evenly in space."""
+    from scipy.spatial import KDTree
+
+    return KDTree(points / [variable.window.radius for variable in space.variables], leafsize=1).indices
 
 
 def _shifted(space: Space, points: Floats, rng: np.random.Generator) -> Floats:
@@ -146,7 +151,9 @@ class LewisDensity:
         pool = self._by_leverage(self._pool_size(8 * count), self._rng)
         scores = self(pool) / _squares(self._matrix(pool))
         if is_even:
-            return self._rng.permutation(pool[spread(scores, count, self._rng, np.arange(len(pool)))[0]])
+            is_box = self._is_product and all(variable.codes is None for variable in self.space.variables)
+            order = np.arange(len(pool)) if is_box else _by_place(self.space, pool)
+            return self._rng.permutation(pool[spread(scores, count, self._rng, order)[0]])
         return pool[self._rng.choice(len(pool), count, p=scores / scores.sum())]
 
     def picked(self, count: int, known: Floats, failed: Floats, pool: Floats | None = None) -> Floats:
