@@ -33,6 +33,7 @@ class RunLog:
         if not isinstance(path, str | os.PathLike):
             raise BadTypeError(argument("log") + f" must be a file's path, got {path!r}")
         self._name = f"log {os.fspath(path)!r}"
+        self._short_name = f"log {Path(path).name!r}"  # for a warning, which a report shows to others
         self._file: LockedFile | None = None
         # The lines of appends that failed: those that reached the file all the same, and those that did not.
         self._arrived: Counter[bytes] = Counter()
@@ -123,7 +124,8 @@ class RunLog:
         if damaged:
             listed = ", ".join(map(str, damaged[:5])) + (", ..." if len(damaged) > 5 else "")
             warn(
-                f"{self._name}: line {listed} is cut or damaged; the {len(records)} whole records are reused"
+                f"{self._short_name}: line {listed} is cut or damaged; "
+                f"the {len(records)} whole records are reused"
             )
         return records
 

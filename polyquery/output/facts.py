@@ -24,6 +24,7 @@ from polyquery.output.optima import LARGEST_SEARCH, optima_of, search_size
 
 _T = TypeVar("_T")
 
+_SAME_PLACE = 1e-4  # of a variable's radius, to which a search finds a peak
 _SUMMITS = {"peak": "maximum", "trough": "minimum"}
 _FEWEST_SIMULATED = 30  # rows; a smaller table is taken for an experiment
 _PLACE_DIGITS = 7  # of a variable's range, in the place of an optimum
@@ -152,7 +153,7 @@ def _optima(record: FitRecord, limits: _Limits) -> tuple[Line, list[str]]:
     extremes, facts, summit = _extremes(record, limits), [], ""
     if stationary is not None:
         name = _SUMMITS.get(stationary.kind, "")
-        summit = name if name in extremes and stationary.is_inside and not extremes[name].on_boundary else ""
+        summit = name if name in extremes and _is_at(record, extremes[name], stationary.point) else ""
         facts.append(Fact("stationary point", _about_stationary(record, stationary, summit), ": "))
     for name, it in extremes.items():
         if name != summit:
@@ -162,6 +163,12 @@ def _optima(record: FitRecord, limits: _Limits) -> tuple[Line, list[str]]:
     if len({it.caveat for it in extremes.values()}) < 2:
         return tuple(facts), [it.caveat for it in extremes.values()]
     return tuple(facts), [f"for the {name}, {it.caveat}" for name, it in extremes.items() if it.caveat]
+
+
+def _is_at(record: FitRecord, optimum: Extremum, point: Floats) -> bool:
+    """A peak may lie outside the domain, or between the levels that a variable can take."""
+    radii = np.array([variable.window.radius for variable in record.model.space.variables])
+    return not optimum.on_boundary and bool((np.abs(optimum.point - point) <= _SAME_PLACE * radii).all())
 
 
 def _extremes(record: FitRecord, limits: _Limits) -> dict[str, Extremum]:
@@ -180,8 +187,10 @@ def _about_stationary(record: FitRecord, stationary: Stationary, summit: str) ->
 
 
 def _at(record: FitRecord, value: float, point: Floats) -> str:
-    height = digits.within(value, record.model.size, 6)
-    return f"{height} at {wording.settings(record.model.space, point, _PLACE_DIGITS)}"
+    """A variable that is in no term may take any value, so none is given."""
+    model, space = record.model, record.model.space
+    unused = tuple(j for j in np.flatnonzero(~model.terms.any(axis=0)).tolist() if j not in space.mixture)
+    return f"{digits.within(value, model.size, 6)} at {wording.settings(space, point, _PLACE_DIGITS, unused)}"
 
 
 # Moments

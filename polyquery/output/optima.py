@@ -9,7 +9,7 @@ from polyquery.analysis.moments import is_constant
 from polyquery.analysis.optimum import Extremum, extremum
 from polyquery.models.record import FitRecord
 
-# Terms times variables. The search takes about a second at this size, and its time grows in proportion.
+# Terms times variables. At this size, the two searches take about two seconds.
 LARGEST_SEARCH = 4000
 _SIGNS = {"maximum": 1, "minimum": -1}
 

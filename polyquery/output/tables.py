@@ -76,7 +76,8 @@ def _covariance(roots: Floats) -> list[str]:
 
 def effect_table(statistics: Statistics, most: int) -> Table:
     """Of more than `most` effects, those with the largest t are listed."""
-    effects, notes = statistics.effects, []
+    # A term without an error is not fitted. It is only there because a higher one is.
+    effects, notes = tuple(it for it in statistics.effects if it.standard_error != 0), []
     if len(effects) > most:
         strongest = np.argsort([-abs(effect.t) for effect in effects], kind="stable")[:most]
         notes.append(f"these are the {most} of {len(effects):,} with the largest |t|; statistics() has all")

@@ -72,9 +72,11 @@ def setting(space: Space, place: int, value: float, digits: int) -> str:
     variable = space.variables[place]
     if variable.levels is not None and variable.is_category:
         return str(variable.levels[round(value)])
-    if variable.clock is not None:
-        return _time(variable, value)
-    return within(value, 2 * variable.window.radius, digits)
+    if variable.clock is not None and variable.clock.has_dates:
+        return _time(variable, value) + variable.clock.zone_note
+    return within(value, 2 * variable.window.radius, digits) + (
+        f" {variable.clock}" if variable.clock else ""
+    )
 
 
 def _time(variable: Variable, value: float) -> str:
@@ -82,7 +84,7 @@ def _time(variable: Variable, value: float) -> str:
     assert variable.clock is not None
     time, (first, last) = variable.clock.time(value), variable.given
     unit = next((it for it in ("D", "m", "s", "ms") if last - first >= np.timedelta64(1000, it)), None)
-    return str(time if unit is None else time.astype(f"{time.dtype.kind}8[{unit}]"))
+    return str(time if unit is None else time.astype(f"M8[{unit}]"))
 
 
 def settings(space: Space, point: Floats, digits: int, leaving: tuple[int, ...] = ()) -> str:

@@ -131,3 +131,9 @@ def test_names_cannot_break_a_line_or_steer_the_terminal():
     x, y = experiments.hill()
     text = str(pq.fit_data({"a\nb": x["time"], "\x1b[2J": x["temp"]}, y, 2))
     assert "\x1b" not in text and row(text, "a b")
+
+
+def test_a_peak_between_levels_is_not_called_the_maximum():
+    x = np.repeat([1, 2, 4, 8], 2)
+    text = str(pq.fit_data(x, x * (7.0 - x), 2, domain=pq.Levels([1, 2, 4, 8])))
+    assert "a peak of 12.25 at x = 3.5\n" in text and "maximum: 12 at x = 4" in text

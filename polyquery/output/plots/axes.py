@@ -52,11 +52,11 @@ def variable_label(space: Space, place: int, longest: int = _LONGEST_NAME) -> st
     return label(variable_names(space)[place], longest) + (f" ({literal(unit)})" if unit else "")
 
 
-def set_title(ax: Any, text: str) -> None:
+def set_title(ax: Any, text: str, loc: str = "left") -> None:
     lines = textwrap.wrap(
         one_line(text).replace(" = ", "\xa0=\xa0"), _TITLE_WIDTH, max_lines=_TITLE_LINES, placeholder=" …"
     )
-    ax.set_title("\n".join(map(literal, lines)), fontsize="medium", loc="left")
+    ax.set_title("\n".join(map(literal, lines)), fontsize="medium", loc=loc)
 
 
 def on_axis(space: Space, values: Floats) -> Any:

@@ -126,12 +126,17 @@ def _draw_marks(record: FitRecord, ax: Any, plane: _Plane, anchor: Anchor, is_wh
     if is_whole and 0 < len(samples) <= _MOST_DOTS:
         style = axes.dots(len(samples), "white") | {"markeredgecolor": "black", "markeredgewidth": 0.6}
         ax.plot(*plane.on_page(samples.points), label=samples.legend, clip_on=False, **style)
+    if is_whole and samples.failures:
+        failed = samples.failed_points(record.model.space)
+        ax.plot(
+            *plane.on_page(failed), "x", color=axes.FAILED, clip_on=False, label=f"{len(failed):,} failed"
+        )
     for name, optimum in optima_of(record).items():
         if is_whole or name == anchor.name:
             ax.plot(*plane.on_page(optimum.point[None]), **axes.mark(name))
     if ax.get_legend_handles_labels()[0]:
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.02 if plane.is_triangle else -0.16)}
-        ax.legend(ncols=3, frameon=False, fontsize="small", handletextpad=0.2, columnspacing=1, **below)
+        ax.legend(ncols=4, frameon=False, fontsize="small", handletextpad=0.2, columnspacing=1, **below)
 
 
 def _frame_triangle(ax: Any, space: Space, plane: _Plane) -> None:

@@ -20,6 +20,7 @@ _LEVEL = 0.95
 _MOST_SLICES = 6
 _MOST_LINES = 10  # as many as there are colours
 _SLICE_POINTS = 201
+_SPREAD = 0.6  # of the room between two levels
 _AT_LEVELS: dict[str, Any] = {"linestyle": "", "marker": "_", "markersize": 18, "markeredgewidth": 2}
 _AT_POINTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 2}
 
@@ -38,7 +39,7 @@ def draw_curve(record: FitRecord, ax: Any) -> None:
         if not optimum.on_boundary and not space.categories:
             ax.plot(axes.on_axis(space, optimum.point), [optimum.value], **axes.mark(name))
     if samples.failures:
-        failed = _failed_values(space, samples)
+        failed = samples.failed_points(space).ravel()
         style = {
             "color": axes.FAILED,
             "transform": ax.get_xaxis_transform(),
@@ -55,12 +56,7 @@ def draw_curve(record: FitRecord, ax: Any) -> None:
     axes.label_x(ax, space, 0)
 
 
-def _failed_values(space: Space, samples: Samples) -> Floats:
-    shown = [failure.x for failure in samples.failures]
-    return (space.numbers(shown) if space.categories else np.array(shown, float)).ravel()
-
-
-def sliced_variables(record: FitRecord) -> tuple[list[int], int | None]:
+def _sliced_variables(record: FitRecord) -> tuple[list[int], int | None]:
     """The places of the variables that get a panel, and of the category that gets a line a level."""
     variables, ranked = record.model.space.variables, by_influence(record)
     few = (j for j in ranked if variables[j].is_category and len(variables[j].levels or ()) <= _MOST_LINES)
@@ -71,18 +67,21 @@ def sliced_variables(record: FitRecord) -> tuple[list[int], int | None]:
 def draw_slices(record: FitRecord, ax: Any) -> None:
     """A panel for each of the variables that matter most, with the others held."""
     space, anchor = record.model.space, Anchor.of(record)
-    places, category = sliced_variables(record)
+    places, category = _sliced_variables(record)
     columns = 2 if len(places) in (2, 4) else 3
     panels = axes.divided(ax, len(places), columns, sharey=ax)
     for number, (panel, place) in enumerate(zip(panels, places, strict=True)):
         _draw_slice(record, panel, anchor, place, category)
+        panel.locator_params(axis="x", nbins=9 // min(columns, len(places)))
         axes.label_x(panel, space, place, 48 // min(columns, len(places)))
         panel.tick_params(labelleft=number % columns == 0)
     ax.set_ylabel(axes.response_label(record))
     if category is not None:
         handles, names = ax.get_legend_handles_labels()
         panels[-1].legend(handles, names, title=axes.variable_label(space, category, 20), **axes.SMALL_LEGEND)
-    axes.set_title(ax, _about_slices(record, anchor, places, category))
+    # A title that starts over a narrow panel would push the next one aside.
+    titled, loc = (panels[1], "center") if min(columns, len(places)) > 2 else (ax, "left")
+    axes.set_title(titled, _about_slices(record, anchor, places, category), loc)
 
 
 def _about_slices(record: FitRecord, anchor: Anchor, places: list[int], category: int | None) -> str:
@@ -106,7 +105,8 @@ def _draw_slice(record: FitRecord, ax: Any, anchor: Anchor, place: int, category
     else:
         _draw_levels(record, ax, points, place, category)
     if anchor.name != "centre":
-        ax.plot(anchor.point[place], record.model(anchor.point[None]), **axes.mark(anchor.name))
+        offset = 0.0 if category is None else _offset(space, place, category, anchor.point[category])
+        ax.plot(anchor.point[place] + offset, record.model(anchor.point[None]), **axes.mark(anchor.name))
 
 
 def _draw_levels(record: FitRecord, ax: Any, points: Floats, place: int, category: int) -> None:
@@ -115,18 +115,32 @@ def _draw_levels(record: FitRecord, ax: Any, points: Floats, place: int, categor
     samples = Samples.of(record) if len(space) == 2 else None
     for code, level in enumerate(space.variables[category].levels or ()):
         at_level = moved(space, points, category, np.full(len(points), code))
-        _draw_line(record, ax, at_level, place, f"C{code}", axes.label(str(level), 20))
+        offset = _offset(space, place, category, code)
+        _draw_line(record, ax, at_level, place, f"C{code}", axes.label(str(level), 20), offset=offset)
         if samples:
             is_at_level = samples.points[:, category] == code
-            samples.draw(ax, samples.points[:, place], samples.y, is_at_level, f"C{code}")
+            samples.draw(ax, samples.points[:, place] + offset, samples.y, is_at_level, f"C{code}")
+
+
+def _offset(space: Space, place: int, category: int, code: float) -> float:
+    """Over the levels of another category, those of this one stand side by side."""
+    count = len(space.variables[category].levels or ())
+    return _SPREAD * ((code + 0.5) / count - 0.5) if space.variables[place].is_category else 0.0
 
 
 def _draw_line(
-    record: FitRecord, ax: Any, points: Floats, place: int, colour: str, name: str = "", band_name: str = ""
+    record: FitRecord,
+    ax: Any,
+    points: Floats,
+    place: int,
+    colour: str,
+    name: str = "",
+    band_name: str = "",
+    offset: float = 0.0,
 ) -> None:
     """The fit and its band at those of the points that are allowed."""
     space, variable = record.model.space, record.model.space.variables[place]
-    hidden, x = np.where(is_drawn(space, points), 0.0, np.nan), axes.on_axis(space, points[:, place])
+    hidden, x = np.where(is_drawn(space, points), 0.0, np.nan), axes.on_axis(space, points[:, place] + offset)
     is_apart = variable.is_category or is_listed(space)
     style = _AT_LEVELS if variable.is_category else _AT_POINTS if is_apart else {}
     ax.plot(x, record.model(points) + hidden, color=colour, linewidth=1.6, label=name, **style)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats, Mask
+from polyquery.inputs.space import Space
 from polyquery.models.record import Failure, FitRecord
 from polyquery.output.plots.axes import DATA, FAILED, GUIDE, dots, response_label, set_title
 from polyquery.output.wording import counted, sample_noun
@@ -55,7 +56,12 @@ class Samples:
         if self.sigma is not None:
             shared = {key: style[key] for key in ("color", "rasterized", "zorder")}
             low, high = (y - self.sigma)[which], (y + self.sigma)[which]
-            ax.vlines(x[which], low, high, linewidth=0.9, alpha=0.7 * style["alpha"], **shared)
+            opacity = 0.05 if style["rasterized"] else 0.6  # a crowd of bars would hide the dots
+            ax.vlines(x[which], low, high, linewidth=0.9, alpha=opacity, **shared)
+
+    def failed_points(self, space: Space) -> Floats:
+        shown = [failure.x for failure in self.failures]
+        return space.as_rows(space.numbers(shown) if space.categories else np.array(shown, float))
 
     @property
     def bars(self) -> str:
