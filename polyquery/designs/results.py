@@ -70,11 +70,9 @@ def _weighted_fit(spec: Specification, x: Floats, y: Floats, weights: Floats, la
 
 def _of_equal_noise(spec: Specification, data: Dataset) -> FitRecord:
     """The fit, with the error and the error bars of runs that are equally noisy whatever their weights."""
-    record, runs = fit_rows(spec, data), data.sample
-    spare = runs.size - len(spec.terms)
-    if spec.norm.p == 2 and spare and runs.scale is not None:
-        matrix = record.model.matrix(spec.space.as_rows(runs.x))
-        record = replace(record, covariance=_covariance(matrix, runs.y, runs.scale))
+    record, spare = fit_rows(spec, data), data.rows.size - len(spec.terms)
+    if spec.norm.p == 2 and spare:
+        record = replace(record, covariance=_covariance(record))
     return replace(
         record,
         error=restored_error(record, "mean"),
@@ -162,12 +160,21 @@ def _warn_if_uncovered(spec: Specification, x: Floats) -> None:
         )
 
 
-def _covariance(matrix: Floats, y: Floats, scale: Floats) -> Covariance:
+def _covariance(record: FitRecord) -> Covariance:
     """The covariance of weighted least squares when all runs are equally noisy.
 
     The weights are not inverse variances, so the noise is measured by the residuals of the unweighted fit.
     """
+    model, kept = record.model, record.observations
+    assert kept is not None and kept.whitening is not None and kept.rows.scale is not None
+    # The whitening also leaves out the powers that a curve lacks.
+    matrix, y, scale = (
+        model.matrix(model.space.as_rows(kept.rows.x)) @ kept.whitening,
+        kept.rows.y,
+        kept.rows.scale,
+    )
     basis, triangle = qr(matrix * scale[:, None], mode="economic")
     plain, freedom = qr(matrix, mode="economic")[0], len(y) - matrix.shape[1]
     noise = Norm(2.0)(y - plain @ (plain.T @ y)) / math.sqrt(freedom)
-    return Covariance(noise * solve_triangular(triangle, triangle_of(basis * scale[:, None]).T), freedom)
+    root = solve_triangular(triangle, triangle_of(basis * scale[:, None]).T)
+    return Covariance(noise * kept.whitening @ root, freedom)

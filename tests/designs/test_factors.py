@@ -55,6 +55,15 @@ def test_error_bars_are_those_of_equally_noisy_runs_whatever_their_weights():
     assert fit.standard_errors() == pytest.approx(np.sqrt(variance * (solver**2).sum(axis=1))[:3])
 
 
+@pytest.mark.parametrize("domain", [(1, 2), {"x": (1, 2)}])
+def test_error_bars_count_only_the_powers_that_were_planned(domain):
+    design = pq.plan(budget=9, domain=domain, powers=["1", "x^3"], criterion="D", rng=0)
+    x, y = np.linspace(1, 2, 9), np.random.default_rng(0).normal(size=9)
+    fit, plain = design.fit(y, x={"x": x}), pq.fit_data(x, y, powers=[0, 3])
+    assert fit.standard_errors() == pytest.approx(plain.standard_errors())
+    assert fit.statistics().freedom == 7
+
+
 def test_the_statistics_of_weighted_runs_take_them_as_equally_noisy():
     design = pq.plan(2, 12, rng=0)
     matrix, y = np.vander(design.points, 3, increasing=True), np.random.default_rng(0).normal(size=12)

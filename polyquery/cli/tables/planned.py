@@ -1,12 +1,9 @@
 """A sheet together with its plan, for the commands that take one back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 import polyquery as pq
 from polyquery.cli.destinations import require_writable
@@ -62,11 +59,6 @@ def runs_of(design: pq.Design) -> list[list[Any]]:
 def blank_sheet(design: pq.Design, delimiter: str) -> str:
     blocks = None if design.blocks is None else design.blocks.tolist()
     return new_sheet(list(design.ranges), runs_of(design), delimiter, design.responses, blocks)
-
-
-def as_points(columns: Sequence[NDArray[Any]], domain: Any) -> NDArray[Any]:
-    """A column for each variable, in the shape that the library takes for this domain."""
-    return np.column_stack(columns) if isinstance(domain, Mapping | list) else columns[0]
 
 
 def require_replaceable(sheet: Path, force: bool) -> None:
