@@ -19,6 +19,8 @@ _GRID_FINENESS, _MOVE_FINENESS = 256, 16
 _CLIMBERS, _CLIMBERS_PER_TERM, _MOST_CLIMBS = 32, 2, 40
 # The optimum of several variables is sought until it is this near, or for this much arithmetic a round.
 _NEAR, _WORK, _ROUNDS, _STEPS = 1.002, 2e9, 3, (10, 300)
+# A list of points, or one variable, needs little search, and can afford ten times the steps and accuracy.
+_FINER = 10
 
 
 def variance_of(
@@ -101,8 +103,9 @@ def _best_log_determinant(spec: Specification, settings: Settings) -> float:
         nodes = settings.levels(spec, 1)[0][:, None]
         return _log_determinant(spec.matrix(nodes), 1 / len(nodes))
     pool = settings.pool(spec, _MOVE_FINENESS, rng)
+    is_simple = len(spec.space) == 1 or settings.only(spec) is not None
     for _ in range(_ROUNDS):
-        shares = _best_shares(rows := spec.matrix(pool))
+        shares = _best_shares(rows := spec.matrix(pool), _FINER if is_simple else 1)
         best = max(best, _log_determinant(rows, shares))
         if settings.only(spec) is not None:
             break
@@ -117,13 +120,13 @@ def _best_log_determinant(spec: Specification, settings: Settings) -> float:
     return best
 
 
-def _best_shares(rows: Floats) -> Floats:
+def _best_shares(rows: Floats, finer: int) -> Floats:
     """Titterington's multiplicative algorithm. By Kiefer and Wolfowitz, no variance then exceeds `terms`."""
     count, terms = rows.shape
     shares = np.full(count, 1 / count)
-    for _ in range(int(np.clip(_WORK / (count * terms**2), *_STEPS))):
+    for _ in range(int(np.clip(_WORK / (count * terms**2), _STEPS[0], finer * _STEPS[1]))):
         ratios = row_norms_squared(rows @ _gram(rows, shares).root) / terms
-        if ratios.max() < _NEAR:
+        if ratios.max() < 1 + (_NEAR - 1) / finer:
             break
         shares = np.maximum(shares * ratios, 1e-30)  # clear of the slow subnormal numbers
     return shares
