@@ -15,8 +15,9 @@ from polyquery.analysis.prediction import validation_of
 from polyquery.designs.settings import Settings
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
-from polyquery.fitting.specification import Specification
+from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.inputs.space import Space
+from polyquery.kernels.blas import quiet_blas
 from polyquery.models.record import FitRecord
 
 _FIRST_PER_VARIABLE = 6
@@ -68,7 +69,8 @@ def fit_adaptive(spec: Specification, x: Floats, y: Floats) -> FitRecord:
     plain = replace(record, error=validation.error, gap=None, validation=validation)
     if plain.error <= _EXACT * np.ptp(y) or not (noisy.suits(spec) and noisy.can_average(x, y)):
         return plain
-    averaged = noisy.fit_of(noisy.Posterior.of(spec, x, y), spec, x, y)
+    with quiet_blas(MAX_BUDGET, spec.least_terms):
+        averaged = noisy.fit_of(noisy.Posterior.of(spec, x, y), spec, x, y)
     return plain if plain.error < _FAR_BETTER * averaged.error and not validation.caveat else averaged
 
 
@@ -77,7 +79,8 @@ def _proposed(
 ) -> Floats:
     """The strategy's runs. Where it would wait, the rest go to the widest gaps."""
     strategy = strategy_for(replace(spec, budget=len(evidence.taken) + count), "adaptive", rng, candidates)
-    runs = strategy.propose(evidence, count)
+    with quiet_blas(MAX_BUDGET, spec.least_terms):
+        runs = strategy.propose(evidence, count)
     rest = noisy.covering_runs(spec.space, np.vstack([evidence.taken, runs]), candidates, count - len(runs))
     return np.vstack([runs, rest])
 

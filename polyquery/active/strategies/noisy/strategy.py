@@ -16,9 +16,8 @@ from polyquery.fitting.specification import Specification
 
 # The work grows with the cube of the settings, and takes some seconds at this many.
 MOST_SETTINGS = 150
-_MOST_VARIABLES = (
-    6  # with each level of a category as one; in more, a bench's runs are too few to locate a feature
-)
+# In more variables, with each level of a category as one, a bench's runs are too few to locate a feature.
+_MOST_VARIABLES = 6
 _LEAST_SPARE = 3  # settings beyond the number of variables
 _MOST_PLACED = 1000  # runs in all
 _LAST_ROUND = 2.5  # times the calls so far, up to which a budget is spent in one round
