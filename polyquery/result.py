@@ -16,6 +16,7 @@ from polyquery._units import in_unit, with_numpy_mask
 from polyquery.analysis import conversions, moments, prediction, readings, statistics, uncertainty
 from polyquery.analysis.inverse import inverse
 from polyquery.analysis.optimum import extremum
+from polyquery.analysis.scales import message_of
 from polyquery.analysis.statistics import Statistics
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.files.documents import write_document
@@ -112,6 +113,17 @@ class Fit:
         return self._space.column
 
     @property
+    def xscale(self) -> Any:
+        """Either "linear" or "log", as given or chosen. Several variables have a dict of those."""
+        scales = ["log" if variable.is_log_scale else "linear" for variable in self._space.variables]
+        return scales[0] if self._space.is_scalar else dict(zip(self._space.labels, scales, strict=True))
+
+    @property
+    def yscale(self) -> str:
+        """Either "linear" or "log", as given or chosen."""
+        return "log" if self._record.yscale.is_log else "linear"
+
+    @property
     def response(self) -> str | None:
         """The name of y, if it had one."""
         return self._record.response
@@ -159,7 +171,7 @@ class Fit:
     @property
     def message(self) -> str:
         """Why the work ended, or how a choice was made, where there is something to say."""
-        return self._record.message
+        return message_of(self._record)
 
     @property
     def n_rows(self) -> int:
@@ -195,7 +207,7 @@ class Fit:
         Quantities are converted to the units that were fitted, and the values are bare numbers in that of y.
         """
         points = self._points(x)
-        values = self._record.model(self._space.as_rows(points)).reshape(points.shape[:-1])
+        values = self._record.surface(self._space.as_rows(points)).reshape(points.shape[:-1])
         if np.ma.isMaskedArray(x := with_numpy_mask(x)) and x.shape == values.shape:
             return np.ma.array(values, mask=np.ma.getmaskarray(x).copy())
         return _plain(values)
@@ -210,7 +222,7 @@ class Fit:
     def gradient(self, x: Any) -> Any:
         """The derivative at `x`. With k variables, the last axis holds the k partial derivatives."""
         points = self._space.numbers(x)
-        slopes = self._record.model.gradient(self._space.as_rows(points))
+        slopes = self._record.surface.gradient(self._space.as_rows(points))
         return _plain(self._space.plain(slopes.reshape(points.shape)))
 
     # Moments
@@ -218,17 +230,17 @@ class Fit:
     def mean(self) -> float:
         """The mean of the polynomial over its domain, under the variables' distributions."""
         moments.warn_if_unsound(self._record, is_for_mean=True)
-        return moments.mean(self._record.model)
+        return moments.mean(self._record.surface)
 
     def variance(self) -> float:
         """The variance of the polynomial over its domain, under the variables' distributions."""
         moments.warn_if_unsound(self._record)
-        return moments.variance(self._record.model)
+        return moments.variance(self._record.surface)
 
     def sobol(self) -> Sobol:
         """Each variable's share of the variance, as `first_order` and `total`. NaN for a constant fit."""
         moments.warn_if_unsound(self._record)
-        return Sobol(*map(self._space.by_name, moments.sobol_indices(self._record.model)))
+        return Sobol(*map(self._space.by_name, moments.sobol_indices(self._record.surface)))
 
     # Error bars
 
@@ -262,28 +274,31 @@ class Fit:
                 argument("sigma") + " is that of a new observation", "add " + argument("new", True)
             )
         if new:
-            low, high = readings.new_limits(record, rows, level, self._noise(sigma, shape))
+            noise = self._noise(sigma, record.surface(rows).reshape(shape))
+            low, high = readings.new_limits(record, rows, level, noise)
             statistics.warn_if_inadequate(record)
             if sigma is None:
                 readings.warn_if_sigma_is_erratic(record)
         else:
             low, high = uncertainty.band(record, rows, level)
         uncertainty.warn_if_understated(record)
+        low, high = record.yscale.limits(low, high)
         return _plain(low.reshape(shape)), _plain(high.reshape(shape))
 
     def _in_unit_of_y(self, name: str, values: Any, is_difference: bool = False) -> Floats:
         unit = self._space.units and self._space.units.y
         return _checks.floats(name, in_unit(name, values, unit, is_difference=is_difference))
 
-    def _noise(self, sigma: Any, shape: tuple[int, ...]) -> Floats | None:
+    def _noise(self, sigma: Any, y: Floats) -> Floats | None:
+        """The standard deviation of each of these readings, on the scale of the fit."""
         if sigma is None:
             return None
         values = self._in_unit_of_y("sigma", sigma, is_difference=True)
-        if values.shape not in ((), shape) or not ((values >= 0) & (values < np.inf)).all():
+        if values.shape not in ((), y.shape) or not ((values >= 0) & (values < np.inf)).all():
             raise BadValueError(
                 argument("sigma") + f" must be a number from 0, or one for each, got {sigma!r:.60}"
             )
-        return np.broadcast_to(values, shape).ravel()
+        return np.broadcast_to(values / np.abs(y) if self._record.yscale.is_log else values, y.shape).ravel()
 
     # Answers
 
@@ -317,7 +332,7 @@ class Fit:
         (2.51, 2.31, 2.7)
         """
         values = self._in_unit_of_y("y", y)
-        found = inverse(self._record, values.ravel(), _checks.level(level), self._noise(sigma, values.shape))
+        found = inverse(self._record, values.ravel(), _checks.level(level), self._noise(sigma, values))
         return calibration_of(self._space, found, values.shape)
 
     def maximum(self) -> Optimum:

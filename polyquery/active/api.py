@@ -40,6 +40,8 @@ def fit(
     weight: Any = None,
     powers: Any = None,
     interactions: int | None = None,
+    xscale: Any = "linear",
+    yscale: str = "linear",
     workers: int = 1,
     executor: Executor | None = None,
     log: str | os.PathLike[str] | None = None,
@@ -71,11 +73,16 @@ def fit(
     vectorized : bool
         Whether f takes an array of points.
     weight : callable or "relative", optional
-        Multiplies the residual: a cheap function of x, or 1 / |f|.
+        Multiplies the residual: a cheap function that takes a point as f does, or 1 / |f|.
     powers : list of int, "odd" or "even", optional
         Use only these powers of x. With several variables, rows of exponents such as another fit's `terms`.
     interactions : int, optional
         The most variables in one term. 1 gives an additive model.
+    xscale : {"linear", "log", "auto"}, or a dict of those by name
+        "log" makes the polynomial one in log x. The norm is still taken under the domain as given.
+    yscale : {"linear", "log", "auto"}
+        "log" fits log |y|, so `error` and `tol` are relative, and the coefficients are those of the
+        logarithm. Values, bands, moments and exports stay in your units. "auto" takes what predicts better.
     workers : int
         Calls to run at once, in processes unless there is an `executor`.
     executor : concurrent.futures.Executor, optional
@@ -118,6 +125,8 @@ def fit(
             weight=weight,
             powers=powers,
             interactions=interactions,
+            xscale=xscale,
+            yscale=yscale,
             log=log,
             rng=rng,
         )

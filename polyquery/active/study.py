@@ -58,6 +58,8 @@ class Study:
         weight: Any = None,
         powers: Any = None,
         interactions: int | None = None,
+        xscale: Any = "linear",
+        yscale: str = "linear",
         log: str | os.PathLike[str] | None = None,
         rng: Seed = None,
     ) -> None:
@@ -67,6 +69,7 @@ class Study:
                 argument("domain") + " has Levels, which a function cannot take", "use `plan` and `fit_data`"
             )
         options = {"interactions": interactions, "powers": powers, "weight": weight}
+        options |= {"xscale": xscale, "yscale": yscale}
         self._spec = Specification.checked(space, Norm.checked(p), degree, tol=tol, budget=budget, **options)
         require_feasible(self._spec)
         self._method = _checks.choice("method", method, METHODS)
@@ -173,6 +176,12 @@ class Study:
             message=result.message,
             calls=self._ledger.calls,
             validation=Validation(result.error, result.unexplained),
+            yscale=result.yscale,
+            weighting="" if self._spec.weight is None else self._spec.weight.kind,
+            is_chosen=not self._spec.is_fixed,
+            may_hint=self._spec.yscale == "linear"
+            and not self._spec.has_open_scales
+            and not self._spec.weight,
         )
         findings = [self._failure_report(), result.warning, on_explaining_little(record, _LITTLE)]
         if any(findings):

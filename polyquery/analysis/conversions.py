@@ -18,9 +18,9 @@ def power_coefficients(record: FitRecord) -> Floats:
 
 
 def chebyshev_series(record: FitRecord) -> Chebyshev:
-    if (converted := record.model.chebyshev()) is None:
+    if record.yscale.is_log or (converted := record.model.chebyshev()) is None:
         raise AttributeError(
-            "only a fit of one variable without a transform has a `polynomial`; see `formula()`"
+            "only a fit of one variable on linear scales has a `polynomial`; see `formula()`"
         )
     series, difference = converted
     _warn_if_inexact(record, "a Chebyshev series", difference)

@@ -65,11 +65,12 @@ def coding_of(model: Model) -> tuple[str, ...]:
     ):
         if variable.is_category:
             texts.append(f"{label}: each level less {variable.law['levels'][0]}")
-        elif variable.transform != "linear":
+        elif variable.transform != "linear" and not variable.is_log_scale:
             texts.append(f"{label}: {variable.argument_text(label)}")
         elif frame != UNSHIFTED:
             centre, radius = (float(f"{number:.12g}") for number in frame)
             centre *= abs(centre) > 1e-12 * radius
+            label = f"log({label})" if variable.is_log_scale else label
             texts.append(
                 f"{label}: {shifted(label, centre, radius)}" + f", in {space.clock}" * bool(space.clock)
             )

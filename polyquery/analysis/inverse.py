@@ -42,7 +42,7 @@ def inverse(record: FitRecord, y: Floats, level: float, sigma: Floats | None) ->
             "not tell one point",
             "fit the rows in which only one of them varies",
         )
-    x = _solutions(record.model, y)
+    x = _solutions(record, y)
     with np.errstate(all="ignore"):
         slopes, unknown = np.abs(record.model.gradient(x[:, None])[:, 0]), np.full(len(x), np.nan)
         if not has_statistics(record):
@@ -69,8 +69,9 @@ def _of_function(record: FitRecord, x: Floats, slopes: Floats, level: float, sig
     return Inverse(x, errors, x - reach, x + reach)
 
 
-def _solutions(model: Model, y: Floats) -> Floats:
+def _solutions(record: FitRecord, given: Floats) -> Floats:
     """The one solution in the domain for each reading. NaN gives NaN."""
+    model, y = record.model, record.yscale.fitted(given)
     knots = monotone_stretches(model)
     values, slack = model(knots[:, None]), model.tolerance(0)
     # A reading that rounding puts just beyond a stretch belongs to its end.
@@ -91,9 +92,9 @@ def _solutions(model: Model, y: Floats) -> Floats:
     if model.space.region is not None:
         is_allowed = model.space.allows(roots[:, None])
         readings, roots = readings[is_allowed], roots[is_allowed]
-    if (is_amiss := (np.bincount(readings, minlength=len(y)) != 1) & ~np.isnan(y)).any():
+    if (is_amiss := (np.bincount(readings, minlength=len(y)) != 1) & ~np.isnan(given)).any():
         first = int(is_amiss.argmax())
-        raise _refusal(model, y[first], np.sort(roots[readings == first]), values)
+        raise _refusal(model, given[first], np.sort(roots[readings == first]), record.yscale.natural(values))
     x = np.full(len(y), np.nan)
     x[readings] = roots
     return x
@@ -126,11 +127,13 @@ def _text(model: Model, x: float) -> str:
 def _limits(
     record: FitRecord, x: Floats, y: Floats, errors: Floats, level: float, sigma: Floats | None
 ) -> tuple[Floats, Floats]:
+    fitted = record.yscale.fitted(y)[:, None]
+
     def could_give(at: Floats) -> Mask:
         """For each reading, whether the points in its row could have given it."""
         noise = None if sigma is None else np.repeat(sigma, at.shape[1])
         low, high = (end.reshape(at.shape) for end in new_limits(record, at.reshape(-1, 1), level, noise))
-        return (low <= y[:, None]) & (y[:, None] <= high)
+        return (low <= fitted) & (fitted <= high)
 
     if record.norm.quantile not in (None, 0.5):
         raise BadValueError("a reading does not scatter around a quantile's curve", "fit the median")

@@ -11,7 +11,7 @@ from polyquery.analysis.dependence import dependent_variables
 from polyquery.analysis.prediction import beside_a_constant, validation_of
 from polyquery.analysis.replicates import MOST_ROWS
 from polyquery.errors import BadValueError, argument, warn
-from polyquery.models.protocol import Model
+from polyquery.models.protocol import Surface
 from polyquery.models.record import FitRecord
 from polyquery.regression.norm import Norm
 
@@ -24,7 +24,7 @@ _EXTRAPOLATED = (
 )
 
 
-def mean(model: Model) -> float:
+def mean(model: Surface) -> float:
     """Over the domain, or over its region, for which it is a sum over some thousands of points."""
     if model.space.region is None:
         return model.mean()
@@ -32,11 +32,11 @@ def mean(model: Model) -> float:
     return float(weights @ model(points))
 
 
-def variance(model: Model) -> float:
+def variance(model: Surface) -> float:
     return model.variance() if model.space.region is None else standard_deviation(model) ** 2
 
 
-def standard_deviation(model: Model) -> float:
+def standard_deviation(model: Surface) -> float:
     """The root of the variance, also where that would overflow."""
     if model.space.region is not None:
         points, weights = model.space.rule
@@ -44,11 +44,11 @@ def standard_deviation(model: Model) -> float:
     return model.size * math.sqrt(model.variance_parts().total)
 
 
-def is_constant(model: Model) -> bool:
+def is_constant(model: Surface) -> bool:
     return standard_deviation(model) <= model.tolerance(0) + 2 * _CONSTANT * model.size
 
 
-def sobol_indices(model: Model) -> tuple[Floats, Floats]:
+def sobol_indices(model: Surface) -> tuple[Floats, Floats]:
     """The first-order and the total index of each variable."""
     if model.space.region is not None:
         cause = "mixture" if model.space.mixture else "where"

@@ -38,9 +38,9 @@ class Extremum(NamedTuple):
 def extremum(record: FitRecord, sign: int) -> Extremum:
     """The maximum for a sign of 1, and the minimum for -1."""
     model = record.model
-    point = best_point(model, sign)
+    point = best_point(model, sign * (record.yscale.sign or 1))
     return Extremum(
-        point, float(model(point[None])[0]), _is_on_boundary(model, point), _caveat(record, point)
+        point, float(record.surface(point[None])[0]), _is_on_boundary(model, point), _caveat(record, point)
     )
 
 

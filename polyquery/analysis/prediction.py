@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from polyquery._types import Floats
 from polyquery.analysis import held_out
-from polyquery.analysis.new_points import new_points
+from polyquery.analysis.new_points import NewPoints, new_points
 from polyquery.analysis.replicates import Replicates
 from polyquery.errors import warn
+from polyquery.inputs.scales import log_places
+from polyquery.inputs.space import Space
 from polyquery.models.record import FitRecord, Observations, Validation
 from polyquery.regression.linalg import orthonormalise
 
@@ -119,9 +122,20 @@ def _caveat(settings: int, terms: int, spare: int, amplification: float) -> str:
     return ""
 
 
+def _new_points(rows: Replicates, space: Space) -> NewPoints | None:
+    """On a log scale, the gaps between the rows are those of the logarithms."""
+    if not (places := log_places(space)):
+        return new_points(rows)
+    settings = rows.settings.copy()
+    settings[:, places] = np.log(settings[:, places])
+    if (new := new_points(replace(rows, settings=settings))) is not None:
+        new.x[:, places] = np.exp(new.x[:, places])
+    return new
+
+
 def _of_given_terms(record: FitRecord, kept: Observations) -> Validation:
     model, rows = record.model, Replicates.of(kept.rows, kept.repeats, kept.unit, record.norm)
-    residuals, new = rows.y - model(rows.settings)[rows.index], new_points(rows)
+    residuals, new = rows.y - model(rows.settings)[rows.index], _new_points(rows, model.space)
     on_rows = record.error if record.calls is None else rows.error(residuals)
     if kept.whitening is None:  # it was solved on a sample, so the other rows have been held out
         return validation(rows, on_rows, residuals, 0)

@@ -71,7 +71,7 @@ def _of_other_norm(record: FitRecord, kept: Observations) -> Scatter:
 def _of_least_squares(record: FitRecord, kept: Observations) -> Scatter:
     model, freedom = record.model, _freedom(record, kept)
     if not freedom > 0:
-        return Scatter(0.0, notes=("the fit passes through every row, so nothing shows the noise; add rows",))
+        return Scatter(0.0, notes=("the fit passes through every row, so no residual can test it; add rows",))
     is_whole = kept.rows.size == record.n_rows
     repeats = np.ones(kept.rows.size) if kept.repeats is None else kept.repeats
     roots = np.sqrt(repeats) / (1 if kept.sigma is None else kept.sigma)

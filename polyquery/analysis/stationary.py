@@ -29,7 +29,8 @@ class Stationary(NamedTuple):
 def stationary_point(record: FitRecord) -> Stationary | None:
     """None unless the fit is a quadratic that curves. Variables without a square are held at their best."""
     model, space = record.model, record.model.space
-    if space.orders(model.terms).max() != 2 or space.transforms or not len(axes := _axes(model)):
+    is_transformed = any(variable.transform != "linear" for variable in space.variables)
+    if space.orders(model.terms).max() != 2 or is_transformed or not len(axes := _axes(model)):
         return None
     start = _middle(model)
     hessian = (model.gradient(start + axes) - model.gradient(start - axes)) @ axes.T / 2
@@ -38,7 +39,7 @@ def stationary_point(record: FitRecord) -> Stationary | None:
         return None
     directions, is_flat = turns.T @ axes, np.abs(curvatures) <= _FLAT * largest
     signs = set(np.sign(curvatures[~is_flat]).tolist())
-    kind = _kind(signs, bool(is_flat.any()))
+    kind = _kind({sign * (record.yscale.sign or 1) for sign in signs}, bool(is_flat.any()))
     is_held = ~axes.any(axis=0)
     if is_held.any() and len(signs) == 1:
         start = np.where(is_held, best_point(model, -int(signs.pop())), start)
@@ -46,7 +47,9 @@ def stationary_point(record: FitRecord) -> Stationary | None:
     point = start - (slopes / np.where(is_flat, np.inf, curvatures)) @ directions
     held = ", ".join(np.compress(is_held, space.labels))
     remarks = [f"with {held} held as shown"] * bool(held) + _doubts(record, start, directions, curvatures)
-    return Stationary(kind, point, _is_inside(model, point), float(model(point[None])[0]), "; ".join(remarks))
+    return Stationary(
+        kind, point, _is_inside(model, point), float(record.surface(point[None])[0]), "; ".join(remarks)
+    )
 
 
 def _kind(signs: set[float], has_flat: bool) -> Literal["peak", "trough", "saddle", "ridge"]:

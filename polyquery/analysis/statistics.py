@@ -103,6 +103,8 @@ def statistics_of(record: FitRecord) -> Statistics:
         math.nan, notes=("the model was stored without R² and the like; fit it again",)
     )
     notes = [*known.notes, *note]
+    if record.yscale.is_log:
+        notes.append(f"the effects and the deviation are those of {record.yscale.of(record.response or 'y')}")
     if record.is_chosen and covariance is not None:
         notes.append("the terms were chosen from these rows, so their p-values are too small")
     if record.model.coded_frames() is None and not record.model.space.mixture:

@@ -55,6 +55,20 @@ Variables = Annotated[
         "another scipy.stats family with its arguments, or its only values as in 10,20,50 or Pt,Pd,Ni.",
     ),
 ]
+XScale = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--xscale",
+        metavar="SCALE",
+        help="linear, log or auto: whether the polynomial is in log x. NAME=SCALE is for one variable.",
+    ),
+]
+YScale = Annotated[
+    str | None,
+    typer.Option(
+        "--yscale", metavar="SCALE", help="linear, log or auto. On a log scale, errors are relative."
+    ),
+]
 Mixture = Annotated[
     str | None, typer.Option("--mixture", metavar="A,B,C", help="The variables that add up to 1.")
 ]
@@ -145,6 +159,18 @@ def parse_powers(text: str | None) -> list[int] | list[str] | str | None:
             f"--powers must be a list such as 1,3,5 or 1,a,a*b, odd or even, not {text.strip()!r}"
         )
     return names
+
+
+def parse_scales(xscale: list[str] | None, yscale: str | None = None) -> dict[str, Any]:
+    """The arguments `xscale` and `yscale`, as far as they were given."""
+    given: dict[str, Any] = {} if yscale is None else {"yscale": yscale.strip()}
+    pairs = [
+        (name.strip(), scale.strip()) for name, _, scale in (text.rpartition("=") for text in xscale or ())
+    ]
+    named = dict(pairs)
+    if len(named) < len(pairs) or ("" in named and len(named) > 1):
+        raise BadValueError("give --xscale once for all variables, or once for each by name, as in conc=log")
+    return given | ({"xscale": named.get("", named)} if named else {})
 
 
 def parse_mixture(text: str | None) -> list[str] | None:

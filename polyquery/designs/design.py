@@ -84,6 +84,11 @@ class Design:
         return _checks.frozen(space.shown(space.region.listed))
 
     @property
+    def xscale(self) -> Any:
+        """As it was given."""
+        return copy.copy(self._record.terms.xscale)
+
+    @property
     def domain(self) -> Any:
         """(lo, hi), a distribution or `Levels`, or a list or dict of those."""
         return self._record.spec.space.given
@@ -199,7 +204,11 @@ class Design:
         """
         old = self._record
         count = _checks.whole("k", k, 0, MAX_BUDGET - len(old.rows))
-        terms = PlannedTerms() if criterion == ADAPTIVE and old.spec.is_fixed else old.terms
+        terms = (
+            PlannedTerms(xscale=old.terms.xscale)
+            if criterion == ADAPTIVE and old.spec.is_fixed
+            else old.terms
+        )
         terms, space = terms.revised(degree, interactions, powers), revised_space(old, domain, where)
         record = revised(old, space, terms, self.p if p is None else p, criterion, candidates, step)
         record = record if where is None else replace(record, where=where)

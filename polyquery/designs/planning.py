@@ -40,6 +40,7 @@ def plan(
     candidates: Any = None,
     interactions: int | None = None,
     powers: Any = None,
+    xscale: Any = "linear",
     mixture: Any = None,
     where: Any = None,
     blocks: Any = None,
@@ -60,6 +61,8 @@ def plan(
         The number of runs. By default 3 a coefficient, or 2 with several variables, and `message` says so.
     domain, p, interactions
         As for `fit`. The domain may hold `Levels`.
+    xscale : {"linear", "log"}, or a dict of those by name
+        "log" spreads the runs in log x, and fits a polynomial in that.
     criterion : {"lewis", "D", "I"}
         "lewis" spreads the runs, and stays near the best polynomial even if the response is none. The others
         assume that it is one, plus noise, and repeat few points: "D" to pin down the coefficients, and "I"
@@ -97,7 +100,7 @@ def plan(
     space = Space.checked(
         None if mixture is not None and domain is _DEFAULT_DOMAIN else domain, where, mixture
     )
-    terms = PlannedTerms.of(degree, interactions, powers)
+    terms = PlannedTerms.of(degree, interactions, powers, xscale)
     spec = terms.specification(space, p)
     empty = DesignRecord(
         terms,

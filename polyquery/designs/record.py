@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +21,7 @@ from polyquery.designs.optimal import MOST_TERMS
 from polyquery.designs.settings import Settings
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import MAX_BUDGET, Specification
+from polyquery.inputs.scales import in_logarithms, log_places
 from polyquery.inputs.space import Space
 from polyquery.kernels.blas import quiet_blas
 from polyquery.regression.norm import Norm
@@ -36,27 +38,41 @@ class PlannedTerms:
     degree: Any = None
     interactions: Any = None
     powers: Any = None
+    xscale: Any = "linear"
 
     @staticmethod
-    def of(degree: Any, interactions: Any, powers: Any) -> PlannedTerms:
+    def of(degree: Any, interactions: Any, powers: Any, xscale: Any) -> PlannedTerms:
         """With `powers` as plain lists, which a file can hold."""
-        return PlannedTerms(degree, interactions, _as_lists(powers))
+        return PlannedTerms(degree, interactions, _as_lists(powers), copy.copy(xscale))
 
     def revised(self, degree: Any, interactions: Any, powers: Any) -> PlannedTerms:
         """With those replaced that are given. A degree and a list of terms take each other's place."""
         if powers is not None:
             is_parity = isinstance(powers, str) and powers in ("odd", "even") and degree is None
-            return PlannedTerms.of(self.degree if is_parity else degree, interactions, powers)
+            return PlannedTerms.of(self.degree if is_parity else degree, interactions, powers, self.xscale)
         together = self.interactions if interactions is None else interactions
         if degree is None:
-            return PlannedTerms(self.degree, together, self.powers)
-        return PlannedTerms(degree, together, self.powers if self.powers in ("odd", "even") else None)
+            return PlannedTerms(self.degree, together, self.powers, self.xscale)
+        return PlannedTerms(
+            degree, together, self.powers if self.powers in ("odd", "even") else None, self.xscale
+        )
 
     def specification(self, space: Space, p: Any) -> Specification:
         """What an experiment is to determine. It is not fixed if there is neither a degree nor a list."""
         spec = Specification.checked(
-            space, Norm.checked(p), self.degree, interactions=self.interactions, powers=self.powers
+            space,
+            Norm.checked(p),
+            self.degree,
+            interactions=self.interactions,
+            powers=self.powers,
+            xscale=self.xscale,
         )
+        if spec.has_open_scales:
+            raise BadValueError(
+                argument("xscale", "auto") + " needs results to choose by, and a plan comes before them",
+                "give 'log' or 'linear'",
+            )
+        spec = replace(spec, space=in_logarithms(spec.space, log_places(spec.space), is_even=True))
         require_feasible(spec)
         return spec
 

@@ -24,6 +24,7 @@ from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.interval import Interval
+from polyquery.inputs.scales import in_logarithms, log_places
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable
 from polyquery.models.record import Calls, Covariance, Failure, FitRecord
@@ -45,10 +46,12 @@ def fit_runs(
     _require_enough(spec, points, is_good)
     require_possible(spec.space, x, "x")
     spec, labels = _holding(spec, x), [] if blocks is None else list(itertools.compress(blocks, is_good))
+    # A log scale has spread the runs, but the fit's moments refer to the domain as it was given.
+    as_given = replace(spec, space=in_logarithms(spec.space, log_places(spec.space)))
     if spec.is_fixed or len(set(labels)) > 1:
-        record = _weighted_fit(spec, x, y, run_weights(spec, criterion, x), labels)
+        record = _weighted_fit(as_given, x, y, run_weights(spec, criterion, x), labels)
     else:
-        record = fit_adaptive(spec, x, y)
+        record = fit_adaptive(as_given, x, y)
     if spec.is_fixed:
         _warn_if_uncovered(spec, x)
     if failures:
@@ -144,7 +147,7 @@ def _widened(space: Space, rows: Floats) -> Space:
         else variable
         for variable, column in zip(space.variables, ends.T, strict=True)
     )
-    return replace(space, variables=tuple(variables))
+    return in_logarithms(replace(space, variables=tuple(variables)), log_places(space), is_even=True)
 
 
 def _warn_if_uncovered(spec: Specification, x: Floats) -> None:

@@ -27,7 +27,14 @@ from polyquery.inputs.stored import nameless_distributions, read_domain, stored_
 
 FORMAT, VERSION = "polyquery-plan", 2
 # What version 2 has added, with the values that say that a plan makes no use of it.
-_SINCE_2: dict[str, Any] = {"powers": None, "region": None, "blocks": None, "responses": [], "made": 0}
+_SINCE_2: dict[str, Any] = {
+    "powers": None,
+    "region": None,
+    "blocks": None,
+    "responses": [],
+    "made": 0,
+    "xscale": "linear",
+}
 
 
 def fields_of(record: DesignRecord) -> dict[str, Any]:
@@ -43,6 +50,7 @@ def fields_of(record: DesignRecord) -> dict[str, Any]:
         "steps": list(record.settings.steps),
         "candidates": None if listed is None else spec.space.shown(listed).tolist(),
         "powers": copy.deepcopy(record.terms.powers),
+        "xscale": copy.copy(record.terms.xscale),
         "region": stored_region(
             spec.space, record.rows if listed is None else np.vstack([record.rows, listed])
         ),
@@ -70,7 +78,9 @@ def record_from(document: Mapping[str, Any], distributions: Mapping[int, Any] | 
     stored = Field(dict(document) | (_SINCE_2 if document["version"] == 1 else {}))
     box = Space.checked(read_domain(stored["domain"], distributions or {}))
     space = with_stored_region(box, stored["region"])
-    terms = PlannedTerms.of(stored["degree"].value, stored["interactions"].value, stored["powers"].value)
+    terms = PlannedTerms.of(
+        stored["degree"].value, stored["interactions"].value, stored["powers"].value, stored["xscale"].value
+    )
     spec, criterion = terms.specification(space, stored["p"].value), stored["criterion"].text()
     stored["degree"].require(
         checked_criterion(criterion, spec) == criterion, f"be given for criterion {criterion}"

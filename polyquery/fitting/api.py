@@ -18,6 +18,7 @@ from polyquery.fitting.blocks import fit_in_blocks
 from polyquery.fitting.cautions import warn_if_of_little_use
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
+from polyquery.fitting.scales import fit_on_scales
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.undetermined import fit_what_is_determined
 from polyquery.fitting.variables import fitted_space, inputs_of, name_of, without_blocks
@@ -43,6 +44,8 @@ def fit_data(
     mixture: Any = None,
     blocks: Any = None,
     absolute_sigma: bool = False,
+    xscale: Any = "linear",
+    yscale: str = "linear",
     method: str = "exact",
     rows: int | None = None,
     eps: float | None = None,
@@ -88,6 +91,8 @@ def fit_data(
         The variables that add up to 1. They get Scheffé's terms, which have no constant and no squares.
     blocks : array_like, optional
         A label for each row, such as its day. A block only shifts y, and the fit is the average block's.
+    xscale, yscale : {"linear", "log", "auto"}
+        As for `fit`. On a log scale of y, `sigma` is still given in the units of y.
     method : {"exact", "sketch", "grouped", "lewis", "uniform"}
         All but the first solve on a sample, of `rows` rows or large enough to prove a gap of `eps`.
         See `lp_regression`.
@@ -127,10 +132,15 @@ def fit_data(
         )
         data, extent = replace(data, sigma_kind=sigma_kind), without_blocks(extent, inputs)
         space = fitted_space(domain, mixture, extent, inputs, data.rows)
-        spec = Specification.checked(space, norm, degree, interactions=interactions, powers=powers)
+        spec = Specification.checked(
+            space, norm, degree, interactions=interactions, powers=powers, xscale=xscale, yscale=yscale
+        )
         solve = partial(_fitted, labels=inputs.blocks, solve=partial(fit_rows, effort=effort, rng=generator))
         with quiet_blas(data.rows.size, spec.least_terms):
-            record = fit_what_is_determined(spec, data, extent, solve, alias_policy == "omit")
+            determined = partial(
+                fit_what_is_determined, extent=extent, solve=solve, may_omit=alias_policy == "omit"
+            )
+            record = fit_on_scales(spec, data, extent.y, determined)
     with collected_warnings() as cautions:
         warn_if_unfinished(record.converged, record.gap)
         warn_if_of_little_use(record, spec, extent)

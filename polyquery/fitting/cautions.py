@@ -12,6 +12,7 @@ from polyquery.errors import warn
 from polyquery.fitting.arrays import Extent
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.interval import Interval
+from polyquery.inputs.scales import log_places
 from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord
 
@@ -34,7 +35,7 @@ def warn_if_of_little_use(record: FitRecord, spec: Specification, extent: Extent
     draw a warning only where that error flatters them.
     """
     is_suspect = len(spec.space) > 1 and record.n_rows < _FEW_ROWS_A_TERM * spec.least_terms
-    if spec.space.interval is not None and spec.powers is None:
+    if record.model.space.interval is not None and spec.powers is None and not record.yscale.is_log:
         farthest, excursion = _farthest_value(record.model, extent)
         is_suspect, low, high = excursion > _SUSPECT, extent.y.low, extent.y.high
         if excursion > _SWING:
@@ -66,10 +67,14 @@ def warn_if_of_little_use(record: FitRecord, spec: Specification, extent: Extent
 def _on_crowding(record: FitRecord) -> str:
     if record.observations is None or record.model.space.clock or record.model.space.categories:
         return ""
+    if log_places(record.model.space):
+        return ""
     low, middle, high = np.quantile(record.observations.rows.x, [0, 0.5, 1], axis=0)
     if not np.any((low > 0) & (middle - low < _CROWDED * (high - low))):
         return ""
-    return "The rows crowd at the low end of x, where no polynomial in x can follow them; fit against log x"
+    return (
+        "The rows crowd at the low end of x, where no polynomial can follow; fit against log x: xscale='log'"
+    )
 
 
 def _serial_correlation(record: FitRecord) -> float:

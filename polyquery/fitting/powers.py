@@ -26,6 +26,8 @@ def checked_powers(powers: Any, space: Space, degree: int | None, interactions: 
             powers = [row for name in powers for row in _named(name, space)]
     if space.interval is not None:
         return np.array(_powers_of_x(powers, degree))[:, None]
+    if len(space) == 1 and space.variables[0].is_log_scale:
+        powers, degree = np.array(_powers_of_x(powers, degree))[:, None], None
     terms = _rows_of_exponents(powers, space)
     if degree not in (None, space.orders(terms).max()) or interactions is not None:
         raise BadValueError(argument("powers") + " lists the terms", "leave degree and interactions out")
@@ -87,6 +89,7 @@ def _named(name: Any, space: Space) -> list[tuple[int, ...]]:
     if not isinstance(name, str):
         raise BadTypeError(argument("powers") + f" mixes names with {name!r}", 'write the constant as "1"')
     labels = {label: j for j, label in enumerate(space.labels)} | ({space.column: 0} if space.column else {})
+    labels |= {f"log({name})": j for name, j in labels.items() if space.variables[j].is_log_scale}
     # The longest name comes first, since a name may itself hold a * or a ^.
     names = "|".join(map(re.escape, sorted(labels, key=len, reverse=True)))
     factor = re.compile(rf"\s*({names})\s*(?:(?:\^|\*\*)\s*(\d{{1,4}})|([²³])|\[(.*?)\])?\s*(?:[*:·](?=.)|$)")

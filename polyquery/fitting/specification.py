@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,9 @@ from polyquery.errors import BadValueError, Text, UnderdeterminedError, argument
 from polyquery.fitting.powers import checked_powers
 from polyquery.fitting.weighting import Weighting
 from polyquery.inputs.interval import Interval
+from polyquery.inputs.scales import SCALES, checked_xscale, in_logarithms
 from polyquery.inputs.space import Space
+from polyquery.inputs.variable import MAX_DEGREE
 from polyquery.models.mixtures import free_limits, scheffe_terms
 from polyquery.models.singular import singular_design
 from polyquery.models.terms import TermLimits, is_hierarchical
@@ -38,6 +41,9 @@ class Specification:
     weight: Weighting | None = None
     budget: int | None = None  # of a function's calls
     are_powers_plain: bool = False  # whether `powers` are the user's own, and no orthonormal polynomials
+    yscale: str = "linear"  # as given. The driver takes rows that are on their scale already.
+    open_scales: tuple[int, ...] = ()  # the places of the variables that may be taken in logarithms
+    is_xscale_open: bool = False
 
     @staticmethod
     def checked(
@@ -50,8 +56,20 @@ class Specification:
         tol: Any = None,
         weight: Any = None,
         budget: Any = None,
+        xscale: Any = "linear",
+        yscale: Any = "linear",
     ) -> Specification:
-        """The specification for a user's arguments."""
+        """The specification for a user's arguments. Its space is on the scales that were asked for."""
+        logs, open_scales = ([], []) if xscale == "linear" else checked_xscale(xscale, space)
+        space = in_logarithms(space, logs)
+        if _checks.choice("yscale", yscale, SCALES) != "linear" and isinstance(weight, str):
+            raise BadValueError(
+                argument("yscale", yscale)
+                + " and "
+                + argument("weight", weight)
+                + " both ask for a relative error",
+                "drop one of them",
+            )
         together = None if interactions is None else _checks.whole("interactions", interactions, 1)
         limits = TermLimits.checked(degree, together, space)
         if space.mixture:
@@ -65,6 +83,9 @@ class Specification:
             tol=None if tol is None else _checks.positive("tol", tol),
             weight=Weighting.checked(weight, space),
             budget=None if budget is None else _checks.whole("budget", budget, 1, MAX_BUDGET),
+            yscale=yscale,
+            open_scales=tuple(open_scales) if degree is None or limits.total <= MAX_DEGREE else (),
+            is_xscale_open="auto" in (xscale.values() if isinstance(xscale, Mapping) else [xscale]),
         )
         return spec if powers is None else spec._with_powers(powers)
 
@@ -84,6 +105,21 @@ class Specification:
         """The same, fixed to all terms of this total degree."""
         limits = TermLimits.of_total(degree, self.limits.interactions, self.space)
         return replace(self, limits=limits, degree=degree, powers=None, tol=None)
+
+    def on_scales(self, places: Collection[int]) -> Specification:
+        """The same with its scales settled, and the variables at these places in logarithms."""
+        if not self.has_open_scales and self.yscale == "linear":
+            return self
+        space, limits = in_logarithms(self.space, places), self.limits
+        if self.degree is None:
+            limits = TermLimits.checked(None, self.interactions, space)
+        return replace(
+            self, space=space, limits=limits, yscale="linear", open_scales=(), is_xscale_open=False
+        )
+
+    @property
+    def has_open_scales(self) -> bool:
+        return self.is_xscale_open or self.yscale == "auto"
 
     def fixed_at(self, degree: int) -> Specification:
         """This one if its terms are settled, and else `with_degree`."""

@@ -18,6 +18,7 @@ from polyquery.inputs.region import Region
 
 # Three thirds that are written with two digits miss 1 by 0.01. A larger miss is a slip, or no mixture.
 _ROUNDED = 0.0101
+_ROUNDING = 1e-12  # as of 1 - a - b
 _COMPARED_WITH_TEXT = re.compile(r"""(\w+)\s*([=!]=)\s*(?:'([^']*)'|"([^"]*)")""")
 
 
@@ -93,7 +94,7 @@ def _require_blendable(space: Coordinates, places: tuple[int, ...]) -> None:
 def unmixed_rows(points: Floats, places: tuple[int, ...]) -> Mask:
     """Which points have a negative component, or miss 1 by more than rounded values do."""
     parts = points[:, places]
-    return (np.abs(parts.sum(axis=1) - 1) > _ROUNDED) | (parts < 0).any(axis=1)
+    return (np.abs(parts.sum(axis=1) - 1) > _ROUNDED) | (parts < -_ROUNDING).any(axis=1)
 
 
 def require_mixed(points: Floats, places: tuple[int, ...], labels: tuple[str, ...]) -> None:

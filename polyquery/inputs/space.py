@@ -58,7 +58,9 @@ class Space(Coordinates):
     def interval(self) -> Interval | None:
         """The interval, if the space is one variable spread evenly over it."""
         is_plain = len(self) == 1 and self.variables[0].is_uniform and self.region is None
-        return Interval(*self.variables[0].support) if is_plain else None
+        return (
+            Interval(*self.variables[0].support) if is_plain and not self.variables[0].is_log_scale else None
+        )
 
     @property
     def mixture(self) -> tuple[int, ...]:
@@ -87,9 +89,11 @@ class Space(Coordinates):
 
     @property
     def transforms(self) -> str:
-        """The arguments of the variables that have a transform, as text."""
+        """The arguments of the variables that have a transform for their heavy tails, as text."""
         pairs = zip(self.variables, self.labels, strict=True)
-        return ", ".join(v.argument_text(label) for v, label in pairs if v.transform != "linear")
+        return ", ".join(
+            v.argument_text(label) for v, label in pairs if v.transform != "linear" and not v.is_log_scale
+        )
 
     @property
     def given(self) -> Any:
@@ -197,7 +201,7 @@ def _orthonormal(variable: Variable, x: Floats, degree: int, are_slopes: bool) -
 def _factor_name(variable: Variable, label: str, exponent: int) -> str:
     if variable.is_category:
         return f"{label}[{variable.law['levels'][exponent]}]"
-    return label + f"^{exponent}" * (exponent > 1)
+    return (f"log({label})" if variable.is_log_scale else label) + f"^{exponent}" * (exponent > 1)
 
 
 def _ends(variable: Variable) -> tuple[Any, Any]:

@@ -95,10 +95,21 @@ def stored_variable(variable: Variable, degree: int) -> dict[str, Any]:
         "scale": float(variable.scale),
         "shifts": variable.shifts[: _steps(degree)].tolist(),
         "lengths": variable.lengths[: _steps(degree)].tolist(),
-    } | ({} if variable.clock is None else {"time": stored_clock(variable.clock)})
+        **({} if variable.clock is None else {"time": stored_clock(variable.clock)}),
+        **({"xscale": "log"} if variable.is_log_scale else {}),
+    }
 
 
 def read_variable(field: Field, degree: int) -> Variable:
+    if "xscale" not in field.entries():
+        return _read_variable(field, degree, is_log_scale=False)
+    field["xscale"].choice(["log"])
+    variable = _read_variable(field, degree, is_log_scale=True)
+    field["domain"].require(variable.support[0] >= 0, "not be negative on a log scale")
+    return replace(variable, transform="log", centre=0.0, scale=1.0, is_log_scale=True)
+
+
+def _read_variable(field: Field, degree: int, is_log_scale: bool) -> Variable:
     if (law := field["distribution"].optional(read_law)) is None:
         law = {"interval": list(read_interval(field["domain"]))}
     if "levels" in law:
@@ -111,7 +122,7 @@ def read_variable(field: Field, degree: int) -> Variable:
     variable = Variable(
         field["name"].optional(Field.text),
         (low, high),
-        field["transform"].choice(["linear"] if "interval" in law else TRANSFORMS),
+        field["transform"].choice(["linear"] if "interval" in law and not is_log_scale else TRANSFORMS),
         field["centre"].number(),
         field["scale"].number(),
         field["shifts"].array(_steps(degree)),

@@ -51,6 +51,7 @@ class Variable:
     given: Any  # and as the user gave it
     clock: Clock | None = None  # turns dates or durations into the numbers that the other fields refer to
     rule: tuple[Floats, Floats] | None = None  # the `quadrature`, which takes seconds for some distributions
+    is_log_scale: bool = False  # whether its transform is the user's `xscale`, and not for a heavy tail
 
     is_category: ClassVar[bool] = False
 
@@ -149,11 +150,12 @@ class Variable:
 
     @property
     def coded_frame(self) -> Frame:
-        """The centre and half the range, or else the mean and the standard deviation."""
-        if self.is_category or self.transform != "linear":
+        """The centre and half the range, or else the mean and the deviation: of log x on a log scale."""
+        if self.is_category or (self.transform != "linear" and not self.is_log_scale):
             return UNSHIFTED
         if self.is_uniform or "levels" in self.law:
-            return self.centre, self.scale
+            ends = Interval(*np.log(self.support).tolist()) if self.is_log_scale else Interval(*self.support)
+            return ends.centre, ends.radius
         return float(self.centre + self.scale * self.shifts[0]), float(self.scale * self.lengths[0])
 
     @property
@@ -186,7 +188,7 @@ class Variable:
 
     def quadrature(self) -> tuple[Floats, Floats]:
         """Ascending points of the support, and their masses."""
-        if not self.is_uniform:
+        if self.rule or not self.is_uniform:
             return self.rule or _quadrature(self.given)
         angles = np.linspace(0, math.pi, _NODES)
         masses = np.sin(angles) + 1 / _NODES
@@ -194,7 +196,7 @@ class Variable:
 
     def at_shares(self, shares: Floats) -> Floats:
         """The values below which these shares of its mass lie."""
-        if self.is_uniform:
+        if self.is_uniform and self.rule is None:
             return Interval(*self.support).from_unit(2 * shares - 1)
         x, masses = self.quadrature()
         if "levels" in self.law:

@@ -108,7 +108,7 @@ class MonomialModel(Model):
     def coded_frames(self) -> Frames:
         """Scheffé's terms let the variables beside the mixture be shifted."""
         frames = [
-            UNSHIFTED if j in self.space.mixture else v.coded_frame
+            UNSHIFTED if j in self.space.mixture or v.is_log_scale else v.coded_frame
             for j, v in enumerate(self.space.variables)
         ]
         is_worth_trying = (

@@ -84,7 +84,7 @@ class OrthonormalModel(Model):
         for j, variable in enumerate(self.space.variables):
             centre, radius = frames[j] if frames else UNSHIFTED
             offset, factor = np.longdouble(centre) - variable.centre, np.longdouble(radius)
-            is_linear = variable.transform == "linear"
+            is_linear = variable.transform == "linear" or variable.is_log_scale  # whose frame is of log x
             frame = (offset / variable.scale, factor / variable.scale) if is_linear else UNSHIFTED
             change, before = variable.monomials(int(self.terms[:, j].max()), *frame), result
             result = np.zeros_like(before)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.polynomial import Chebyshev
@@ -26,6 +26,28 @@ class VarianceParts(NamedTuple):
     alone: Floats  # due to each variable by itself
     involved: Floats  # due to each variable, with all its interactions
     total: float
+
+
+class Surface(Protocol):
+    """A fit's values and moments in the user's units. A `Model` is one, and so is its exponential."""
+
+    @property
+    def space(self) -> Space: ...
+
+    @property
+    def size(self) -> float: ...
+
+    def __call__(self, points: Floats) -> Floats: ...
+
+    def gradient(self, points: Floats) -> Floats: ...
+
+    def tolerance(self, error: float) -> float: ...
+
+    def mean(self) -> float: ...
+
+    def variance(self) -> float: ...
+
+    def variance_parts(self) -> VarianceParts: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +111,7 @@ class Model(ABC):
     def monomials(self, frames: Frames = None, of: Floats | None = None) -> Floats:
         """The coefficients of `terms` as powers of (x - centre) / radius, or by default of x.
 
-        The powers of a variable with a transform are always of its argument u.
+        The powers of a variable with a transform are of its argument u, which only a log scale shifts.
         `of` replaces the coefficients, and may have a column for each of several polynomials.
         """
 
@@ -104,7 +126,10 @@ class Model(ABC):
 
     def round_frames(self) -> Frames:
         """For each variable, a centre and a radius of few digits that bring it near [-1, 1]."""
-        return [UNSHIFTED if v.is_category else round_frame(v.window) for v in self.space.variables]
+        return [
+            UNSHIFTED if v.is_category or v.is_log_scale else round_frame(v.window)
+            for v in self.space.variables
+        ]
 
     def coded_frames(self) -> Frames:
         """Those in which effects are stated: from -1 to 1, or in standard deviations from the mean.

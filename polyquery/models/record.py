@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
+from polyquery.inputs.scales import LINEAR, YScale
 from polyquery.kernels.passes import Chunk
-from polyquery.models.protocol import Model
+from polyquery.models.exponential import Exponential
+from polyquery.models.protocol import Model, Surface
 from polyquery.regression.norm import Norm
 
 # Each output has a record of its own, and a saved file must hold them all.
@@ -142,3 +145,11 @@ class FitRecord:
     is_chosen: bool = False  # whether the rows had a say in the terms
     response: str | None = None
     warnings: tuple[str, ...] = ()  # all that were given while it was fitted
+    yscale: YScale = LINEAR  # the model, its error and its observations are on this scale, but not the calls
+    weighting: str = ""  # "relative" or "weighted", if a function's error is
+    may_hint: bool = False  # whether the scales were left at their defaults, so that others may be suggested
+
+    @cached_property
+    def surface(self) -> Surface:
+        """The fit in the user's units."""
+        return Exponential(self.model, self.yscale) if self.yscale.is_log else self.model

@@ -12,6 +12,7 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.analysis import moments
 from polyquery.analysis.optimum import Extremum
+from polyquery.analysis.scales import message_of
 from polyquery.analysis.scatter import scatter_of
 from polyquery.analysis.stationary import Stationary, stationary_point
 from polyquery.analysis.statistics import SIGNIFICANT, Statistics, findings, has_statistics, statistics_of
@@ -66,7 +67,7 @@ def facts_of(record: FitRecord, is_full: bool = False) -> Facts:
             "" if written else "to_code() and `polyquery export` write the polynomial out",
             *_on_statistics(record, statistics),
             _on_transforms(record),
-            record.message,
+            message_of(record),
         ]
         return Facts(
             f"{wording.response_name(record)} = {formula(record, variable)}",
@@ -190,7 +191,8 @@ def _at(record: FitRecord, value: float, point: Floats) -> str:
     """A variable that is in no term may take any value, so none is given."""
     model, space = record.model, record.model.space
     unused = tuple(j for j in np.flatnonzero(~model.terms.any(axis=0)).tolist() if j not in space.mixture)
-    return f"{digits.within(value, model.size, 6)} at {wording.settings(space, point, _PLACE_DIGITS, unused)}"
+    size = abs(value) if record.yscale.is_log else model.size
+    return f"{digits.within(value, size, 6)} at {wording.settings(space, point, _PLACE_DIGITS, unused)}"
 
 
 # Moments
@@ -217,7 +219,7 @@ def has_sobol_indices(record: FitRecord) -> bool:
 
 def _moments(record: FitRecord, limits: _Limits) -> tuple[tuple[Line, ...], str]:
     """The moments and indices, or why they would mislead."""
-    model, space = record.model, record.model.space
+    model, space = record.surface, record.model.space
     if not is_surrogate(record):
         return (), ""
     if reason := moments.caveat(record):

@@ -36,6 +36,7 @@ def formula(record: FitRecord, variable: str = "x") -> str:
     note = "" if space.clock is None else f", {variable} in {space.clock}"
     if (written := written_out(record, variable)) is not None:
         return written.text + note
+    note = f", in the exponent{note}" if record.yscale.is_log else note
     return f"a polynomial of {np.count_nonzero(model.coefficients):,} terms, too long to write out here{note}"
 
 
@@ -50,6 +51,8 @@ def written_out(record: FitRecord, variable: str) -> Written | None:
         return None
     names, definitions = _arguments(model, [variable] if space.is_scalar else list(space.labels), frames)
     terms = _sum(powers * (sizes > model.tolerance(0) / 4), model.terms, digits, names, space)
+    if record.yscale.is_log:
+        terms = f"{'-' * (record.yscale.sign < 0)}exp({terms})"
     return Written(terms + (f", where {', '.join(definitions)}" if definitions else ""), frames, names)
 
 

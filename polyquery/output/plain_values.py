@@ -9,6 +9,7 @@ import numpy as np
 
 from polyquery.analysis import conversions, moments, prediction, statistics, uncertainty
 from polyquery.analysis.optimum import extremum
+from polyquery.analysis.scales import message_of
 from polyquery.analysis.stationary import stationary_point
 from polyquery.models.record import FitRecord
 from polyquery.output.answers import named_point, optimum_of
@@ -32,7 +33,12 @@ def as_plain_values(record: FitRecord) -> dict[str, Any]:
         "prediction_error": prediction.validation_of(record).error,
         "gap": record.gap,
         "converged": record.converged,
-        "message": record.message,
+        "message": message_of(record),
+        "xscale": {
+            label: "log" if v.is_log_scale else "linear"
+            for label, v in zip(space.labels, space.variables, strict=True)
+        },
+        "yscale": "log" if record.yscale.is_log else "linear",
         "response": record.response,
         "warnings": record.warnings,
         **_answers(record),
@@ -84,7 +90,7 @@ def _answers(record: FitRecord) -> dict[str, Any]:
 
 def _moments(record: FitRecord) -> dict[str, Any]:
     moments.warn_if_unsound(record)
-    model = record.model
+    model = record.surface
     sobol = None
     if model.space.region is None:
         first_order, total = map(model.space.by_name, moments.sobol_indices(model))

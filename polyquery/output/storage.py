@@ -11,10 +11,12 @@ import numpy as np
 from polyquery.analysis.moments import dependent_inputs
 from polyquery.analysis.optimum import best_point
 from polyquery.analysis.prediction import validation_of
+from polyquery.analysis.scales import message_of
 from polyquery.analysis.scatter import scatter_of
 from polyquery.analysis.uncertainty import covariance_if_any, why_no_covariance
 from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json, checksum
+from polyquery.inputs.scales import YScale
 from polyquery.inputs.space import Space
 from polyquery.inputs.stored import read_units, stored_region, stored_units, with_stored_region
 from polyquery.models.kinds import read_model, stored_model
@@ -38,7 +40,9 @@ def document_of(record: FitRecord) -> dict[str, Any]:
         "dependent": list(dependent_inputs(record)),
         "gap": None if record.gap is None else as_json(record.gap),
         "converged": bool(record.converged),
-        "message": record.message,
+        "message": message_of(record),
+        "log_sign": record.yscale.sign,
+        "weighting": record.weighting,
         "n_rows": int(record.n_rows),
         "column": record.model.space.column,
         "units": record.model.space.units and stored_units(record.model.space.units),
@@ -84,6 +88,8 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
         blocks=stored["blocks"].optional(lambda field: read_blocks(field, width)),
         scatter=stored["scatter"].optional(lambda field: read_scatter(field, len(space))),
         why_no_covariance=stored["why_no_covariance"].text(),
+        yscale=_read_yscale(stored["log_sign"]),
+        weighting=stored["weighting"].choice(("", "relative", "weighted")),
         is_chosen=stored["chosen"].flag(),
         response=stored["response"].optional(Field.text),
         warnings=tuple(item.text() for item in stored["warnings"].items()),
@@ -104,6 +110,8 @@ def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
             "response": None,
             "warnings": [],
             "chosen": False,
+            "log_sign": 0,
+            "weighting": "",
             "why_no_covariance": "",
         } | dict.fromkeys(["region", "blocks", "scatter"])
     if version == 1:
@@ -126,9 +134,14 @@ def _stored_region(model: Model) -> dict[str, Any] | None:
 def _checksum(document: Mapping[str, Any]) -> int:
     """Of all that values and bands depend on."""
     try:
-        return checksum([document["polynomial"], document["covariance"]])
+        return checksum([document["polynomial"], document["covariance"], document.get("log_sign") or None])
     except (OverflowError, RecursionError):  # from a field that was added, so no checksum is right
         return -1
+
+
+def _read_yscale(field: Field) -> YScale:
+    field.require(field.number() in (-1, 0, 1), "be -1, 0 or 1")
+    return YScale(int(field.value))
 
 
 def _read_size(field: Field) -> float:

@@ -51,7 +51,8 @@ def coefficient_table(record: FitRecord, written: Written) -> Table:
     names, fitted = _term_names(model, written), np.flatnonzero(model.is_held & (errors > 0))
     rows = tuple((names[i], *with_error(values[i], errors[i])) for i in fitted)
     notes = (*_covariance(roots[fitted]), _ROUNDED)
-    return Table("coefficients", ("term", "coefficient", "standard error"), rows, notes)
+    title = "coefficients" + " in the exponent" * record.yscale.is_log
+    return Table(title, ("term", "coefficient", "standard error"), rows, notes)
 
 
 def _term_names(model: Model, written: Written) -> list[str]:
@@ -59,7 +60,9 @@ def _term_names(model: Model, written: Written) -> list[str]:
     space = model.space
     if written.frames is not None or space.transforms:
         pairs = zip(space.variables, written.names, strict=True)
-        renamed = tuple(v if v.is_category else replace(v, name=name) for v, name in pairs)
+        renamed = tuple(
+            v if v.is_category else replace(v, name=name, is_log_scale=False) for v, name in pairs
+        )
         space = replace(space, variables=renamed, column=None)
     return space.term_names(model.terms)
 

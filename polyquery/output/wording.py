@@ -8,6 +8,7 @@ import re
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.analysis.scatter import scatter_of
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable
 from polyquery.models.record import FitRecord
@@ -54,7 +55,10 @@ def effort(record: FitRecord) -> str:
 
 def measure(record: FitRecord) -> str:
     """How the norm sums up the misses, to stand before "error" or "residual"."""
-    return {1: "mean absolute", 2: "RMS", math.inf: "maximum"}.get(record.norm.p, f"L{record.norm.p:g}")
+    name = {1: "mean absolute", 2: "RMS", math.inf: "maximum"}.get(record.norm.p, f"L{record.norm.p:g}")
+    scatter = scatter_of(record) if record.yscale.is_log else None
+    kind = "relative" if record.yscale.is_log and not (scatter and scatter.sigma_kind) else record.weighting
+    return f"{name.removesuffix(' absolute')} {kind}" if kind else name
 
 
 def accuracy(record: FitRecord) -> str:

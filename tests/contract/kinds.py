@@ -57,6 +57,7 @@ class Kind:
 
 TWO = {"variables": (interval, interval), "spelling": "list"}
 NAMED = {"variables": (interval, interval), "spelling": "dict"}
+LOG_Y = {"powers": (0,), "shifts_y": False, "is_relative": True}  # no other polynomial is an exponential
 SPARSE = {"powers": (1, 3), "shifts_x": False, "shifts_y": False}
 
 KINDS = {
@@ -72,6 +73,8 @@ KINDS = {
     "data, some terms": Kind(
         data, {"powers": [[1, 0], [0, 1], [3, 0], [2, 1], [1, 2], [0, 3]]}, (2, INF), **NAMED, **SPARSE
     ),
+    "data, log y": Kind(data, {"degree": 3, "yscale": "log"}, (2,), **LOG_Y),
+    "function, log x": Kind(function, {"degree": 3, "xscale": "log"}, (2, INF), powers=(0,), shifts_x=False),
     "data, chosen terms": Kind(data, {}, (2,), f=noisy, **NAMED),
     "function": Kind(function, {"degree": 3}),
     "function, lewis": Kind(function, {"degree": 3, "method": "lewis"}),

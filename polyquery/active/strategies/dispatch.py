@@ -8,9 +8,11 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.active.strategies.adaptive import Adaptive
+from polyquery.active.strategies.logarithm import InLogarithm, suits_logarithm
 from polyquery.active.strategies.noisy import MOST_SETTINGS, Noisy, suits
 from polyquery.active.strategies.one_round import OneRound
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
+from polyquery.active.strategies.scaled import Scaled
 from polyquery.active.strategies.surrogate import Surrogate
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import Specification
@@ -39,6 +41,10 @@ def strategy_for(
 
 
 def _usual_strategy(spec: Specification, method: str, rng: np.random.Generator) -> Strategy:
+    if spec.has_open_scales or spec.yscale != "linear":
+        return Scaled(spec, lambda settled: strategy_for(settled, method, rng))
+    if suits_logarithm(spec):
+        return InLogarithm(spec, lambda inner: strategy_for(inner, method, rng))
     if spec.space.interval is None:
         return Surrogate(spec, method, rng)
     return OnInterval(Adaptive(spec) if method == "adaptive" else OneRound(spec, method, rng))

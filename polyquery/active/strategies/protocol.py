@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.inputs.scales import LINEAR, YScale
 from polyquery.models.protocol import Model
 
 
@@ -44,6 +45,7 @@ class Conclusion:
     message: str = ""
     warning: str = ""
     unexplained: float = math.nan  # the error over that of the best constant, where that says much
+    yscale: YScale = LINEAR  # that of the model and its error
 
 
 class Strategy(Protocol):

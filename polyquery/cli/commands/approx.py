@@ -53,6 +53,8 @@ def approx(
     variables: options.Variables = None,
     interactions: options.Interactions = None,
     powers: options.Powers = None,
+    xscale: options.XScale = None,
+    yscale: options.YScale = None,
     weight: Annotated[
         str | None,
         typer.Option(
@@ -103,6 +105,7 @@ def approx(
         "p": options.parse_norm(norm),
         "powers": options.parse_powers(powers),
         "weight": _parse_weight(weight, names),
+        **options.parse_scales(xscale, yscale),
     }
     files = destinations.Destinations.checked(out, plot, force, report, context.obj)
     log_path = None if log is None else Path(log).absolute()  # the user's file may change directory
@@ -137,9 +140,10 @@ def _parse_weight(text: str | None, names: Names) -> Function | str | None:
     if text is None or text.strip() == "relative":
         return text and text.strip()
     try:
-        return parse_formula(text, names or ["x"])
+        formula = parse_formula(text, names or ["x"])
     except BadValueError as error:
         raise BadValueError(f"--weight must be a formula, or 'relative': {error}") from None
+    return lambda *values, **named: formula(*values, *(named[name] for name in names or () if named))
 
 
 @contextmanager

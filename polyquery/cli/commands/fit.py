@@ -66,6 +66,8 @@ def fit(
         str | None, _column("--blocks", "Labels of groups of rows, such as days, that only shift y.")
     ] = None,
     mixture: options.Mixture = None,
+    xscale: options.XScale = None,
+    yscale: options.YScale = None,
     method: Annotated[
         str,
         typer.Option(
@@ -128,6 +130,7 @@ def fit(
     given = {"quantile": quantile, "powers": options.parse_powers(powers), "rows": rows, "eps": eps}
     given |= {"method": None if method == "exact" else method, "progress": progress, "rng": seed}
     given |= {"mixture": options.parse_mixture(mixture), "absolute_sigma": absolute_sigma or None}
+    given |= options.parse_scales(xscale, yscale)
     request = Request(
         Wanted(x or (), y, weight, sigma, blocks),
         model,
@@ -148,8 +151,10 @@ def fit(
         outcome = _fitted(files, dialect, plan_path, request)
     known: dict[str, Any] = {"response": outcome.response, "warnings": tuple(warnings)}
     result = replace(outcome.fit, **known)
-    print_result(result, as_json, **outcome.details)
-    outputs.write(result)
+    try:
+        print_result(result, as_json, **outcome.details)
+    finally:  # a closed pipe must not cost the files
+        outputs.write(result)
 
 
 def _plan_for(files: list[str], plan: str | None, no_plan: bool) -> Path | None:

@@ -50,6 +50,7 @@ def plan(
             help="Share the runs among N days or batches. With --extend, the column of the blocks.",
         ),
     ] = None,
+    xscale: options.XScale = None,
     norm: options.Norm = None,
     criterion: Annotated[
         str | None,
@@ -133,6 +134,7 @@ def plan(
         where,
         steps,
         np.random.default_rng(seed),
+        options.parse_scales(xscale),
     )
     dialect = ReadOptions(
         encoding=encoding,
@@ -192,6 +194,7 @@ def _new(
     design = pq.plan(
         budget=budget,
         mixture=choices.mixture,
+        **choices.scales,
         blocks=blocks,
         responses=responses or None,
         bench=True,

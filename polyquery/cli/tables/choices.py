@@ -26,6 +26,7 @@ class Choices:
     where: str | None
     steps: list[str] | None
     rng: np.random.Generator
+    scales: dict[str, Any]  # the argument `xscale`, if it was given
 
     @property
     def names(self) -> list[str]:

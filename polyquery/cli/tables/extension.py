@@ -75,6 +75,8 @@ def _with_plan(source: Source, choices: Choices) -> tuple[Sheet, Runs, pq.Design
     """The sheet, its runs, its plan, and the arguments that revise that."""
     path = plan_beside(source.path)
     design = read_plan(path, "move it away to extend the table without it")
+    if choices.scales.get("xscale", design.xscale) != design.xscale:
+        raise BadValueError("--xscale differs from that of the plan", "drop it, or plan anew")
     if choices.mixture is not None and set(choices.mixture) != set(design.mixture or ()):
         raise BadValueError(f"--mixture cannot change that of the plan {path}", "plan anew")
     if len(source.y) > 1:
@@ -108,6 +110,7 @@ def _without_plan(source: Source, choices: Choices) -> tuple[Sheet, Runs, pq.Des
     design = pq.plan(
         domain=domain,
         mixture=choices.mixture,
+        **choices.scales,
         responses=response_names(table, layout),
         runs=made.points(domain),
         blocks=made.blocks,

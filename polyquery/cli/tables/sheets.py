@@ -26,7 +26,18 @@ from polyquery.files.tables import Table
 from polyquery.files.tables.headers import unescaped
 
 # With any of these, a sheet is fitted as plain data: the plan's weights are not meant for them.
-_UNPLANNED = ("quantile", "powers", "rows", "eps", "method", "weight", "sigma", "absolute_sigma")
+_UNPLANNED = (
+    "quantile",
+    "powers",
+    "rows",
+    "eps",
+    "method",
+    "weight",
+    "sigma",
+    "absolute_sigma",
+    "xscale",
+    "yscale",
+)
 
 
 def fit_sheet(table: Table, plan: Path, request: Request) -> Outcome:
@@ -117,7 +128,7 @@ def _as_data(design: pq.Design, request: Request) -> dict[str, Any]:
     elif not isinstance(powers, list):
         planned |= {"degree": design.degree, "interactions": design.interactions}
     unsettled = {name: value for name, value in planned.items() if getattr(model, name, None) is None}
-    return unsettled | {"mixture": design.mixture}
+    return unsettled | {"mixture": design.mixture, "xscale": request.options.get("xscale", design.xscale)}
 
 
 def _holding(domain: Any, x: list[NDArray[Any]]) -> Any:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.selection.complete import choose_complete
 from polyquery.fitting.selection.degree import choose_degree
@@ -17,6 +21,8 @@ def choose(spec: Specification, data: Dataset, may_shrink: bool) -> Choice:
     is_whole = len(rows.y) == data.rows.size
     if spec.space.interval is not None:
         choice = choose_degree(spec, rows)
+    elif len(spec.space) == 1 and spec.space.variables[0].is_log_scale and not is_quadrature:
+        choice = choose_degree(spec, replace(rows, settings=np.log(rows.settings)))
     elif spec.space.categories or spec.space.mixture:
         choice = choose_complete(spec, rows)
     elif suits_design(rows):

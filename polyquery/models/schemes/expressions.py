@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 Expression: TypeAlias = "float | str | Operation"  # a str is the name of an input or of a step
-# What "number", "sum", "product", "quotient", "power", "log", "asinh" and "equals" (which is 1 or 0) mean:
-# on arrays, text or symbols.
+# What "number", "sum", "product", "quotient", "power", "log", "exp", "asinh" and "equals" (which is 1 or 0)
+# mean: on arrays, text or symbols.
 Meanings: TypeAlias = Mapping[str, Callable[..., Any]]
 
 

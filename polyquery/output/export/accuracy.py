@@ -13,7 +13,7 @@ import numpy as np
 from polyquery._types import EPS
 from polyquery.errors import BadValueError, warn
 from polyquery.models.record import FitRecord
-from polyquery.models.schemes.expressions import Meanings, Scheme
+from polyquery.models.schemes.expressions import Meanings, Operation, Scheme, product
 
 _T = TypeVar("_T")
 
@@ -51,6 +51,7 @@ class Reference:
         self._values, self._weights = values[usable], weights[usable]
         # No scheme can be held to the fit more closely than the fit's own rounding.
         self._rounding = 2 * EPS * math.sqrt(len(model.terms)) * reach[usable]
+        self._yscale = record.yscale
         self.model, self.tolerance = model, model.tolerance(error)
         self.share = 0.0 if math.isnan(error) else min(_PART_OF_ERROR * error, self.tolerance)
         self.goal = min(max(self.share, _TIGHTEST * model.size), LOOSEST * model.size)
@@ -76,7 +77,7 @@ class Reference:
             if difference > _USELESS * self.tolerance:
                 break
             try:
-                result = write(scheme)
+                result = write(self._in_users_units(scheme))
             except TooLargeError as error:
                 obstacle = obstacle or str(error)
                 continue
@@ -88,6 +89,12 @@ class Reference:
             f"{obstacle or 'its numbers need more digits, or a wider range, than there are'}",
             "lower the degree, or save the fit and evaluate that",
         )
+
+    def _in_users_units(self, scheme: Scheme) -> Scheme:
+        """A scheme for a logarithm is judged as it is, since its errors are then relative ones."""
+        if not self._yscale.is_log:
+            return scheme
+        return scheme._replace(result=product(float(self._yscale.sign), Operation("exp", (scheme.result,))))
 
     def _by_merit(
         self, schemes: Iterable[Scheme], goal: float, rounded: Callable[[float], float]

@@ -53,7 +53,9 @@ def _rounded(number: float) -> float:
     return 0.0 if abs(number) < _SMALLEST else float(f"{number:.{_DIGITS}g}")
 
 
-_MEANINGS = infix(lambda number: f"{_rounded(number):.{_DIGITS}G}", "LN", "ASINH", space="", equals="=")
+_MEANINGS = infix(
+    lambda number: f"{_rounded(number):.{_DIGITS}G}", "LN", "EXP", "ASINH", space="", equals="="
+)
 
 
 def _formula(scheme: Scheme, inputs: list[Text], note: str) -> str:

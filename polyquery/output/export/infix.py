@@ -29,7 +29,7 @@ class Text(NamedTuple):
 
 
 def infix(
-    number: Callable[[float], str], log: str, asinh: str, space: str = " ", equals: str = "=="
+    number: Callable[[float], str], log: str, exp: str, asinh: str, space: str = " ", equals: str = "=="
 ) -> Meanings:
     """The meanings for a language. None needs a power operator, whose precedence differs among them."""
     return {
@@ -38,6 +38,7 @@ def infix(
         "product": partial(_joined, f"{space}*{space}"),
         "quotient": partial(_joined, f"{space}/{space}"),
         "log": lambda argument: Text(f"{log}({argument.body})"),
+        "exp": lambda argument: Text(f"{exp}({argument.body})"),
         "asinh": lambda argument: Text(f"{asinh}({argument.body})"),
         # The factor makes a number of the truth value, so that two of them add up in every language.
         "equals": lambda x, level: Text(

@@ -98,6 +98,7 @@ _MEANINGS: Meanings = {
     "quotient": _fraction,
     "power": _power,
     "log": partial(_call, r"\ln"),
+    "exp": partial(_call, r"\exp"),
     "asinh": partial(_call, r"\mathrm{arsinh}"),
     "equals": lambda x, level: Text(f"[{x.body} = {level.body}]"),
 }

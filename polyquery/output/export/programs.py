@@ -45,7 +45,7 @@ def _checked(
 
 def _c_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
     mentions = scheme.mentions()
-    assignments, result = _statements(scheme, names, infix(repr, "log", "asinh"))
+    assignments, result = _statements(scheme, names, infix(repr, "log", "exp", "asinh"))
     body, declared = [f"(void){name};" for name in names.inputs if name not in mentions], set()
     space = record.model.space
     for j in space.categories:
@@ -67,7 +67,7 @@ def _c_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
 
 def _python_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
     mentions, space, clock = scheme.mentions(), record.model.space, record.model.space.clock
-    assignments, result = _statements(scheme, names, infix(repr, "np.log", "np.arcsinh"))
+    assignments, result = _statements(scheme, names, infix(repr, "np.log", "np.exp", "np.arcsinh"))
     summary, *details = _description(record, names)
     body = [
         "\n".join([f'"""{summary}', "", *details, '"""']),
@@ -105,7 +105,7 @@ def _counting_time(x: str, clock: Clock) -> list[str]:
 
 
 def _has_transform(scheme: Scheme) -> bool:
-    return not scheme.mentions().isdisjoint({"log()", "asinh()"})
+    return not scheme.mentions().isdisjoint({"log()", "exp()", "asinh()"})
 
 
 def _statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[tuple[str, str]], str]:
@@ -131,8 +131,8 @@ def _statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[
 
 def _description(record: FitRecord, names: Names) -> list[str]:
     """What was fitted and where it holds. The only text of the user's in it is names."""
-    model = record.model
-    lines = [f"Polynomial of degree {model.degree} from polyquery; {accuracy(record)}."]
+    model, kind = record.model, "Exponential of a polynomial" if record.yscale.is_log else "Polynomial"
+    lines = [f"{kind} of degree {model.degree} from polyquery; {accuracy(record)}."]
     space = model.space
     for name, label, variable in zip(names.inputs, space.labels, space.variables, strict=True):
         meaning = f"{as_comment(label)}, " * (name != label) + (f"{space.clock}, " if space.clock else "")

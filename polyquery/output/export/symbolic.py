@@ -49,6 +49,7 @@ def _expression(scheme: Scheme, labels: tuple[str, ...]) -> Any:
         "quotient": lambda top, bottom: top / bottom,
         "power": sympy.Pow,
         "log": sympy.log,
+        "exp": sympy.exp,
         "asinh": sympy.asinh,
         "equals": lambda x, level: sympy.Piecewise((1, sympy.Eq(x, level)), (0, True)),
     }
