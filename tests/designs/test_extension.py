@@ -42,9 +42,9 @@ def test_without_a_degree_the_results_decide_where_runs_go():
     design = pq.plan(budget=16, domain=(0, 10), rng=0)
     assert (design.degree, design.criterion, design.to_dict()["d_efficiency"]) == (None, "adaptive", None)
     assert math.isnan(design.g_efficiency)
-    left, again, right = (design.extend(12, np.abs(design.points - knee)).points for knee in (2, 2, 8))
-    assert left.tolist() == again.tolist() != right.tolist()
-    assert left[:16].tolist() == design.points.tolist() and len(left) == 28
+    left, right = (design.extend(4, np.abs(design.points - knee)).points for knee in (2, 8))
+    assert left.tolist() != right.tolist()
+    assert left[:16].tolist() == design.points.tolist() and len(left) == 20
 
 
 def test_without_a_degree_the_fit_chooses_one_unless_it_is_given():

@@ -139,7 +139,7 @@ def test_each_kind_of_plan_is_printed_plotted_and_valid_json(options):
     [
         (lambda: pq.plan(2, 4, blocks=3), "too small for 3 terms in 3 blocks"),
         (lambda: pq.plan(blocks=2), "blocks .* degree is needed"),
-        (lambda: pq.plan(1, domain=SQUARE, where="a + b > 3"), "empty"),
+        (lambda: pq.plan(1, domain={"a": (0, 0.3), "b": (0, 0.3)}, mixture=["a", "b"]), "empty"),
         (lambda: pq.plan(1, domain=REACTION).fit([1], x=[[20, "Rh"]]), "unknown level 'Rh'"),
         (lambda: pq.plan(1, domain=pq.Levels([1, 2])).fit([1, 2], x=[1, 3]), "unknown level"),
         (lambda: pq.plan(1, mixture=["a", "b"]).fit([1, 2], x=[[1, 0], [0.5, 0.6]]), "add up to 1"),

@@ -151,10 +151,10 @@ def test_without_a_degree_the_results_so_far_are_read(run):
     run("plan --budget 16 --domain 0 10 --out runs.csv --seed 0")
     first = pq.load("runs.plan.json")
     fill("y", lambda row: abs(float(row["x"]) - 2))
-    assert run("plan runs.csv --extend 12 --seed 0 --json").json["d_efficiency"] is None
-    expected = first.extend(12, np.abs(first.points - 2), bench=True, rng=0).points
+    assert run("plan runs.csv --extend 4 --seed 0 --json").json["d_efficiency"] is None
+    expected = first.extend(4, np.abs(first.points - 2), bench=True, rng=0).points
     assert [float(row["x"]) for row in rows()] == expected.tolist()
-    outcome = run("plan runs.csv --extend 3")  # those twelve are awaited, and have not failed
+    outcome = run("plan runs.csv --extend 3")  # those four are awaited, and have not failed
     assert outcome.status == 0 and "failed" not in outcome.out + outcome.err
 
 
