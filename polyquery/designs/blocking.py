@@ -10,8 +10,9 @@ import numpy as np
 from polyquery._types import Floats, Indices
 from polyquery.designs.criterion import LEAST_GAIN, Criterion, block_contrasts
 from polyquery.errors import BadValueError, argument
+from polyquery.inputs.levels import MAX_CATEGORIES
 
-MOST_BLOCKS = 300  # each is a column of the information matrix
+MOST_BLOCKS = MAX_CATEGORIES  # a fit takes the blocks as one more category
 # All pairs of this many runs are compared at once. Larger plans are treated in random parts.
 _AT_ONCE, _MOST_PARTS = 128, 32
 # The starts of an assignment share this much work, counted as runs squared.

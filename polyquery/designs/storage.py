@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyquery import _checks
-from polyquery._types import Indices
+from polyquery._types import Floats, Indices
 from polyquery.designs.arguments import checked_responses, require_possible
 from polyquery.designs.record import (
     DesignRecord,
@@ -51,13 +51,21 @@ def fields_of(record: DesignRecord) -> dict[str, Any]:
         "candidates": None if listed is None else spec.space.shown(listed).tolist(),
         "powers": copy.deepcopy(record.terms.powers),
         "xscale": copy.copy(record.terms.xscale),
-        "region": stored_region(
-            spec.space, record.rows if listed is None else np.vstack([record.rows, listed])
-        ),
+        "region": stored_region(spec.space, _points_to_keep(record)),
         "blocks": None if record.blocks is None else record.blocks.tolist(),
         "responses": list(record.responses),
         "made": record.made,
     }
+
+
+def _points_to_keep(record: DesignRecord) -> Floats | None:
+    """Where a region must be stored as points: the runs, and a grid that reaches the region's corners."""
+    region = record.spec.space.region
+    if region is None or region.test is None or region.formula is not None:
+        return None
+    if record.settings.listed is None and not record.spec.is_fixed:
+        return record.rows
+    return np.vstack([record.rows, record.settings.pool(record.spec, 1, np.random.default_rng(0))])
 
 
 def document_of(record: DesignRecord) -> dict[str, Any]:

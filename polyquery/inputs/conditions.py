@@ -116,16 +116,16 @@ def require_mixed(points: Floats, places: tuple[int, ...], labels: tuple[str, ..
 
 def _called(where: Callable[..., Any], space: Coordinates, points: Floats) -> Mask:
     """`where` takes a point as f does."""
-    allowed, shown = np.empty(len(points), bool), space.shown(points)
-    for row, point in enumerate(shown.tolist() if space.names or space.is_scalar else shown.copy()):
+    allowed, shown, names = np.empty(len(points), bool), space.shown(points), space.names
+    for row, point in enumerate(shown.tolist() if names or space.is_scalar else shown.copy()):
         try:
-            answer = where(**dict(zip(space.names, point, strict=True))) if space.names else where(point)
+            answer = where(**dict(zip(names, point, strict=True))) if names else where(point)
         except Exception as error:
             raise BadValueError(
                 argument("where") + f" failed at {space.shown_point(points[row])} with {error!r}",
                 "it takes a point as f does: by name if the variables have names, and else as one argument",
             ) from error
-        if np.ndim(answer) or answer not in (True, False):
+        if type(answer) is not bool and (np.ndim(answer) or answer not in (True, False)):
             raise BadTypeError(argument("where") + f" must return True or False, got {answer!r:.60}")
         allowed[row] = answer
     return allowed

@@ -151,8 +151,7 @@ class LewisDensity:
         pool = self._by_leverage(self._pool_size(8 * count), self._rng)
         scores = self(pool) / _squares(self._matrix(pool))
         if is_even:
-            is_box = self._is_product and all(variable.codes is None for variable in self.space.variables)
-            order = np.arange(len(pool)) if is_box else _by_place(self.space, pool)
+            order = _by_place(self.space, pool)
             return self._rng.permutation(pool[spread(scores, count, self._rng, order)[0]])
         return pool[self._rng.choice(len(pool), count, p=scores / scores.sum())]
 
