@@ -10,6 +10,7 @@ from polyquery.designs.planning import plan
 from polyquery.errors import BudgetError, EvaluationError, FitWarning, InputError
 from polyquery.fitting.api import fit_data
 from polyquery.inputs.levels import Levels
+from polyquery.inputs.samples import Samples
 from polyquery.loading import load
 from polyquery.regression.api import Solution, coreset, lewis_weights, lp_regression, regression_rank
 from polyquery.regression.sampling.coresets import Coreset
@@ -30,6 +31,7 @@ __all__ = [
     "Levels",
     "LowRank",
     "Oracle",
+    "Samples",
     "Solution",
     "SparseRows",
     "Study",

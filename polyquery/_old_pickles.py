@@ -18,7 +18,8 @@ from polyquery.files.fields import as_json
 from polyquery.inputs.dates import Clock
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
-from polyquery.inputs.stored import StoredDistribution, nameless_distributions, stored_clock, stored_variable
+from polyquery.inputs.stored import nameless_distributions, stored_clock, stored_variable
+from polyquery.inputs.tabulated import StoredDistribution
 from polyquery.inputs.variable import Variable
 from polyquery.models.record import Failure
 from polyquery.regression.sampling import coresets, lifts, structures

@@ -186,7 +186,11 @@ class Fit:
     @property
     def x(self) -> Floats | None:
         """For a function, the points at which it gave a value."""
-        return None if (calls := self._record.calls) is None else self._space.shown(calls.x)
+        return (
+            None
+            if (calls := self._record.calls) is None
+            else (self._space.shown if calls.are_runs else self._space.as_given)(calls.x)
+        )
 
     @property
     def y(self) -> Floats | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, closing
 from typing import Any
@@ -24,6 +24,7 @@ from polyquery.active.workers import (
     submit,
 )
 from polyquery.errors import BadTypeError, BadValueError, argument
+from polyquery.inputs.domains import names_of
 from polyquery.result import Fit
 
 
@@ -40,6 +41,8 @@ def fit(
     weight: Any = None,
     powers: Any = None,
     interactions: int | None = None,
+    where: Any = None,
+    correlation: Any = None,
     xscale: Any = "linear",
     yscale: str = "linear",
     workers: int = 1,
@@ -58,8 +61,9 @@ def fit(
     degree : int, optional
         Chosen if left out. Together with `tol`, it is the highest degree to consider. With several
         variables it is the total degree, or a list or dict with one for each.
-    domain : (lo, hi) or a frozen scipy.stats distribution, or a list or dict of those
+    domain : (lo, hi), a scipy.stats distribution, Levels or Samples, or a list or dict of those
         f is called only within it, ends included. The norm is taken under the distribution.
+        In a list or a dict, a bare number is a constant.
     p : float
         From 1 to inf. 1 resists outliers, 2 is least squares, and inf minimises the largest error.
     budget : int, optional
@@ -78,6 +82,11 @@ def fit(
         Use only these powers of x. With several variables, rows of exponents such as another fit's `terms`.
     interactions : int, optional
         The most variables in one term. 1 gives an additive model.
+    where : callable or str, optional
+        A cheap test of which points are allowed, which takes a point as f does, or a formula such as
+        "a + b <= 1". f is never called elsewhere, and norms, moments and optima refer to that region.
+    correlation : matrix, data frame or dict of dicts by name, optional
+        That of a Gaussian copula over the variables' distributions.
     xscale : {"linear", "log", "auto"}, or a dict of those by name
         "log" makes the polynomial one in log x. The norm is still taken under the domain as given.
     yscale : {"linear", "log", "auto"}
@@ -99,7 +108,7 @@ def fit(
     >>> best.coefficients().round(6) + 0, round(best.error, 6)
     (array([0.125, 0.   , 1.   ]), 0.125)
     """
-    caller = Caller(f, vectorized, tuple(domain) if isinstance(domain, Mapping) else None)
+    caller = Caller(f, vectorized, names_of(domain))
     workers = _checks.whole("workers", workers, 1, MAX_WORKERS)
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise BadTypeError(
@@ -125,6 +134,8 @@ def fit(
             weight=weight,
             powers=powers,
             interactions=interactions,
+            where=where,
+            correlation=correlation,
             xscale=xscale,
             yscale=yscale,
             log=log,

@@ -47,6 +47,11 @@ def as_keys(points: Floats) -> list[Any]:
     return points.tolist() if points.ndim == 1 else list(map(tuple, points.tolist()))
 
 
+def _in_own_type(column: Floats) -> Floats:
+    """A column of an array of objects as floats, integers or texts."""
+    return np.array(column.tolist()) if column.dtype == object else column
+
+
 class Caller:
     """Points are as the user sees them. With `names`, f takes a point as keyword arguments."""
 
@@ -69,8 +74,11 @@ class Caller:
     def _apply(self, f: Callable[..., Any], point: Any) -> Any:
         """Pass a point, or a batch of them, in the form that the user's function takes."""
         if self._names is not None:
-            return f(**dict(zip(self._names, point if isinstance(point, tuple) else point.T, strict=True)))
-        return f(np.array(point) if isinstance(point, tuple) else point)
+            values = point if isinstance(point, tuple) else map(_in_own_type, point.T)
+            return f(**dict(zip(self._names, values, strict=True)))
+        if not isinstance(point, tuple):
+            return f(point)
+        return f(np.array(point, object if any(isinstance(value, str) for value in point) else None))
 
     def _one(self, point: Any) -> Outcome:
         try:

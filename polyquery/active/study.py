@@ -15,7 +15,7 @@ from polyquery.active.requirements import require_feasible
 from polyquery.active.strategies.dispatch import METHODS, strategy_for
 from polyquery.active.strategies.protocol import Evidence
 from polyquery.analysis.prediction import on_explaining_little
-from polyquery.errors import BadValueError, EvaluationError, InputError, argument, warn
+from polyquery.errors import BadValueError, EvaluationError, InputError, warn
 from polyquery.files.runlog import Record, RunLog
 from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.inputs import frames
@@ -58,16 +58,14 @@ class Study:
         weight: Any = None,
         powers: Any = None,
         interactions: int | None = None,
+        where: Any = None,
+        correlation: Any = None,
         xscale: Any = "linear",
         yscale: str = "linear",
         log: str | os.PathLike[str] | None = None,
         rng: Seed = None,
     ) -> None:
-        self._space = space = Space.checked(domain)
-        if any(variable.levels for variable in space.variables):
-            raise BadValueError(
-                argument("domain") + " has Levels, which a function cannot take", "use `plan` and `fit_data`"
-            )
+        self._space = space = Space.checked(domain, where, correlation=correlation)
         options = {"interactions": interactions, "powers": powers, "weight": weight}
         options |= {"xscale": xscale, "yscale": yscale}
         self._spec = Specification.checked(space, Norm.checked(p), degree, tol=tol, budget=budget, **options)
@@ -76,7 +74,7 @@ class Study:
         self._strategy = strategy_for(self._spec, method, _checks.generator(rng))
         self._ledger = Ledger(space)
         self._is_exhausted = False  # the strategy has no new point to offer
-        self._log = None if log is None else RunLog(log, space.law)
+        self._log = None if log is None else RunLog(log, space.joint_law)
         if self._log is not None:
             self._replay(self._log.records)
         self._old_failures = len(self._ledger.failures)  # f may have been mended since
@@ -116,7 +114,7 @@ class Study:
     @property
     def pending(self) -> Floats:
         """The points that were asked for and have no answer yet."""
-        return self._space.shown(self._ledger.evidence.pending)
+        return self._space.as_given(self._ledger.evidence.pending)
 
     @property
     def done(self) -> bool:
@@ -138,11 +136,11 @@ class Study:
             k = 0 if self.done else max(self._strategy.stride(evidence), 1)
         count = min(_checks.whole("k", k, 0), self.budget - evidence.answered - len(evidence.pending))
         if count <= 0 or self.done:
-            return self._space.shown(evidence.pending[:0])
+            return self._space.as_given(evidence.pending[:0])
         points = self._strategy.propose(evidence, count)
         self._is_exhausted = len(points) + len(evidence.pending) == 0
         self._ledger.note_asked(points)
-        return self._space.shown(points).copy()
+        return self._space.as_given(points).copy()
 
     def tell(self, x: Any, y: Any) -> None:
         """Record the values at one point or several, asked for or not.

@@ -16,6 +16,7 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.inputs.space import Space
+from polyquery.inputs.variable import Variable
 
 Function: TypeAlias = Callable[[Floats], Floats]  # of points as rows
 
@@ -58,12 +59,20 @@ def windows(space: Space) -> tuple[Floats, Floats]:
     return low, high
 
 
+def usual_codes(variable: Variable) -> Floats | None:
+    """Those of its levels that lie in its window."""
+    codes, (low, high) = variable.codes, variable.window
+    return None if codes is None else codes[(low <= codes) & (codes <= high)]
+
+
 def _pool(space: Space, starts: Floats | None) -> Floats:
     """The space's rule, and the same pushed out to the faces and corners, where maxima often are."""
     if space.region is not None and space.region.listed is not None:
         return space.region.listed
     low, high = windows(space)
     pool = np.clip(space.rule[0], low, high)
+    if space.region is not None and not np.array_equal(pool, space.rule[0]):
+        pool = np.where(space.allows(pool)[:, None], pool, space.rule[0])
     if space.region is None:
         is_free = np.array([variable.levels is None for variable in space.variables])
         part, centre = pool[: len(pool) // 4], (low + high) / 2
@@ -141,7 +150,7 @@ class _Climber:
     def _stepped(self, point: Floats) -> Floats:
         """With each discrete variable in turn at its best level. The point itself, if none is better."""
         for j, variable in enumerate(self.space.variables):
-            if (codes := variable.codes) is not None:
+            if (codes := usual_codes(variable)) is not None:
                 others = np.repeat(point[None], len(codes), axis=0)
                 others[:, j] = codes
                 heights = self.values(others) / self.spread

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from polyquery._types import EPS, Floats
 from polyquery.analysis.dependence import dependent_variables
 from polyquery.analysis.prediction import beside_a_constant, validation_of
 from polyquery.analysis.replicates import MOST_ROWS
-from polyquery.errors import BadValueError, argument, warn
+from polyquery.errors import BadValueError, Text, argument, warn
+from polyquery.inputs.space import Space
 from polyquery.models.protocol import Surface
 from polyquery.models.record import FitRecord
 from polyquery.regression.norm import Norm
@@ -24,24 +26,33 @@ _EXTRAPOLATED = (
 )
 
 
+_SUMMED: WeakKeyDictionary[Surface, tuple[float, float]] = WeakKeyDictionary()
+
+
 def mean(model: Surface) -> float:
-    """Over the domain, or over its region, for which it is a sum over some thousands of points."""
-    if model.space.region is None:
-        return model.mean()
-    points, weights = model.space.rule
-    return float(weights @ model(points))
+    """Under the joint distribution. With dependent variables, it is a sum over the space's fine rule."""
+    return model.mean() if model.space.is_independent else _summed(model)[0]
 
 
 def variance(model: Surface) -> float:
-    return model.variance() if model.space.region is None else standard_deviation(model) ** 2
+    return model.variance() if model.space.is_independent else standard_deviation(model) ** 2
 
 
 def standard_deviation(model: Surface) -> float:
     """The root of the variance, also where that would overflow."""
-    if model.space.region is not None:
-        points, weights = model.space.rule
-        return Norm(2.0)((model(points) - mean(model)) * np.sqrt(weights))
+    if not model.space.is_independent:
+        return _summed(model)[1]
     return model.size * math.sqrt(model.variance_parts().total)
+
+
+def _summed(model: Surface) -> tuple[float, float]:
+    """The mean and the standard deviation."""
+    if model not in _SUMMED:
+        points, weights = model.space.fine_rule
+        values = model(points)
+        centre = float(np.sum(weights * values))
+        _SUMMED[model] = centre, Norm(2.0)((values - centre) * np.sqrt(weights))
+    return _SUMMED[model]
 
 
 def is_constant(model: Surface) -> bool:
@@ -50,19 +61,26 @@ def is_constant(model: Surface) -> bool:
 
 def sobol_indices(model: Surface) -> tuple[Floats, Floats]:
     """The first-order and the total index of each variable."""
-    if model.space.region is not None:
-        cause = "mixture" if model.space.mixture else "where"
+    if not model.space.is_independent:
         raise BadValueError(
             "Sobol indices are not defined here: they need independent variables, and "
-            + argument(cause)
+            + _tie(model.space)
             + " ties these together",
-            "see the effects in `statistics()`",
+            "see the effects in `statistics()`"
+            if model.space.copula is None and model.space.samples is None
+            else "the mean, the variance and `distribution()` do allow for the dependence",
         )
     alone, involved, variance = model.variance_parts()
     if variance <= _CONSTANT**2:
         warn("the fit is constant, so its Sobol indices are undefined and are given as NaN")
         variance = np.nan
     return alone / variance, involved / variance
+
+
+def _tie(space: Space) -> Text:
+    if space.samples is not None:
+        return "the joint distribution of the Samples"
+    return argument("correlation" if space.copula else "mixture" if space.mixture else "where")
 
 
 def caveat(record: FitRecord, is_for_mean: bool = False) -> str:
@@ -93,7 +111,7 @@ def dependent_inputs(record: FitRecord) -> tuple[int, ...]:
         return record.dependent
     if record.observations is None or record.calls is not None or len(record.model.space) == 1:
         return ()
-    if record.model.space.region is not None:  # it is what ties them, and the moments refer to it
+    if not record.model.space.is_independent:  # the moments allow for what ties them
         return ()
     return tuple(
         dependent_variables(record.observations.rows.x[:: record.observations.rows.size // MOST_ROWS + 1])
@@ -111,7 +129,7 @@ def has_failed_region(record: FitRecord) -> bool:
     from scipy.spatial import KDTree
     from scipy.stats import rankdata
 
-    failed = record.model.space.as_rows(np.array([failure.x for failure in calls.failures]))
+    failed = record.model.space.as_rows(record.model.space.numbers([failure.x for failure in calls.failures]))
     ranks = rankdata(np.vstack([failed, calls.x]), axis=0)
     nearest = KDTree(ranks).query(ranks[: len(failed)], _FAILED_TOGETHER)[1]
     return bool((nearest < len(failed)).all(axis=1).any())

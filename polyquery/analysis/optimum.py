@@ -9,13 +9,15 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.analysis import moments
-from polyquery.analysis.climbing import highest, windows
+from polyquery.analysis.climbing import highest, usual_codes, windows
 from polyquery.analysis.curves import monotone_stretches
 from polyquery.analysis.prediction import beside_a_constant, validation_of
 from polyquery.analysis.readings import noise_at
 from polyquery.analysis.statistics import BEYOND_DOUBT, findings
+from polyquery.analysis.typical import are_typical, typical_points
 from polyquery.analysis.uncertainty import errors_at
 from polyquery.errors import BadValueError
+from polyquery.inputs.space import Space
 from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord
 
@@ -50,13 +52,15 @@ def best_point(model: Model, sign: int) -> Floats:
     if sign in found:
         return found[sign]
     if len(space) == 1 and space.region is None:
-        codes = space.variables[0].codes
+        codes = usual_codes(space.variables[0])
         points = (monotone_stretches(model) if codes is None else codes)[:, None]
         found[sign] = points[np.argmax(sign * model(points))]
     else:
         count = _STARTS if space.orders(model.terms).max() > 2 else _STARTS_FOR_QUADRATIC
         points = highest(space, lambda x: sign * model(x), lambda x: sign * model.gradient(x), count=count)[0]
-        found[sign] = points[0]
+        if space.copula is not None or space.samples is not None:
+            points = np.vstack([points[are_typical(space, points)], typical_points(space)])
+        found[sign] = points[np.argmax(sign * model(points))]
     return found[sign]
 
 
@@ -65,7 +69,7 @@ def _is_on_boundary(model: Model, point: Floats) -> bool:
     space, (low, high) = model.space, windows(model.space)
     if np.delete((point <= low) | (point >= high), space.categories).any():
         return True
-    if space.region is None:
+    if space.is_independent:
         return False
     slopes = model.gradient(point[None])[0] * [variable.levels is None for variable in space.variables]
     if mixture := list(space.mixture):
@@ -83,6 +87,11 @@ def _caveat(record: FitRecord, point: Floats) -> str:
                 f"{label} has no end, and the search stopped at four standard deviations, where the fit "
                 "still goes on; give it an interval"
             )
+    if (space.copula or space.samples) and _is_on_boundary(model, point) and _has_room(space, point):
+        return (
+            "the fit goes on towards combinations that the dependent inputs hardly take, so this is only "
+            "the best of the points that they do take"
+        )
     if (validation := validation_of(record)).unexplained >= _LITTLE:
         return f"the fit's error is {beside_a_constant(validation)}, so its optimum may well be noise"
     if moments.has_failed_region(record):
@@ -93,6 +102,12 @@ def _caveat(record: FitRecord, point: Floats) -> str:
             "reading; confirm it by a run there"
         )
     return next(iter(findings(record, BEYOND_DOUBT)), "")
+
+
+def _has_room(space: Space, point: Floats) -> bool:
+    """Whether a continuous variable is short of its ends."""
+    (low, high), is_free = windows(space), [variable.levels is None for variable in space.variables]
+    return bool(((low < point) & (point < high))[is_free].any())
 
 
 def _uncertainty_in_runs(record: FitRecord, point: Floats) -> float:

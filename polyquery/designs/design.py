@@ -227,7 +227,6 @@ class Design:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, atomically. `load` gives it back."""
-        storage.require_nameable(self._record.spec.space)
         write_document(path, storage.document_of(self._record))
 
     def plot(self, ax: Any = None) -> Any:

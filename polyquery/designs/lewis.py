@@ -26,7 +26,7 @@ def lewis_weights(spec: Specification, points: Floats) -> Floats:
 
 
 def _density(spec: Specification, rng: np.random.Generator) -> LewisDensity:
-    is_plain = spec.space.region is None and not spec.are_monomials
+    is_plain = spec.space.is_independent and not spec.are_monomials
     return LewisDensity(spec.space, spec.terms, spec.norm.p, rng, None if is_plain else spec.matrix)
 
 

@@ -23,7 +23,8 @@ from polyquery.files.documents import require_known_version
 from polyquery.files.fields import Field, as_json
 from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.inputs.space import Space
-from polyquery.inputs.stored import nameless_distributions, read_domain, stored_region, with_stored_region
+from polyquery.inputs.stored import nameless_distributions, read_domain, stored_domain
+from polyquery.inputs.stored_ties import stored_region, with_stored_region
 
 FORMAT, VERSION = "polyquery-plan", 2
 # What version 2 has added, with the values that say that a plan makes no use of it.
@@ -69,16 +70,12 @@ def _points_to_keep(record: DesignRecord) -> Floats | None:
 
 
 def document_of(record: DesignRecord) -> dict[str, Any]:
-    return {"format": FORMAT, "version": VERSION, **fields_of(record)}
-
-
-def require_nameable(space: Space) -> None:
-    for j in nameless_distributions(space):
-        raise BadValueError(
-            f"the distribution of {space.labels[j]} is not a frozen scipy.stats family, so a plan file "
-            "cannot name it",
-            "pickle the design instead",
-        )
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        **fields_of(record),
+        "domain": stored_domain(record.spec.space),
+    }
 
 
 def record_from(document: Mapping[str, Any], distributions: Mapping[int, Any] | None = None) -> DesignRecord:

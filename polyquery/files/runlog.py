@@ -111,9 +111,9 @@ class RunLog:
         lines = content.removeprefix(codecs.BOM_UTF8).splitlines()
         entries = [(number, _parsed(line)) for number, line in enumerate(lines, 1) if line.strip()]
         has_header = self._check_header(lines, entries, domain)
-        records, damaged = [], []
+        records, damaged, has_levels = [], [], '"levels":' in json.dumps(domain)
         for (number, entry), (_, following) in zip(entries, [*entries[1:], (0, None)], strict=False):
-            if (record := _as_record(entry)) is not None:
+            if (record := _as_record(entry, has_levels)) is not None:
                 records.append(record)
             elif not (_is_header(entry) or _CUT in (entry, following)):
                 damaged.append(number)
@@ -184,11 +184,12 @@ def _is_number(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) <= sys.float_info.max
 
 
-def _as_record(entry: Any) -> Record | None:
+def _as_record(entry: Any, has_levels: bool) -> Record | None:
     if not isinstance(entry, dict):
         return None
     x = entry.get("x")
-    if not all(map(_is_number, x if isinstance(x, list) else [x])):
+    parts = x if isinstance(x, list) else [x]
+    if not all(_is_number(part) or (has_levels and isinstance(part, str)) for part in parts):
         return None
     if _is_number(entry.get("y")):
         return Record(x, float(entry["y"]), None)

@@ -15,7 +15,7 @@ from polyquery._units import with_numpy_mask
 from polyquery.errors import BadTypeError, BadValueError, Text, argument, warn
 from polyquery.fitting.dataset import Dataset
 from polyquery.inputs.dates import Clock, as_times
-from polyquery.inputs.space import MAX_VARIABLES
+from polyquery.inputs.domains import MAX_VARIABLES
 from polyquery.kernels import cluster
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.kernels.summaries import Span

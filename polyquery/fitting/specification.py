@@ -177,7 +177,7 @@ class Specification:
 
     @cached_property
     def _whitening(self) -> Floats | None:
-        if self.space.region is None and not self.are_monomials:
+        if self.space.is_independent and not self.are_monomials:
             return None
         points, weights = self.space.rule
         back = orthonormalise(self.columns(points) * np.sqrt(weights)[:, None])[1]

@@ -18,10 +18,12 @@ from polyquery.inputs.conditions import mixture_places, require_mixed
 from polyquery.inputs.coordinates import Units
 from polyquery.inputs.dates import Clock, zone_of
 from polyquery.inputs.discrete import discrete_variable
+from polyquery.inputs.distributions import is_distribution
+from polyquery.inputs.domains import outline_of
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.levels import Levels
 from polyquery.inputs.space import Space
-from polyquery.inputs.variable import Variable, is_distribution
+from polyquery.inputs.variable import Variable
 from polyquery.kernels import cluster
 from polyquery.kernels.passes import Rows
 from polyquery.kernels.summaries import Span
@@ -44,6 +46,7 @@ class Inputs(NamedTuple):
 
 def inputs_of(x: Any, y: Any, sample_weight: Any, sigma: Any, domain: Any, blocks: Any = None) -> Inputs:
     """The columns of x come in the domain's order, and sigma in the unit of y."""
+    domain = outline_of(domain)
     names = _names(x, domain)
     parts = (
         _unnamed_columns(x, domain, blocks is not None) if names is None else frames.columns(x, names, "x")
@@ -186,7 +189,8 @@ def _named_space(domain: Any, extent: Extent, inputs: Inputs) -> Space:
         return space
     if space.is_scalar:
         return replace(space, column=names[0])
-    return Space(tuple(replace(v, name=name) for v, name in zip(space.variables, names, strict=True)))
+    named = tuple(replace(v, name=name) for v, name in zip(space.variables, names, strict=True))
+    return replace(space, variables=named)
 
 
 def _space_of_times(domain: Any, clock: Clock) -> Space:

@@ -116,7 +116,7 @@ def require_mixed(points: Floats, places: tuple[int, ...], labels: tuple[str, ..
 
 def _called(where: Callable[..., Any], space: Coordinates, points: Floats) -> Mask:
     """`where` takes a point as f does."""
-    allowed, shown, names = np.empty(len(points), bool), space.shown(points), space.names
+    allowed, shown, names = np.empty(len(points), bool), space.as_given(points), space.names
     for row, point in enumerate(shown.tolist() if names or space.is_scalar else shown.copy()):
         try:
             answer = where(**dict(zip(names, point, strict=True))) if names else where(point)

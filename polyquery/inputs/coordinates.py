@@ -90,15 +90,18 @@ class Coordinates:
         return points
 
     def _named_numbers(self, x: Any, names: tuple[str, ...], name: str) -> Floats:
-        if missing := [label for label in names if not frames.holds(x, label)]:
+        held = [j for j, label in enumerate(names) if frames.holds(x, label)]
+        if missing := [names[j] for j, v in enumerate(self.variables) if j not in held and not v.is_constant]:
             raise BadValueError(
                 argument(name) + f" lacks {', '.join(map(repr, missing))}", f"the variables are {names}"
             )
+        names = tuple(names[j] for j in held)
         titles = [f"column {label!r} of " + argument(name) for label in names]
         parts = frames.paired_in_memory(
             dict(zip(map(str, titles), frames.columns(x, names, name), strict=True))
         )
-        columns = map(self._floats_in_unit, range(len(self)), titles, parts)
+        given = dict(zip(held, map(self._floats_in_unit, held, titles, parts), strict=True))
+        columns = (given.get(j, variable.support[0]) for j, variable in enumerate(self.variables))
         return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
     def _floats_in_unit(self, place: int, name: Text, values: Any) -> Floats:
@@ -165,9 +168,22 @@ class Coordinates:
             cells[..., j] = texts[np.nan_to_num(points[..., j], nan=-1).astype(int)]
         return self.plain(cells)
 
+    def as_given(self, points: Floats) -> Floats:
+        """Rows as f gets them: as `shown`, and with integers where the domain has them.
+
+        Numbers without names stay one numeric array, so beside a float their integers are floats too.
+        """
+        if not len(points) or all(variable.levels is None for variable in self.variables):
+            return self.shown(points)
+        columns = [variable.as_given(x) for variable, x in zip(self.variables, points.T, strict=True)]
+        if len({column.dtype for column in columns}) > 1 or columns[0].dtype == object:
+            is_numeric = not (self.names or self.categories or self.is_scalar)
+            columns = [column.astype(float if is_numeric else object) for column in columns]
+        return self.plain(np.column_stack(columns))
+
     def shown_point(self, point: Sequence[float] | Floats) -> Any:
         """One point as a lone value or a tuple."""
-        values = self.shown(np.array([point], float)).tolist()[0]
+        values = self.as_given(np.array([point], float)).tolist()[0]
         return values if self.is_scalar else tuple(values)
 
     def by_name(self, values: Floats) -> Any:

@@ -32,14 +32,15 @@ class Category(Variable):
     @cached_property
     def _contrasts(self) -> Floats:
         """P_k at level l, in row k and column l."""
-        count = len(self.law["levels"])
-        rows = np.ones((count, count))
-        for k in range(1, count):
-            left = count - k + 1  # the levels that no lower polynomial has set apart: 0, and k onwards
-            rows[k] = -1 / left
+        masses = self.quadrature()[1]
+        rows = np.ones((len(masses), len(masses)))
+        for k in range(1, len(masses)):
+            # Among the levels that no lower polynomial has set apart, which are 0, and k onwards.
+            share = masses[k] / (masses[0] + masses[k:].sum())
+            rows[k] = -share
             rows[k, 1:k] = 0
             rows[k, k] += 1
-            rows[k] *= np.sqrt(count / (1 - 1 / left))
+            rows[k] /= np.sqrt(masses[k] * (1 - share))
         return rows
 
     def _at(self, x: Floats, by_level: Floats) -> Floats:
@@ -88,10 +89,12 @@ def block_variable(labels: Sequence[str]) -> Variable:
 def _evenly_on(
     kind: type[Variable], codes: Floats, name: str | None, values: Sequence[Any], given: Any
 ) -> Variable:
-    ends, masses = Interval(float(codes[0]), float(codes[-1])), np.full(len(codes), 1 / len(codes))
-    shifts, lengths = recurrence(ends.to_unit(codes), masses, min(len(codes) - 1, MAX_DEGREE))
+    support, masses = (float(codes[0]), float(codes[-1])), np.full(len(codes), 1 / len(codes))
+    ends, shifts, lengths = Interval.around(*support), np.zeros(1), np.ones(1)  # a constant uses none of them
+    if len(codes) > 1:
+        shifts, lengths = recurrence(ends.to_unit(codes), masses, min(len(codes) - 1, MAX_DEGREE))
     law, rule = {"levels": list(values)}, (_checks.frozen(codes), _checks.frozen(masses))
-    return kind(name, tuple(ends), "linear", ends.centre, ends.radius, shifts, lengths, law, given, rule=rule)  # type: ignore[arg-type]
+    return kind(name, support, "linear", ends.centre, ends.radius, shifts, lengths, law, given, rule=rule)
 
 
 def as_objects(values: Any) -> Floats:

@@ -22,7 +22,7 @@ class Levels:
     """The only values that a variable of a `domain` takes. All are equally likely.
 
     Numbers keep their order and spacing, and two of them allow a line but no square. Texts are categories,
-    of which the first is the one that the others are compared with.
+    of which the first is the one that the others are compared with. A single value is a constant.
 
     Examples
     --------
@@ -66,8 +66,8 @@ def _checked(values: list[Any], is_ordered: bool) -> tuple[Any, ...]:
             raise BadValueError(f"Levels must be finite, got {values!r:.80}")
     if any(not text.strip() for text in texts):
         raise BadValueError(f"Levels has an empty text: {values!r:.80}", "give each level a name")
-    if len(set(values)) < max(len(values), 2):
-        raise BadValueError(f"Levels needs two values or more, and none twice, got {values!r:.80}")
+    if len(set(values)) < max(len(values), 1):
+        raise BadValueError(f"Levels needs one value or more, and none twice, got {values!r:.80}")
     return tuple(values if texts and is_ordered else sorted(values))
 
 

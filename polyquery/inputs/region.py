@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from polyquery._types import Floats, Mask
+from polyquery._types import EPS, Floats, Mask
+from polyquery.inputs.copula import Copula, at_scores
 from polyquery.inputs.variable import Variable
 
 RULE_SIZE = 4096  # points, which give a moment to about three digits
@@ -26,6 +27,7 @@ class Region:
     formula: str | None = None
     listed: Floats | None = None  # the only points that are known to be allowed
     drawn: int = 0  # how many of those, from the first, are the rule
+    finely_allowed: Mask | None = None  # with `listed`: what the test said of the points of the fine rule
 
     def allows(self, points: Floats) -> Mask:
         if self.listed is not None:
@@ -54,8 +56,11 @@ def inside(variables: Sequence[Variable], region: Region | None, points: Floats)
     return allowed
 
 
-def even_points(variables: Sequence[Variable], region: Region | None, count: int = RULE_SIZE) -> Floats:
+def even_points(
+    variables: Sequence[Variable], region: Region | None, copula: Copula | None, count: int
+) -> Floats:
     """Up to `count` allowed points that follow the variables' distributions. They are always the same."""
+    from scipy.special import ndtri
     from scipy.stats import qmc
 
     if region is not None and region.listed is not None:
@@ -63,7 +68,10 @@ def even_points(variables: Sequence[Variable], region: Region | None, count: int
     sequence, found = qmc.Sobol(len(variables), seed=0), np.empty((0, len(variables)))
     while len(found) < count and sequence.num_generated < max(_MOST_DRAWS, 4 * count):
         shares = sequence.random(sequence.num_generated or RULE_SIZE)
-        points = np.column_stack([v.at_shares(part) for v, part in zip(variables, shares.T, strict=True)])
+        if copula is None:
+            points = np.column_stack([v.at_shares(part) for v, part in zip(variables, shares.T, strict=True)])
+        else:
+            points = at_scores(variables, copula, ndtri(shares.clip(EPS)))
         if region is not None and (places := list(region.mixture)):
             low, high = np.transpose([variables[j].support for j in places])
             points[:, places] = _blends(shares[:, places[:-1]], low, high)

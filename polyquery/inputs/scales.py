@@ -65,7 +65,8 @@ def checked_xscale(xscale: Any, space: Space) -> tuple[list[int], list[int]]:
     labels = {label: j for j, label in enumerate(space.labels)} | ({space.column: 0} if space.column else {})
     if not isinstance(xscale, Mapping):
         scale = _checks.choice("xscale", xscale, SCALES)
-        scales = {j: scale for j in range(len(space)) if j not in space.categories or len(space) == 1}
+        numbers = [j for j, v in enumerate(space.variables) if not (v.is_category or v.is_constant)]
+        scales = dict.fromkeys(numbers if len(space) > 1 else [0], scale)
     elif unknown := [name for name in xscale if name not in labels]:
         raise BadValueError(argument("xscale") + f" names {unknown}, but the variables are {list(labels)}")
     else:
@@ -83,6 +84,8 @@ def checked_xscale(xscale: Any, space: Space) -> tuple[list[int], list[int]]:
 
 def why_no_logarithm(space: Space, j: int) -> str:
     variable = space.variables[j]
+    if variable.is_constant:
+        return "is constant"
     if variable.is_category or variable.clock is not None or j in space.mixture:
         return (
             "is a category"

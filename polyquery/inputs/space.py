@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,40 +11,60 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices, Mask
-from polyquery.errors import BadTypeError, BadValueError, Text, argument
-from polyquery.inputs import conditions
+from polyquery.errors import BadValueError, argument
+from polyquery.inputs import conditions, rules
 from polyquery.inputs.coordinates import Coordinates
-from polyquery.inputs.discrete import discrete_variable, listing
+from polyquery.inputs.copula import Copula
+from polyquery.inputs.discrete import listing
+from polyquery.inputs.domains import checked_domain
 from polyquery.inputs.interval import Interval
-from polyquery.inputs.levels import Levels
-from polyquery.inputs.region import Region, even_points, inside
-from polyquery.inputs.variable import MAX_DEGREE, Variable, is_distribution
+from polyquery.inputs.joint_rows import JointRows
+from polyquery.inputs.region import RULE_SIZE, Region, even_points, inside
+from polyquery.inputs.variable import MAX_DEGREE, Variable
 
-MAX_VARIABLES = 64
 _LEAST_ALLOWED = 64  # points of a region that must be found, for them to stand for it
 
 
 @dataclass(frozen=True, eq=False)
 class Space(Coordinates):
-    """The variables are independent, unless there is a `region`.
+    """The variables are independent, unless a `copula`, joint `samples` or a `region` ties them.
 
     Methods depend on what the variables are, as `interval` tells, and never on how they were spelt.
     """
 
     region: Region | None = None
+    copula: Copula | None = None
+    samples: JointRows | None = None  # only those that lie in the region
 
     @staticmethod
-    def checked(domain: Any, where: Any = None, mixture: Any = None) -> Space:
+    def checked(domain: Any, where: Any = None, mixture: Any = None, correlation: Any = None) -> Space:
         """The space that a user's arguments describe."""
         domain = domain if mixture is None else conditions.with_components(domain, mixture)
-        return _box(domain).restricted(where, mixture)
+        variables, is_scalar, samples = checked_domain(domain)
+        return Space(variables, is_scalar, samples=samples).correlated(correlation).restricted(where, mixture)
+
+    def correlated(self, correlation: Any) -> Space:
+        """The same variables, tied as a user's argument says."""
+        if correlation is None:
+            return self
+        if self.samples is not None:
+            raise BadValueError(
+                argument("correlation") + " has no meaning with a table of Samples, which has its own",
+                "drop it, or give each column as Samples of its own",
+            )
+        return replace(self, copula=Copula.checked(correlation, self))
 
     def restricted(self, where: Any, mixture: Any) -> Space:
         """The same variables, in the region that a user's arguments describe."""
         if where is None and mixture is None:
             return self
         space = replace(self, region=conditions.checked_region(self, where, mixture))
-        if (found := len(space.rule[0])) < _LEAST_ALLOWED:
+        if self.samples is not None:
+            rows = self.samples.rows[space.allows(self.samples.rows)]
+            space, found, least = replace(space, samples=JointRows(rows)), len(rows), 2
+        else:
+            found, least = len(space.even_rule[0]), _LEAST_ALLOWED
+        if found < least:
             raise BadValueError(
                 "the region that "
                 + argument("mixture" if where is None else "where")
@@ -70,7 +90,12 @@ class Space(Coordinates):
     @property
     def is_independent(self) -> bool:
         """Whether the joint distribution is the product of the variables' own."""
-        return self.region is None
+        return self.region is None and self.copula is None and self.samples is None
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether every variable has levels."""
+        return all(variable.levels is not None for variable in self.variables)
 
     @property
     def highest_degree(self) -> int:
@@ -98,6 +123,8 @@ class Space(Coordinates):
     @property
     def given(self) -> Any:
         """The domain in the form in which users give it."""
+        if self.samples is not None:
+            return self.samples.given(self.variables, self.names)
         parts = [variable.given for variable in self.variables]
         if self.names:
             return dict(zip(self.names, parts, strict=True))
@@ -111,26 +138,84 @@ class Space(Coordinates):
         parts = [{"name": variable.name, **variable.law} for variable in self.variables]
         return parts[0] if self.is_scalar else parts
 
+    @property
+    def joint_law(self) -> Any:
+        """The `law`, with whatever ties the variables. It tells one space from another."""
+        if self.is_independent:
+            return self.law
+        ties = {key: value for part in (self.copula, self.samples) if part for key, value in part.law.items()}
+        where = {} if self.region is None else {"where": self.region.formula or "a function"}
+        return {"variables": self.law, **ties, **where}
+
     def allows(self, points: Floats) -> Mask:
         """Which points lie in the domain, on its levels and in its region."""
         return inside(self.variables, self.region, points)
 
+    # Points that stand for the joint distribution. They are allowed, and always the same.
+
     @cached_property
     def rule(self) -> tuple[Floats, Floats]:
-        """Some thousands of allowed points that stand for the space, and their weights, which add up to 1."""
-        points = _checks.frozen(even_points(self.variables, self.region))
+        """Some thousands of points, and their weights, which add up to 1."""
+        if self.samples is not None:
+            return self.samples.rule(RULE_SIZE)
+        if self.copula is not None and (self.region is None or self.region.listed is None):
+            points, weights = rules.spread_rule(self.variables, self.copula, RULE_SIZE)
+            if 2 * (is_allowed := self.allows(points)).sum() >= RULE_SIZE:
+                return _checks.frozen(points[is_allowed]), weights[is_allowed] / weights[is_allowed].sum()
+        return self.even_rule
+
+    @cached_property
+    def even_rule(self) -> tuple[Floats, Floats]:
+        points = _checks.frozen(even_points(self.variables, self.region, self.copula, RULE_SIZE))
         return points, np.ones(len(points)) / len(points)
 
-    def sample(self, count: int) -> Floats:
-        """Quasi-random points of the joint distribution, which are always the same.
+    @cached_property
+    def fine_rule(self) -> tuple[Floats, Floats]:
+        """As `rule`, with as many points as moments need."""
+        if self.samples is not None:
+            return self.samples.rows, np.full(len(self.samples.rows), 1 / len(self.samples.rows))
+        if (is_allowed := self.finely_allowed) is None:
+            return self.even_rule
+        points, weights = (part[is_allowed] for part in self._unrestricted_rule)
+        return points, weights / weights.sum()
 
-        Where fewer are known or found, as in a thin region, they repeat.
-        """
-        return np.resize(even_points(self.variables, self.region, count), (count, len(self)))
+    @cached_property
+    def _unrestricted_rule(self) -> tuple[Floats, Floats]:
+        return rules.fine_rule(self.variables, self.copula, self.region is not None)
+
+    @cached_property
+    def finely_allowed(self) -> Mask | None:
+        """Which points of the fine rule over the whole domain are allowed. None if they are too few."""
+        if self.mixture or self.samples is not None:
+            return None
+        if self.region is not None and self.region.listed is not None:
+            return self.region.finely_allowed
+        is_allowed = self.allows(self._unrestricted_rule[0])
+        is_thin = self.region is not None and len(is_allowed) == rules.FINE_SIZE > 32 * is_allowed.sum()
+        return None if is_thin else is_allowed
+
+    @cached_property
+    def every_point(self) -> Floats | None:
+        """The distinct points that have mass, the likeliest first, if they are few enough to list."""
+        if self.samples is not None:
+            return np.unique(self.samples.rows, axis=0)
+        if not rules.is_listable(self.variables):
+            return None
+        points, weights = rules.fine_rule(self.variables, None, has_region=False)
+        points = points[np.argsort(-weights, kind="stable")]
+        return points[self.allows(points)]
+
+    def sample(self, count: int) -> Floats:
+        """Quasi-random points of equal weight. Where fewer are known or found, they repeat."""
+        if self.samples is not None:
+            return self.samples.sample(count)
+        if count <= RULE_SIZE:
+            return np.resize(self.even_rule[0], (count, len(self)))
+        return np.resize(even_points(self.variables, self.region, self.copula, count), (count, len(self)))
 
     def require_inside(self, points: Floats, name: str = "x", are_rows: bool = True) -> None:
         for label, variable, column in zip(self.labels, self.variables, points.T, strict=True):
-            low, high = variable.support
+            low, high = (-np.inf, np.inf) if variable.is_sampled else variable.support
             inside = (low <= column) & (column <= high) & np.isfinite(variable.argument(column))
             if not inside.all():
                 row = int(inside.argmin())
@@ -143,10 +228,11 @@ class Space(Coordinates):
 
     def require_levels(self, points: Floats, name: str = "x") -> None:
         for label, variable, column in zip(self.labels, self.variables, points.T, strict=True):
-            if (codes := variable.codes) is not None and len(strays := np.setdiff1d(column, codes)):
+            codes = None if variable.is_sampled else variable.codes
+            if codes is not None and len(strays := np.setdiff1d(column, codes)):
                 raise BadValueError(
                     argument(name) + f" has {label} = {strays[0]}, which is an unknown level",
-                    f"the levels are {listing(variable.law['levels'])}",
+                    f"the levels are {listing(variable.levels or ())}",
                 )
 
     def require_mixed(self, points: Floats) -> None:
@@ -208,37 +294,3 @@ def _ends(variable: Variable) -> tuple[Any, Any]:
     if variable.is_category:
         return variable.law["levels"][0], variable.law["levels"][-1]
     return variable.given if variable.clock else variable.support
-
-
-def _box(domain: Any) -> Space:
-    name = argument("domain")
-    if isinstance(domain, Mapping):
-        if not all(isinstance(key, str) and key for key in domain):
-            raise BadTypeError("the keys of " + name + f" must be the variables' names, got {list(domain)!r}")
-        parts = [(part, key, argument(f"domain[{key!r}]")) for key, part in domain.items()]
-    elif _lists_variables(domain):
-        parts = [(part, None, argument(f"domain[{index}]")) for index, part in enumerate(domain)]
-    else:
-        return Space((_variable(domain, None, name),), is_scalar=True)
-    if not 0 < len(parts) <= MAX_VARIABLES:
-        raise BadValueError(name + f" has {len(parts)} variables", f"give from 1 to {MAX_VARIABLES}")
-    return Space(tuple(_variable(*part) for part in parts))
-
-
-def _variable(part: Any, name: str | None, label: Text) -> Variable:
-    if isinstance(part, Levels):
-        return discrete_variable(part, name)
-    if isinstance(part, list | tuple) and (len(part) > 2 or any(isinstance(item, str) for item in part)):
-        raise BadTypeError(
-            argument(label)
-            + f" must be a pair (lo, hi) or a frozen scipy.stats distribution, got {part!r:.80}",
-            "if these are the only values, give them as Levels",
-        )
-    return Variable.checked(part, name, label)
-
-
-def _lists_variables(domain: Any) -> bool:
-    is_list = isinstance(domain, Sequence) or (isinstance(domain, np.ndarray) and domain.ndim > 0)
-    return is_list and any(
-        is_distribution(part) or isinstance(part, Set | Levels) or np.ndim(part) for part in domain
-    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,13 @@ from polyquery.files.fields import Field, as_json
 from polyquery.inputs.coordinates import Units
 from polyquery.inputs.dates import Clock
 from polyquery.inputs.discrete import discrete_variable
+from polyquery.inputs.domains import MAX_VARIABLES
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.levels import Levels
-from polyquery.inputs.region import Region
-from polyquery.inputs.space import MAX_VARIABLES, Space
+from polyquery.inputs.space import Space
+from polyquery.inputs.stored_tables import needs_table, read_distribution, stored_table
+from polyquery.inputs.tabulated import StoredDistribution, tabulated_variable
 from polyquery.inputs.variable import TRANSFORMS, Variable
-
-
-@dataclass(frozen=True)
-class StoredDistribution:
-    """Stands in a loaded fit's `domain` for a distribution that SciPy cannot rebuild from a name."""
-
-    support: tuple[float, float]
-    description: dict[str, Any]
 
 
 def read_interval(field: Field) -> Interval:
@@ -97,6 +91,7 @@ def stored_variable(variable: Variable, degree: int) -> dict[str, Any]:
         "lengths": variable.lengths[: _steps(degree)].tolist(),
         **({} if variable.clock is None else {"time": stored_clock(variable.clock)}),
         **({"xscale": "log"} if variable.is_log_scale else {}),
+        **({"table": stored_table(variable)} if needs_table(variable) else {}),
     }
 
 
@@ -110,10 +105,13 @@ def read_variable(field: Field, degree: int) -> Variable:
 
 
 def _read_variable(field: Field, degree: int, is_log_scale: bool) -> Variable:
+    if "table" in field.entries():
+        return _with_recurrence(_read_tabulated(field), field, degree)
     if (law := field["distribution"].optional(read_law)) is None:
         law = {"interval": list(read_interval(field["domain"]))}
     if "levels" in law:
-        return _read_discrete(field, law, degree)
+        variable = discrete_variable(Levels(law["levels"]), field["name"].optional(Field.text))
+        return _with_recurrence(variable, field, degree)
     if "time" in field.entries():
         return timed_variable(field)
     low, high = (end.extended() for end in field["domain"].items(2))
@@ -144,8 +142,21 @@ def timed_variable(field: Field) -> Variable:
         raise BadValueError(f"{field['domain'].place} is too long for a span of time") from None
 
 
-def _read_discrete(field: Field, law: dict[str, Any], degree: int) -> Variable:
-    variable = discrete_variable(Levels(law["levels"]), field["name"].optional(Field.text))
+def _read_tabulated(field: Field) -> Variable:
+    law = {
+        "distribution" if key == "family" else key: it.value
+        for key, it in field["distribution"].entries().items()
+    }
+    stand_in = read_distribution(field["table"], law)
+    assert stand_in.table is not None
+    given = rebuilt(law, stand_in.support) if law.get("distribution") else stand_in
+    return tabulated_variable(
+        stand_in.table, field["name"].optional(Field.text), stand_in.support, law, given
+    )
+
+
+def _with_recurrence(variable: Variable, field: Field, degree: int) -> Variable:
+    """The stored steps replace those computed here, whose last digits may differ."""
     field["distribution"].require(degree <= variable.highest_degree, "have more levels than the degree")
     shifts, lengths, steps = variable.shifts.copy(), variable.lengths.copy(), _steps(degree)
     shifts[:steps], lengths[:steps] = field["shifts"].array(steps), read_positive(field["lengths"], steps)
@@ -167,7 +178,7 @@ def rebuilt(law: dict[str, Any], support: tuple[float, float]) -> Any:
     try:
         with np.errstate(all="ignore"):
             return _from_law(law)
-    except (ValueError, TypeError, ArithmeticError):
+    except (ValueError, TypeError, ArithmeticError, LookupError, AttributeError):
         return StoredDistribution(support, law)
 
 
@@ -180,7 +191,7 @@ def _from_law(law: Mapping[str, Any]) -> Any:
     from scipy import stats
 
     family = getattr(stats, law["distribution"] or "", None)
-    if not isinstance(family, stats.rv_continuous):
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise BadValueError(
             f"the distribution {law['distribution']!r} is not one of scipy.stats' named families"
         )
@@ -191,11 +202,14 @@ def _from_law(law: Mapping[str, Any]) -> Any:
 
 
 def nameless_distributions(space: Space) -> dict[int, Any]:
-    """The user's own distributions that no document can name, by the place of their variables."""
+    """The user's own distributions that no document can name, by the place of their variables.
+
+    SciPy's newer kind is left out, since pickling fails for some of it and silently spoils the rest.
+    """
     return {
         j: variable.given
         for j, variable in enumerate(space.variables)
-        if variable.law.get("distribution", "") is None and not isinstance(variable.given, StoredDistribution)
+        if variable.law.get("distribution", "") is None and hasattr(variable.given, "ppf")
     }
 
 
@@ -221,8 +235,19 @@ def _require_names(names: list[str | None], field: Field) -> None:
     field.require(is_named or {*names} == {None}, "all have distinct names, or all have none")
 
 
+def stored_domain(space: Space) -> Any:
+    """`Space.law`, with a table for each distribution that has no name."""
+    law = space.law
+    if space.is_pair:
+        return law
+    for entry, variable in zip([law] if space.is_scalar else law, space.variables, strict=True):
+        if needs_table(variable) and not variable.law.get("distribution"):
+            entry["table"] = stored_table(variable)
+    return law
+
+
 def read_domain(field: Field, own: Mapping[int, Any]) -> Any:
-    """The `domain` argument that `Space.law` stands for. `own` has the nameless distributions."""
+    """The `domain` argument that `stored_domain` stands for. `own` has the nameless distributions."""
     if isinstance(field.value, dict):
         return own.get(0) or _read_part(field)
     listed = variable_fields(field)
@@ -235,32 +260,9 @@ def read_domain(field: Field, own: Mapping[int, Any]) -> Any:
 
 
 def _read_part(field: Field) -> Any:
+    if "table" in field.entries():
+        law = {key: value for key, value in field.value.items() if key not in ("name", "table")}
+        return read_distribution(field["table"], law)
     if "interval" in field.entries():
         return read_interval(field["interval"])
     return _from_law(read_law(field, "distribution"))
-
-
-def stored_region(space: Space, extra_points: Floats | None = None) -> dict[str, Any] | None:
-    """A function cannot be stored, so it is replaced by the space's rule and those extra points it allows."""
-    if (region := space.region) is None:
-        return None
-    fields = {"mixture": list(region.mixture), "where": region.formula, "allowed": None, "drawn": 0}
-    if region.formula is not None or (region.test is None and region.listed is None):
-        return fields
-    points = space.rule[0]
-    if region.listed is None and extra_points is not None:
-        points = np.vstack([points, np.unique(extra_points[space.allows(extra_points)], axis=0)])
-    allowed = points if region.listed is None else region.listed
-    return fields | {"allowed": allowed.tolist(), "drawn": len(space.rule[0])}
-
-
-def with_stored_region(space: Space, field: Field) -> Space:
-    if field.value is None:
-        return space
-    mixture = [item.whole(len(space) - 1) for item in field["mixture"].items()]
-    if field["allowed"].value is None:
-        return space.restricted(field["where"].optional(Field.text), mixture or None)
-    listed = field["allowed"].array(None, len(space))
-    field["drawn"].require(field["drawn"].whole(len(listed)) > 0, "be above 0")
-    space.require_inside(listed, field["allowed"].place)
-    return replace(space, region=Region(tuple(mixture), listed=listed, drawn=field["drawn"].whole()))

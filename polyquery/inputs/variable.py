@@ -5,24 +5,32 @@ from __future__ import annotations
 import math
 from collections.abc import Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.errors import BadTypeError, BadValueError, Text, argument, warn
-from polyquery.files.fields import as_json
+from polyquery.errors import Text, argument, warn
 from polyquery.inputs.centring import UNSHIFTED, Frame, shifted
 from polyquery.inputs.dates import Clock
+from polyquery.inputs.distributions import (
+    SCORE_MASSES,
+    SCORES,
+    as_frozen,
+    family_of,
+    frame_of,
+    is_distribution,
+    quadrature_of,
+    quartiles_of,
+)
 from polyquery.inputs.interval import Interval
 
 # The highest degree in one variable among several, or under a distribution.
 MAX_DEGREE = 100
-# A distribution is cut off where 10⁻¹⁴ of it is left on either side, and sampled at this many normal scores.
-_FARTHEST_SCORE, _NODES = 7.65, 4001
-# From 10⁻⁷ to 10⁻¹⁴, an exponential tail's quantile doubles. One that grows faster defeats polynomials.
-_HEAVY = 2.4
+_NODES = len(SCORES)
+_FOUR_DEVIATIONS = 3.2e-5  # the mass of a normal tail beyond them
 
 # How x becomes the argument u of the polynomials, from s = (x - centre) / scale: u, du/ds, and s of u.
 TRANSFORMS: dict[str, tuple[Any, Any, Any]] = {
@@ -52,6 +60,7 @@ class Variable:
     clock: Clock | None = None  # turns dates or durations into the numbers that the other fields refer to
     rule: tuple[Floats, Floats] | None = None  # the `quadrature`, which takes seconds for some distributions
     is_log_scale: bool = False  # whether its transform is the user's `xscale`, and not for a heavy tail
+    atoms: tuple[Any, ...] | None = None  # the `levels`, where the law does not list them
 
     is_category: ClassVar[bool] = False
 
@@ -62,27 +71,16 @@ class Variable:
             return Variable.uniform(_interval_between(domain, label), name)
         if not is_distribution(domain):
             return Variable.uniform(Interval.checked(domain, label), name)
-        if not hasattr(domain, "pdf"):
-            raise BadTypeError(
-                argument(label) + " is a discrete distribution",
-                "give a continuous one, an interval, or Levels",
-            )
-        if hasattr(domain, "freeze") and getattr(domain, "shapes", None):
-            raise BadTypeError(
-                argument(label) + f" lacks its parameters ({domain.shapes})",
-                "call the distribution with them",
-            )
-        quartiles = np.asarray(domain.ppf([[0.25], [0.5], [0.75]]), float).ravel()
-        if len(quartiles) != 3 or not quartiles[0] < quartiles[2]:
-            raise BadValueError(
-                argument(label) + " must be one distribution with valid parameters and some width"
-            )
-        law = _law(domain, quartiles)
+        frozen = as_frozen(domain, label)
+        quartiles = quartiles_of(frozen, label)
+        law = family_of(domain) or {"distribution": None, "quartiles": quartiles.tolist()}
+        low, high = map(float, domain.support())
         if law["distribution"] == "uniform":
-            return replace(
-                Variable.uniform(Interval(*map(float, domain.support())), name), law=law, given=domain
-            )
-        return _from_distribution(domain, name, quartiles, law)
+            return replace(Variable.uniform(Interval(low, high), name), law=law, given=domain)
+        (transform, centre, scale), (x, masses) = frame_of(frozen, quartiles), quadrature_of(frozen)
+        shifts, lengths = recurrence(TRANSFORMS[transform][0]((x - centre) / scale), masses, MAX_DEGREE)
+        rule = _checks.frozen(x), _checks.frozen(masses)
+        return Variable(name, (low, high), transform, centre, scale, shifts, lengths, law, domain, rule=rule)
 
     @staticmethod
     def uniform(interval: Interval, name: str | None = None, clock: Clock | None = None) -> Variable:
@@ -101,20 +99,46 @@ class Variable:
         """Whether it is spread evenly, be it as an interval or as a uniform distribution."""
         return self.is_interval or self.law.get("distribution") == "uniform"
 
-    @property
+    @cached_property
     def levels(self) -> tuple[Any, ...] | None:
-        """The only values that it takes, if they are few: numbers, or the texts of categories."""
-        return tuple(self.law["levels"]) if "levels" in self.law else None
+        """The only values that it takes, if they can be listed: numbers, or the texts of categories."""
+        return tuple(self.law["levels"]) if "levels" in self.law else self.atoms
 
     @property
     def codes(self) -> Floats | None:
         """The `levels` as they stand in points."""
-        return self.quadrature()[0] if "levels" in self.law else None
+        return None if self.levels is None else self.quadrature()[0]
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.levels or ()) == 1
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether it is known by samples, so that a number between them or beyond them is no mistake."""
+        return "samples" in self.law and not self.is_category
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether all its mass is at the points of its `quadrature`."""
+        return self.levels is not None or self.is_sampled
 
     @property
     def highest_degree(self) -> int:
         """That which its values can carry."""
-        return min(len(self.law["levels"]) - 1, MAX_DEGREE) if "levels" in self.law else _checks.MAX_DEGREE
+        return min(len(self.quadrature()[0]) - 1, MAX_DEGREE) if self.has_atoms else _checks.MAX_DEGREE
+
+    def as_given(self, x: Floats) -> Floats:
+        """Its values as f gets them: as floats, as integers, or as objects where that takes both or texts."""
+        if self.levels is None or not len(x):
+            return x
+        codes = self.quadrature()[0]
+        places = np.minimum(np.searchsorted(codes, x), len(codes) - 1)
+        strays = np.flatnonzero(codes[places] != x)
+        values = np.array([self.levels[place] for place in places.tolist()], object)
+        values[strays] = None if self.is_category else x[strays].tolist()
+        kinds = set(map(type, values))
+        return np.array(values.tolist()) if kinds in ({int}, {float}) else values
 
     def argument_text(self, label: str) -> str:
         """The argument of a variable with a transform, such as "log(x/2)"."""
@@ -153,6 +177,8 @@ class Variable:
         """The centre and half the range, or else the mean and the deviation: of log x on a log scale."""
         if self.is_category or (self.transform != "linear" and not self.is_log_scale):
             return UNSHIFTED
+        if self.is_constant:
+            return self.centre, self.scale
         if self.is_uniform or "levels" in self.law:
             ends = Interval(*np.log(self.support).tolist()) if self.is_log_scale else Interval(*self.support)
             return ends.centre, ends.radius
@@ -189,31 +215,45 @@ class Variable:
     def quadrature(self) -> tuple[Floats, Floats]:
         """Ascending points of the support, and their masses."""
         if self.rule or not self.is_uniform:
-            return self.rule or _quadrature(self.given)
+            return self.rule or self._rebuilt_rule
         angles = np.linspace(0, math.pi, _NODES)
         masses = np.sin(angles) + 1 / _NODES
         return Interval(*self.support).from_unit(-np.cos(angles)), masses / masses.sum()
+
+    @cached_property
+    def _rebuilt_rule(self) -> tuple[Floats, Floats]:
+        return quadrature_of(as_frozen(self.given, "domain"))
 
     def at_shares(self, shares: Floats) -> Floats:
         """The values below which these shares of its mass lie."""
         if self.is_uniform and self.rule is None:
             return Interval(*self.support).from_unit(2 * shares - 1)
         x, masses = self.quadrature()
-        if "levels" in self.law:
-            return x[np.minimum((shares * len(x)).astype(int), len(x) - 1)]
+        if self.has_atoms:
+            return x[np.searchsorted(np.cumsum(masses)[:-1], shares, side="right")]
         return np.interp(shares, np.cumsum(masses) - masses / 2, x)
 
-    @property
+    def at_scores(self, scores: Floats) -> Floats:
+        """The values at these normal scores. They are exact where the argument is normal."""
+        from scipy.special import ndtr
+
+        if self.is_uniform:
+            return Interval(*self.support).from_unit(2 * ndtr(scores) - 1)
+        x, masses = self.quadrature()
+        if self.has_atoms or len(x) != _NODES or not np.allclose(masses, SCORE_MASSES, atol=0):
+            return self.at_shares(ndtr(scores))
+        return self.from_argument(np.interp(scores, SCORES, self.argument(x))).clip(x[0], x[-1])
+
+    @cached_property
     def window(self) -> Interval:
-        """The interval, or four standard deviations of u on either side of its mean."""
-        if self.is_uniform or "levels" in self.law:
-            return Interval(*self.support)
+        """The interval, or four standard deviations of u on either side of its mean. It has some width."""
+        if self.is_uniform or self.is_sampled or "levels" in self.law:
+            return Interval.around(*self.support)
+        if (codes := self.codes) is not None:
+            low, high = self.at_shares(np.array([_FOUR_DEVIATIONS, 1 - _FOUR_DEVIATIONS])).tolist()
+            return Interval(low, high) if low < high else Interval(float(codes[0]), float(codes[-1]))
         ends = self.from_argument(self.shifts[0] + 4 * self.lengths[0] * np.array([-1, 1]))
         return Interval(*np.clip(np.sort(ends), *self.support).tolist())
-
-
-def is_distribution(domain: Any) -> bool:
-    return hasattr(domain, "ppf")
 
 
 def _interval_between(values: Set[Any] | range, label: Text) -> Interval:
@@ -229,44 +269,6 @@ def _interval_between(values: Set[Any] | range, label: Text) -> Interval:
     return interval
 
 
-def _quadrature(distribution: Any) -> tuple[Floats, Floats]:
-    from scipy.special import ndtr
-
-    scores = np.linspace(-_FARTHEST_SCORE, _FARTHEST_SCORE, _NODES)
-    with np.errstate(all="ignore"):
-        x = np.append(
-            distribution.ppf(ndtr(scores[scores < 0])), distribution.isf(ndtr(-scores[scores >= 0]))
-        )
-    masses = np.exp(-(scores[np.isfinite(x)] ** 2) / 2)
-    return np.maximum.accumulate(x[np.isfinite(x)]), masses / masses.sum()
-
-
-def _from_distribution(
-    distribution: Any, name: str | None, quartiles: Floats, law: dict[str, Any]
-) -> Variable:
-    low, high = map(float, distribution.support())
-    median, spread = float(quartiles[1]), float(quartiles[2] - quartiles[0])
-    with np.errstate(all="ignore"):
-        tails = [
-            np.abs(quantile([1e-7, 1e-14]) - median) for quantile in (distribution.ppf, distribution.isf)
-        ]
-    transform, centre, scale = "linear", median, spread
-    if any(not far <= _HEAVY * near for near, far in tails):
-        transform = "asinh"
-        # Where the logarithm has light tails, as for a log-normal variable, it is the natural argument.
-        if (
-            math.isfinite(low)
-            and distribution.ppf(1e-14) - low > (median - low) ** 3 / (tails[1][1] + median - low) ** 2
-        ):
-            transform, centre, scale = "log", low, median - low
-    x, masses = _quadrature(distribution)
-    shifts, lengths = recurrence(TRANSFORMS[transform][0]((x - centre) / scale), masses, MAX_DEGREE)
-    rule = _checks.frozen(x), _checks.frozen(masses)
-    return Variable(
-        name, (low, high), transform, centre, scale, shifts, lengths, law, distribution, rule=rule
-    )
-
-
 def recurrence(u: Floats, masses: Floats, degree: int) -> tuple[Floats, Floats]:
     """The shifts and lengths of the polynomials that are orthonormal under a discrete measure (Lanczos)."""
     vectors, shifts, lengths = np.zeros((degree + 1, len(u))), np.empty(degree), np.empty(degree)
@@ -279,20 +281,3 @@ def recurrence(u: Floats, masses: Floats, degree: int) -> tuple[Floats, Floats]:
         lengths[k] = np.linalg.norm(vector)
         vectors[k + 1] = vector / lengths[k]
     return shifts, lengths
-
-
-def _law(distribution: Any, quartiles: Floats) -> dict[str, Any]:
-    """The family and its parameters by name, however they were passed. Other objects have only quartiles."""
-    from scipy import stats
-
-    family: Any = getattr(distribution, "dist", distribution)
-    namesake = getattr(stats, getattr(family, "name", None) or "", None)
-    if not isinstance(namesake, stats.rv_continuous) or namesake.__class__ is not family.__class__:
-        return {"distribution": None, "quartiles": quartiles.tolist()}
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given: dict[str, Any] = {"loc": 0, "scale": 1, **getattr(distribution, "kwds", {})}
-    given.update(zip(names, getattr(distribution, "args", ()), strict=False))
-    return {
-        "distribution": family.name,
-        "parameters": {name: as_json(float(given[name])) for name in names},
-    }

@@ -36,6 +36,7 @@ class TermLimits:
             count if interactions is None else min(_checks.whole("interactions", interactions, 1), count)
         )
         if isinstance(degree, Mapping):
+            degree = {v.name: 0 for v in space.variables if v.is_constant and v.name} | dict(degree)
             if set(degree) != set(space.names or ()):
                 raise BadValueError(
                     argument("degree") + f" names {list(degree)}, but the variables are {list(space.labels)}"
@@ -130,7 +131,7 @@ def _highest_exponent(variable: Variable, degree: int) -> int:
 
 def _require_levels(space: Space, degrees: Sequence[int]) -> None:
     for variable, label, degree in zip(space.variables, space.labels, degrees, strict=True):
-        if degree > variable.highest_degree and not variable.is_category:
+        if degree > variable.highest_degree and not (variable.is_category or variable.is_constant):
             raise BadValueError(
                 argument("degree")
                 + f" is {degree} in {label}, whose levels allow only {variable.highest_degree}",

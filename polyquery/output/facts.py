@@ -201,7 +201,7 @@ def _at(record: FitRecord, value: float, point: Floats) -> str:
 def is_surrogate(record: FitRecord) -> bool:
     """Whether the moments are worth showing. Those of an experiment only reflect its chosen ranges."""
     space = record.model.space
-    if space.is_pair or space.region is not None:
+    if space.is_pair or (space.region is not None and not wording.is_of_function(record)):
         return False
     if wording.is_of_function(record) or not all(v.is_interval or v.levels for v in space.variables):
         return True
@@ -213,7 +213,7 @@ def is_surrogate(record: FitRecord) -> bool:
 
 
 def has_sobol_indices(record: FitRecord) -> bool:
-    is_shown = len(record.model.space) > 1 and is_surrogate(record)
+    is_shown = len(record.model.space) > 1 and record.model.space.is_independent and is_surrogate(record)
     return is_shown and not moments.is_constant(record.model) and not moments.caveat(record)
 
 
@@ -225,9 +225,10 @@ def _moments(record: FitRecord, limits: _Limits) -> tuple[tuple[Line, ...], str]
     if reason := moments.caveat(record):
         return (), reason
     premise = "for uniform inputs, " if all(variable.is_interval for variable in space.variables) else ""
+    premise = premise if space.is_independent else "with the inputs' dependence, "
     spread = Fact("standard deviation", f"{moments.standard_deviation(model):.6g}")
-    lines: list[Line] = [(Fact(f"{premise}mean", f"{model.mean():.6g}"), spread)]
-    if len(space) > 1 and not moments.is_constant(model):
+    lines: list[Line] = [(Fact(f"{premise}mean", f"{moments.mean(model):.6g}"), spread)]
+    if len(space) > 1 and space.is_independent and not moments.is_constant(model):
         shares = zip(moments.sobol_indices(model)[1], space.labels, strict=True)
         largest = sorted(shares, key=lambda pair: -pair[0])[: limits.indices]
         lines.append(

@@ -92,7 +92,7 @@ def _moments(record: FitRecord) -> dict[str, Any]:
     moments.warn_if_unsound(record)
     model = record.surface
     sobol = None
-    if model.space.region is None:
+    if model.space.is_independent:
         first_order, total = map(model.space.by_name, moments.sobol_indices(model))
         sobol = {"first_order": first_order, "total": total}
     return {"mean": moments.mean(model), "variance": moments.variance(model), "sobol": sobol}

@@ -18,7 +18,8 @@ from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json, checksum
 from polyquery.inputs.scales import YScale
 from polyquery.inputs.space import Space
-from polyquery.inputs.stored import read_units, stored_region, stored_units, with_stored_region
+from polyquery.inputs.stored import read_units, stored_units
+from polyquery.inputs.stored_ties import stored_region, with_stored_region
 from polyquery.models.kinds import read_model, stored_model
 from polyquery.models.protocol import Model
 from polyquery.models.record import Calls, Covariance, Failure, FitRecord, Validation
@@ -127,8 +128,10 @@ def _stored_region(model: Model) -> dict[str, Any] | None:
     """Where a region must be stored as points, the fit's maximum and minimum are among them."""
     region = model.space.region
     if region is None or region.test is None or region.formula is not None:
-        return stored_region(model.space)
-    return stored_region(model.space, np.array([best_point(model, sign) for sign in (1, -1)]))
+        return stored_region(model.space, has_moments=True)
+    return stored_region(
+        model.space, np.array([best_point(model, sign) for sign in (1, -1)]), has_moments=True
+    )
 
 
 def _checksum(document: Mapping[str, Any]) -> int:

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import polyquery as pq
 from polyquery.files.fields import Field
 from polyquery.inputs.space import Space
-from polyquery.inputs.stored import stored_region, with_stored_region
+from polyquery.inputs.stored_ties import stored_region, with_stored_region
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
 

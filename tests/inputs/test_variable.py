@@ -19,9 +19,11 @@ def test_the_advice_for_two_values_works():
 
 
 def test_a_distribution_makes_its_quadrature_once(monkeypatch):
-    made, quadrature = [], variable._quadrature
+    made, quadrature = [], variable.quadrature_of
     # foldnorm's quantiles take seconds, which is why this matters. halfnorm is the same, and quick.
-    monkeypatch.setattr(variable, "_quadrature", lambda law: made.append(law) or quadrature(stats.halfnorm()))
+    monkeypatch.setattr(
+        variable, "quadrature_of", lambda law: made.append(law) or quadrature(stats.halfnorm())
+    )
     pq.fit(np.sin, 2, domain=stats.foldnorm(0), budget=12, rng=0)
     assert len(made) == 1
     pq.plan(2, 6, domain=stats.foldnorm(0), rng=0)

@@ -7,8 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import blas, qr
 
-from polyquery._types import Floats, Indices
+from polyquery._types import Floats, Indices, Mask
+from polyquery.active.placement.failures import will_fail
 from polyquery.inputs.space import Space
+from polyquery.inputs.variable import Variable
 from polyquery.regression.linalg import Gram, orthonormalise, row_norms_squared
 from polyquery.regression.sampling.draws import spread
 from polyquery.regression.sampling.lewis import dense_lewis_weights
@@ -30,7 +32,7 @@ def draw(space: Space, terms: Indices, count: int, rng: np.random.Generator, is_
     """Points from the leverage density of the terms, which is the mean of the densities of their squares."""
     from scipy.stats import qmc
 
-    if space.region is not None:
+    if not space.is_independent:
         return _draw_from_rule(space, _orthonormal(space, terms), count, rng, is_even)
     if is_even:
         levels = qmc.Sobol(len(space) + 1, seed=rng).random_base2(max(count - 1, 1).bit_length())[:count]
@@ -42,7 +44,7 @@ def draw(space: Space, terms: Indices, count: int, rng: np.random.Generator, is_
         squares = variable.table(x, int(exponents[:, j].max(initial=0))) ** 2 * masses
         for exponent in np.unique(exponents[:, j]):
             rows = exponents[:, j] == exponent
-            if variable.codes is None:
+            if not variable.has_atoms:
                 running = np.cumsum(squares[exponent]) - squares[exponent] / 2
                 points[rows, j] = np.interp(levels[rows, j], running, x)
             else:
@@ -56,7 +58,7 @@ def _at_levels(masses: Floats, levels: Floats) -> Indices:
 
 
 def _orthonormal(space: Space, terms: Indices) -> Matrix:
-    if space.region is None:
+    if space.is_independent:
         return lambda points: space.matrix(points, terms)
     # Scheffé's terms have no constant, so orthonormal polynomials with their exponents span something else.
     columns, (sample, weights) = space.power_matrix if space.mixture else space.matrix, space.rule
@@ -94,12 +96,21 @@ def _by_place(space: Space, points: Floats) -> Indices:
 def _shifted(space: Space, points: Floats, rng: np.random.Generator) -> Floats:
     """Allowed points close to these, so that the rule's own are not drawn again and again."""
     sample, rows = space.rule[0], np.arange(len(points))
-    sizes = np.array([_SHIFT * (variable.codes is None) for variable in space.variables])
     for _ in range(_SHIFT_ATTEMPTS):
-        moved = points[rows] + sizes * (rng.choice(sample, len(rows)) - rng.choice(sample, len(rows)))
+        ends = points[rows], rng.choice(sample, len(rows)), rng.choice(sample, len(rows))
+        moved = np.column_stack(list(map(_moved, space.variables, *(each.T for each in ends))))
         is_allowed = space.allows(moved)
         points[rows[is_allowed]], rows = moved[is_allowed], rows[~is_allowed]
     return points
+
+
+def _moved(variable: Variable, x: Floats, plus: Floats, minus: Floats) -> Floats:
+    if variable.has_atoms:
+        return x
+    if variable.transform == "linear":
+        return x + _SHIFT * (plus - minus)
+    u = variable.argument
+    return variable.from_argument(u(x) + _SHIFT * (u(plus) - u(minus)))
 
 
 class LewisDensity:
@@ -113,7 +124,7 @@ class LewisDensity:
     ) -> None:
         self.space, self.terms, self._rng = space, terms, rng
         self._matrix = matrix or _orthonormal(space, terms)
-        self._is_product = matrix is None and space.region is None
+        self._is_product = matrix is None and space.is_independent
         self._q, self._root = 2.0 if len(terms) > _MOST_LEWIS_TERMS else min(p, _LARGEST_P), None
         if self._q != 2:
             rows = self._matrix(self._by_leverage(self._pool_size(0), np.random.default_rng(0)))
@@ -162,11 +173,14 @@ class LewisDensity:
             if pool is not None
             else int(np.clip(_PICKED_PER_TERM * len(self.terms) - len(known), 0, count))
         )
-        rest = _clear_of(self.drawn(2 * (count - few) + 1, True), known, failed, count - few)[: count - few]
+        drawn = self.drawn(2 * (count - few) + 1, True)
+        rest = _promising(self.space, drawn, known, failed, count - few)[: count - few]
         if few == 0:
             return rest
         if pool is None:
-            pool = _clear_of(self._by_leverage(self._pool_size(few), self._rng), known, failed, few)
+            pool = _promising(
+                self.space, self._by_leverage(self._pool_size(few), self._rng), known, failed, few
+            )
         order = _greedy(self._unit_rows(pool), self._unit_rows(known), min(few, len(pool)))
         return np.vstack([pool[order], rest])
 
@@ -176,15 +190,18 @@ def _squares(rows: Floats, least: float = 1.0) -> Floats:
     return np.maximum(row_norms_squared(rows), least)
 
 
-def _clear_of(points: Floats, good: Floats, failed: Floats, least: int) -> Floats:
-    """Drop the points whose nearest neighbour failed, unless fewer than `least` would be left."""
-    if len(failed) == 0 or len(good) == 0 or len(points) < 2:
-        return points
-    from scipy.spatial import KDTree
+def are_new(space: Space, points: Floats, taken: Floats) -> Mask:
+    """Which points are neither taken nor repeats of earlier ones. That happens only on levels and samples."""
+    if not all(variable.has_atoms for variable in space.variables):
+        return np.ones(len(points), bool)
+    firsts = np.unique(np.vstack([taken, points]), axis=0, return_index=True)[1]
+    return np.isin(np.arange(len(points)) + len(taken), firsts)
 
-    sizes = np.where(np.ptp(points, axis=0) > 0, points.std(axis=0), 1)  # a few may all be at one level
-    is_clear = KDTree(np.vstack([good, failed]) / sizes).query(points / sizes)[1] < len(good)
-    return points[is_clear] if is_clear.sum() >= least else points
+
+def _promising(space: Space, points: Floats, known: Floats, failed: Floats, least: int) -> Floats:
+    """Drop the points that are taken or will fail, unless fewer than `least` would be left."""
+    is_kept = are_new(space, points, np.vstack([known, failed])) & ~will_fail(space, points, known, failed)
+    return points[is_kept] if is_kept.sum() >= least else points
 
 
 def _greedy(candidates: Floats, known: Floats, count: int) -> Indices:

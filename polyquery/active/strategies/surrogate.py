@@ -10,6 +10,7 @@ import numpy as np
 from polyquery._types import Floats, Indices
 from polyquery.active.placement.in_space import LewisDensity, draw
 from polyquery.active.placement.quadrature import weighted_samples
+from polyquery.active.placement.screening import screened
 from polyquery.active.strategies.protocol import Conclusion, Evidence
 from polyquery.analysis.prediction import validation_of
 from polyquery.analysis.replicates import Replicates
@@ -77,6 +78,8 @@ class Surrogate:
             with quiet_blas(self.budget * 4096, len(self._start)):
                 self._queue = self._next_round(evidence, max(count, self._round_size(evidence)))
         points, self._queue = self._queue[:count], self._queue[count:]
+        known, is_adaptive = (evidence.x, evidence.failed, evidence.pending), self._method == "adaptive"
+        points = screened(self._spec.space, points, *known, self._rng, avoids_failures=is_adaptive)
         self._accounted = taken + len(points)
         return points
 

@@ -78,7 +78,7 @@ def _obstacle(record: FitRecord, kind: str) -> str:
     if len(space) == 1:
         return "is for several variables"
     if kind == "sobol":
-        return "" if space.region is None else "needs independent variables, and a region ties them together"
+        return "" if space.is_independent else "needs independent variables, and these are tied together"
     if is_listed(space) and not (kind == "contour" and has_plane(space)):
         return "needs the test of the allowed region, which a model file does not hold"
     return "needs two numeric variables" if kind == "contour" and not has_plane(space) else ""

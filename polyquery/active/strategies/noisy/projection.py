@@ -149,7 +149,7 @@ class _Response:
 def _terms_on_offer(spec: Specification) -> Indices:
     if spec.space.interval is not None:
         return np.arange(_HIGHEST + 1)[:, None]
-    if spec.space.region is not None:
+    if not spec.space.is_independent:
         return terms_within(spec, _HIGHEST_IN_A_REGION, _MOST_TERMS)
     additive = replace(spec, limits=replace(spec.limits, interactions=1))
     terms = np.vstack([terms_within(each, _HIGHEST_ALONE, _MOST_TERMS) for each in (spec, additive)])
