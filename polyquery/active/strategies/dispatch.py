@@ -33,11 +33,13 @@ def strategy_for(
     if not suits(spec):
         return usual
     if settings is not None:
-        return Noisy(spec, usual, lambda _: math.inf, settings, rng)
+        return Noisy(spec, usual, lambda *_: math.inf, settings, rng)
     if spec.space.interval is None or (spec.budget or math.inf) > MOST_SETTINGS:
         return usual
     adaptive = Adaptive(spec)
-    return Noisy(spec, OnInterval(adaptive), lambda evidence: adaptive.most_noise(_flat(evidence)), None, rng)
+    return Noisy(
+        spec, OnInterval(adaptive), lambda seen, sure: adaptive.most_noise(_flat(seen), sure), None, rng
+    )
 
 
 def _usual_strategy(spec: Specification, method: str, rng: np.random.Generator) -> Strategy:

@@ -43,6 +43,15 @@ def test_the_likelihood_is_that_of_a_normal_vector(count):
     np.testing.assert_allclose(runs._log_likelihood(family, particles) + constant, expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("lobes", [6, 7, 8, 9])
+def test_detail_that_passes_for_noise_in_the_first_round_is_resolved(lobes):
+    def f(x):
+        return np.sinc(lobes * (x - 0.4))
+
+    fit, grid = pq.fit(f, domain=(0, 1), budget=35), np.linspace(0, 1, 500)
+    assert np.sqrt(np.mean((fit(grid) - f(grid)) ** 2)) < min(2 * fit.error, 1e-4)
+
+
 def test_fit_averages_noise_away_without_a_degree():
     rng, grid = np.random.default_rng(0), np.linspace(-1, 1, 500)
 

@@ -191,7 +191,7 @@ class Adaptive:
             _ENOUGH_FOR_A_CLOSE_CALL if is_close else _ENOUGH_FOR_NOISE, _NOISY_CALLS_PER_TERM * self._terms
         )
 
-    def most_noise(self, evidence: Evidence) -> float:
+    def most_noise(self, evidence: Evidence, must_be_confirmed: bool) -> float:
         """A bound on the deviation of noise that is even and worth averaging. Otherwise 0."""
         if len(evidence.failed) or _missing(
             self._grid, np.unique(self._spec.interval.to_unit(evidence.x)), 0.5
@@ -201,6 +201,8 @@ class Adaptive:
         if not reconstruction.plateau.level:  # which is quick to find
             return 0.0
         noise, levels = reconstruction.noise.common, reconstruction.noise.levels
+        if must_be_confirmed and not noise.is_confirmed:
+            return 0.0
         is_even = levels.min() > levels.max() / UNEVEN and not reconstruction.noise.is_rounded
         is_large = noise.level > _WORTH_AVERAGING * np.ptp(reconstruction.y)
         return (

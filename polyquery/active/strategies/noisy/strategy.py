@@ -50,13 +50,16 @@ class Noisy:
     `most_noise` gives a bound on their standard deviation, or 0 while they may be exact. A posterior that
     needs more noise than that has missed the response's shape, and is not used. `settings` are the only
     points to use, any number of times. Without them, no point of the interval is used twice.
+
+    To choose calls, the noise must be confirmed, which is the flag of `most_noise`. Detail can pass for noise
+    in a first round, and calls that were placed for noise would resolve it badly.
     """
 
     def __init__(
         self,
         spec: Specification,
         usual: Strategy,
-        most_noise: Callable[[Evidence], float],
+        most_noise: Callable[[Evidence, bool], float],
         settings: Floats | None,
         rng: np.random.Generator,
     ) -> None:
@@ -69,16 +72,16 @@ class Noisy:
     def estimate(self) -> float | None:
         return self._usual.estimate
 
-    def _takes_over(self, evidence: Evidence) -> bool:
+    def _takes_over(self, evidence: Evidence, is_choosing: bool = True) -> bool:
         if self._is_refuted or self.budget > _MOST_PLACED or not can_average(evidence.x, evidence.y):
             return False
-        return self._most_noise(evidence) > 0
+        return self._most_noise(evidence, is_choosing) > 0
 
-    def _posterior(self, evidence: Evidence) -> Posterior | None:
-        if not self._takes_over(evidence):
+    def _posterior(self, evidence: Evidence, is_choosing: bool = True) -> Posterior | None:
+        if not self._takes_over(evidence, is_choosing):
             return None
         posterior = Posterior.of(self._spec, evidence.x, evidence.y)
-        return posterior if posterior.noise <= self._most_noise(evidence) else None
+        return posterior if posterior.noise <= self._most_noise(evidence, is_choosing) else None
 
     def stride(self, evidence: Evidence) -> int:
         if not self._takes_over(evidence):
@@ -119,11 +122,13 @@ class Noisy:
         if has_chosen and can_average(evidence.x, evidence.y):
             posterior: Posterior | None = Posterior.of(self._spec, evidence.x, evidence.y)
         else:
-            posterior = None if usual.warning else self._posterior(evidence)
+            posterior = None if usual.warning else self._posterior(evidence, is_choosing=False)
         if posterior is None:
             return usual
         record = fit_of(posterior, self._spec, evidence.x, evidence.y)
         if record.error > _AS_GOOD * usual.error:
             return usual
-        message = f"the values have noise of about {posterior.noise:.1g}, which the error includes"
+        is_sure = has_chosen or self._takes_over(evidence)
+        cause = "noise" if is_sure else "noise, or detail too fine for these calls,"
+        message = f"the values have {cause} of about {posterior.noise:.1g}, which the error includes"
         return Conclusion(record.model, record.error, True, message)
