@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]  # with its trailing separator
 
@@ -95,6 +95,10 @@ class InputError(Exception):
         """The message, with each argument written by `spelling(name, value)`. The value is text or None."""
         return "; ".join(filter(None, [self._problem.worded(spelling), self._remedy.worded(spelling)]))
 
+    def concerning(self, subject: str) -> Self:
+        """The same refusal, which first says what it is about."""
+        return type(self)(f"{subject}: " + self._problem, self._remedy, parameter=self.parameter)
+
 
 class BadValueError(InputError, ValueError):
     """An argument or a file has a value that cannot be used."""
@@ -144,6 +148,21 @@ def collected_warnings() -> Iterator[list[str]]:
         _COLLECTORS.reset(token)
 
 
+_WITHHELD: ContextVar[list[FitWarning] | None] = ContextVar("withheld", default=None)
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[list[FitWarning]]:
+    """The warnings within, which are not issued, nor handed to those who collect them outside."""
+    withheld: list[FitWarning] = []
+    token, collectors = _WITHHELD.set(withheld), _COLLECTORS.set(())
+    try:
+        yield withheld
+    finally:
+        _WITHHELD.reset(token)
+        _COLLECTORS.reset(collectors)
+
+
 def collect(message: str) -> None:
     """Hand a warning to those who collect them, without issuing it."""
     for texts in _COLLECTORS.get():
@@ -154,6 +173,9 @@ def collect(message: str) -> None:
 def warn(message: str, kind: str = "") -> None:
     """Issue a `FitWarning` that points at the first line outside this package."""
     collect(message)
+    if (withheld := _WITHHELD.get()) is not None:
+        withheld.append(FitWarning(message, kind=kind))
+        return
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -210,18 +210,11 @@ class Fit:
         With k variables the last axis of x has length k, or x is a dict or dataframe with their names.
         Quantities are converted to the units that were fitted, and the values are bare numbers in that of y.
         """
-        points = self._points(x)
+        points = points_of(self._space, x)
         values = self._record.surface(self._space.as_rows(points)).reshape(points.shape[:-1])
         if np.ma.isMaskedArray(x := with_numpy_mask(x)) and x.shape == values.shape:
             return np.ma.array(values, mask=np.ma.getmaskarray(x).copy())
         return _plain(values)
-
-    def _points(self, x: Any) -> Floats:
-        points, mixture = self._space.numbers(x), self._space.mixture
-        if mixture and (count := unmixed_rows(self._space.as_rows(points), mixture).sum()):
-            names = " + ".join(self._space.labels[j] for j in mixture)
-            warn(f"at {count:,} of these points {names} is not 1, so the fit means nothing there", "unmixed")
-        return points
 
     def gradient(self, x: Any) -> Any:
         """The derivative at `x`. With k variables, the last axis holds the k partial derivatives."""
@@ -271,7 +264,7 @@ class Fit:
         With `new`, they are limits for one new observation. It is taken to be as noisy as the rows near it,
         unless `sigma` gives its standard deviation.
         """
-        record, points, level = self._record, self._points(x), _checks.level(level)
+        record, points, level = self._record, points_of(self._space, x), _checks.level(level)
         rows, shape = self._space.as_rows(points), points.shape[:-1]
         if sigma is not None and not new:
             raise BadValueError(
@@ -424,6 +417,19 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return report.as_table(self._record)
+
+
+def record_of(fit: Fit) -> FitRecord:
+    return fit._record  # noqa: SLF001
+
+
+def points_of(space: Space, x: Any) -> Floats:
+    """A user's points as numbers, with the variables on the last axis."""
+    points, mixture = space.numbers(x), space.mixture
+    if mixture and (count := unmixed_rows(space.as_rows(points), mixture).sum()):
+        names = " + ".join(space.labels[j] for j in mixture)
+        warn(f"at {count:,} of these points {names} is not 1, so the fit means nothing there", "unmixed")
+    return points
 
 
 def _plain(values: Floats) -> Any:

@@ -12,9 +12,14 @@ from polyquery.models.record import FitRecord
 
 def power_coefficients(record: FitRecord) -> Floats:
     powers, sizes = record.model.powers()
+    warn_of_powers(record, sizes)
+    return powers
+
+
+def warn_of_powers(record: FitRecord, sizes: Floats) -> None:
+    """Where powers of x, whose terms get this large, are not what they seem."""
     warn_if_transformed(record)
     _warn_if_inexact(record, "powers of x", rounding_of(sizes))
-    return powers
 
 
 def chebyshev_series(record: FitRecord) -> Chebyshev:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,21 +11,25 @@ import numpy as np
 from polyquery import _checks
 from polyquery._progress import Progress
 from polyquery._types import Seed
+from polyquery._units import unit_of
 from polyquery.errors import BadTypeError, BadValueError, argument, collected_warnings
-from polyquery.fitting.arrays import NAN_POLICIES, read_arrays
-from polyquery.fitting.blocks import fit_in_blocks
-from polyquery.fitting.cautions import warn_if_of_little_use
-from polyquery.fitting.dataset import Dataset
-from polyquery.fitting.driver import fit_rows
-from polyquery.fitting.scales import fit_on_scales
-from polyquery.fitting.specification import Specification
-from polyquery.fitting.undetermined import fit_what_is_determined
-from polyquery.fitting.variables import fitted_space, inputs_of, name_of, without_blocks
-from polyquery.kernels.blas import quiet_blas
-from polyquery.models.record import FitRecord, SigmaKind
+from polyquery.fitting.arrays import GAPS, NAN_POLICIES
+from polyquery.fitting.outputs import Outputs
+from polyquery.fitting.request import Request, warn_of
+from polyquery.fitting.several.entry import fit_several
+from polyquery.fitting.several.quantiles import is_list, norms_of
+from polyquery.fitting.variables import inputs_of, name_of
+from polyquery.models.record import SigmaKind
 from polyquery.regression.norm import UNSTATED_P, Norm
-from polyquery.regression.sampling.sketching import Effort, warn_if_unfinished
+from polyquery.regression.sampling.sketching import Effort
 from polyquery.result import Fit
+from polyquery.several import Fits
+
+
+class _Unstated(str):
+    """A default that can be told from the same word given on purpose."""
+
+    __slots__ = ()
 
 
 def fit_data(
@@ -35,7 +38,7 @@ def fit_data(
     degree: Any = None,
     *,
     p: float = UNSTATED_P,
-    quantile: float | None = None,
+    quantile: float | Sequence[float] | None = None,
     sample_weight: Any = None,
     sigma: Any = None,
     powers: Any = None,
@@ -49,12 +52,12 @@ def fit_data(
     method: str = "exact",
     rows: int | None = None,
     eps: float | None = None,
-    nan_policy: str = "raise",
+    nan_policy: str = _Unstated("raise"),
     alias_policy: str = "raise",
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
-) -> Fit:
+) -> Any:
     """Find the polynomial q that minimises the sum of sample_weight · |(y - q(x)) / sigma|^p.
 
     Parameters
@@ -64,18 +67,19 @@ def fit_data(
         A column of texts, or a categorical one, holds categories.
         One x may hold dates or durations. Masked rows are left out. Memory maps, Dask arrays
         and Dask dataframe columns are read a block at a time. The fit remembers units and time zones.
+        A y of shape (n, m), a dataframe of several columns or a dict has several outputs, and gives `Fits`.
     degree : int, optional
         From 0 to 2000. With several variables, the total degree, or a list or dict with one for each.
         Among several, a variable with two values gets no square.
         If left out, it is chosen by cross-validation, which `prediction_error` allows for.
     p : float
         From 1 to inf. 1 resists outliers, 2 is least squares, and inf minimises the largest error.
-    quantile : float, optional
-        Fit this quantile of y. It implies p=1, and is refused with any other p.
+    quantile : float or list of float, optional
+        Fit this quantile of y, or each of these, as `Fits`. It implies p=1, and is refused with any other p.
     sample_weight : array_like, optional
         Multiplies |r|^p, so 2 equals a repeated row and 0 leaves the row out.
     sigma : array_like, optional
-        The uncertainty of each y, which divides r.
+        The uncertainty of each y, which divides r. Several outputs share one column, or have one each.
     absolute_sigma : bool
         Whether `sigma` is the size of the noise, as in SciPy's `curve_fit`. By default it gives only the
         proportions, and the size comes from the residuals. It changes the error bars, and not the fit.
@@ -97,7 +101,8 @@ def fit_data(
         All but the first solve on a sample, of `rows` rows or large enough to prove a gap of `eps`.
         See `lp_regression`.
     nan_policy : {"raise", "omit"}
-        What a NaN, NaT or inf in a row leads to.
+        What a NaN, NaT or inf in a row leads to. If it is not given, one of several outputs that is NaN in
+        some rows uses the others, with a warning.
     alias_policy : {"raise", "omit"}
         What a term leads to that the rows cannot determine, such as the product of two equal columns.
         "omit" leaves such terms out, with a warning.
@@ -112,40 +117,39 @@ def fit_data(
     >>> pq.fit_data([0, 1, 2, 3, 4], [1, 3, 500, 7, 9], 1, p=1).formula()
     '1 + 2x'
     """
-    norm, effort = Norm.checked(p, quantile), Effort.checked(method, rows, eps)
-    generator = None if effort.method == "exact" and rng is None else _checks.generator(rng)
+    norms, effort = norms_of(p, quantile), Effort.checked(method, rows, eps)
     _checks.choice("nan_policy", nan_policy, NAN_POLICIES)
-    _checks.choice("alias_policy", alias_policy, ("raise", "omit"))
-    workers = None if workers is None else _checks.whole("workers", workers, 1)
-    sigma_kind = _sigma_kind(sigma, absolute_sigma, norm)
+    outputs = Outputs.of(y, sigma)
+    request = Request(
+        {
+            "degree": degree,
+            "interactions": interactions,
+            "powers": powers,
+            "xscale": xscale,
+            "yscale": yscale,
+        },
+        domain,
+        mixture,
+        _sigma_kind(sigma, absolute_sigma, norms[0]),
+        effort,
+        None if effort.method == "exact" and rng is None else _checks.generator(rng),
+        GAPS if outputs is not None and isinstance(nan_policy, _Unstated) else str(nan_policy),
+        _checks.choice("alias_policy", alias_policy, ("raise", "omit")) == "omit",
+        None if workers is None else _checks.whole("workers", workers, 1),
+    )
+    if outputs is None and is_list(quantile):
+        outputs = Outputs((name,) if (name := name_of(y)) else None, [y], [sigma], [unit_of(y)])
     with collected_warnings() as warnings, Progress(progress) as bar:
-        inputs = inputs_of(x, y, sample_weight, sigma, domain, blocks)
-        data, extent = read_arrays(
-            inputs.x,
-            inputs.y,
-            inputs.sample_weight,
-            inputs.sigma,
-            p=norm.p,
-            nan_policy=nan_policy,
-            workers=workers,
-            observer=_pass_counter(bar) if bar.is_on else None,
-        )
-        data, extent = replace(data, sigma_kind=sigma_kind), without_blocks(extent, inputs)
-        space = fitted_space(domain, mixture, extent, inputs, data.rows)
-        spec = Specification.checked(
-            space, norm, degree, interactions=interactions, powers=powers, xscale=xscale, yscale=yscale
-        )
-        solve = partial(_fitted, labels=inputs.blocks, solve=partial(fit_rows, effort=effort, rng=generator))
-        with quiet_blas(data.rows.size, spec.least_terms):
-            determined = partial(
-                fit_what_is_determined, extent=extent, solve=solve, may_omit=alias_policy == "omit"
-            )
-            record = fit_on_scales(spec, data, extent.y, determined)
+        request = replace(request, observer=_pass_counter(bar) if bar.is_on else None)
+        inputs = inputs_of(x, y if outputs is None else outputs, sample_weight, sigma, domain, blocks)
+        if outputs is not None:
+            return Fits(fit_several(request, inputs, norms, is_list(quantile), warnings))
+        data, extent = request.read(inputs, norms[0])
+        spec = request.specification(inputs, norms[0], data, extent)
+        record = request.fitted(spec, data, extent, inputs.blocks)
     with collected_warnings() as cautions:
-        warn_if_unfinished(record.converged, record.gap)
-        warn_if_of_little_use(record, spec, extent)
-    message = "; ".join(filter(None, [record.message, _on_weights(data, sigma)]))
-    return Fit(record, message=message, response=name_of(y), warnings=(*warnings, *cautions))
+        warn_of(record, spec, extent)
+    return Fit(record, response=name_of(y), warnings=(*warnings, *cautions))
 
 
 def _sigma_kind(sigma: Any, is_absolute: Any, norm: Norm) -> SigmaKind:
@@ -164,23 +168,6 @@ def _sigma_kind(sigma: Any, is_absolute: Any, norm: Norm) -> SigmaKind:
             "drop it, or use " + argument("p", 2),
         )
     return None if sigma is None else "absolute" if is_absolute else "relative"
-
-
-def _fitted(
-    spec: Specification,
-    data: Dataset,
-    labels: list[str] | None,
-    solve: Callable[[Specification, Dataset], FitRecord],
-) -> FitRecord:
-    return fit_in_blocks(spec, data, labels, solve) if labels and len(labels) > 1 else solve(spec, data)
-
-
-def _on_weights(data: Dataset, sigma: Any) -> str:
-    if sigma is not None:
-        return "the error is in units of sigma"
-    if data.repeats is not None and (data.repeats % 1).any():
-        return "standard errors take each weight for a number of rows; give uncertainties as sigma"
-    return ""
 
 
 def _pass_counter(bar: Progress) -> Callable[[float], None]:

@@ -21,6 +21,7 @@ from polyquery.kernels.passes import Chunk, Rows
 from polyquery.kernels.summaries import Span
 
 NAN_POLICIES = ("raise", "omit")
+GAPS = "gaps"  # the policy for one of several outputs: a NaN in y leaves the row out, and nothing else does
 _NAMES = ("x", "y", "sample_weight", "sigma")
 # Up to this many rows (100 MB), converting once is cheaper than converting in every pass.
 _CONVERT_ONCE = 1 << 22
@@ -52,13 +53,13 @@ def read_arrays(
     is_remote = any(map(cluster.is_dask, columns))
     source, columns = (cluster.DaskRows, cluster.aligned(columns)) if is_remote else (Rows, columns)
     raw = source(columns, len(columns[0]), workers=workers, observer=observer)
-    reader = _Reader(p, _clock(raw), omit=nan_policy == "omit")
+    reader = _Reader(p, _clock(raw), nan_policy)
     survey = raw.prepared(reader.surveyed, raw.size).sweep(lambda summary: summary)
     if survey is None:
         raise BadValueError("no row is left to fit: each is masked, has weight 0 or is not finite")
     size, x_span, y_span, total_weight, scales = survey
     _check_ranges(columns[0].dtype, x_span, scales.high + total_weight)
-    reader = _Reader(p, reader.clock, reader.omit, unit=scales.high, trusted=size == raw.size)
+    reader = _Reader(p, reader.clock, nan_policy, unit=scales.high, trusted=size == raw.size)
     is_ready = size == raw.size and columns[2] is columns[3] is None and all(map(_is_plain, columns[:2]))
     rows = replace(raw, columns=(*columns[:2], None)) if is_ready else raw.prepared(reader.chunk, size)
     if not is_ready and size <= _CONVERT_ONCE and not is_remote:
@@ -178,7 +179,7 @@ class _Reader:
 
     p: float
     clock: Clock | None
-    omit: bool
+    nan_policy: str
     unit: float = 1.0
     trusted: bool = False  # a pass has found that every row counts
 
@@ -208,8 +209,10 @@ class _Reader:
         keep = np.ones(len(columns[0]), bool) if columns[2] is None else columns[2] != 0
         for mask in masks:
             keep &= ~_by_row(mask)
+        if self.nan_policy == GAPS:
+            keep &= ~np.isnan(columns[1])
         for name, column in zip(_NAMES, columns, strict=True):
-            if column is not None and self.omit:
+            if column is not None and self.nan_policy == "omit":
                 keep &= ~_by_row(~np.isfinite(column))
             elif column is not None:
                 remedy = "remove the row, or pass nan_policy='omit' to leave such rows out"

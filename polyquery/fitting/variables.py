@@ -13,6 +13,7 @@ from polyquery._units import in_unit, unit_of
 from polyquery.errors import BadValueError, Phrase, argument
 from polyquery.fitting.arrays import Extent, real_column
 from polyquery.fitting.categories import code_columns, holds_text
+from polyquery.fitting.outputs import Outputs
 from polyquery.inputs import frames
 from polyquery.inputs.conditions import mixture_places, require_mixed
 from polyquery.inputs.coordinates import Units
@@ -42,10 +43,12 @@ class Inputs(NamedTuple):
     levels: dict[int, Levels]  # of the columns that hold categories, by their places
     blocks: list[str] | None
     clock: Clock | None  # of dates that had to become numbers to stand beside the blocks
+    outputs: Outputs | None = None  # if there are several; y is then finite where any of them is
 
 
 def inputs_of(x: Any, y: Any, sample_weight: Any, sigma: Any, domain: Any, blocks: Any = None) -> Inputs:
-    """The columns of x come in the domain's order, and sigma in the unit of y."""
+    """The columns of x come in the domain's order, and sigma in the unit of y. y may be `Outputs`."""
+    outputs, y, sigma = (y, None, None) if isinstance(y, Outputs) else (None, y, sigma)
     domain = outline_of(domain)
     names = _names(x, domain)
     parts = (
@@ -58,10 +61,15 @@ def inputs_of(x: Any, y: Any, sample_weight: Any, sigma: Any, domain: Any, block
         names = (name,)
     given = dict(zip(map(str, titles), parts, strict=True))
     given |= {"y": y, "sample_weight": sample_weight, "sigma": sigma, "blocks": blocks}
-    *parts, y, sample_weight, sigma, blocks = (frames.paired if blocks is None else frames.paired_in_memory)(
-        given
-    )
+    further = {} if outputs is None else outputs.titled()
+    paired = (frames.paired if blocks is None else frames.paired_in_memory)(given | further)
+    *parts, y, sample_weight, sigma, blocks = paired[: len(given)]
     y, parts = in_unit("y", y, units.y), list(map(in_unit, titles, parts, units.x))
+    if outputs is not None:
+        outputs = outputs.with_bare(
+            paired[len(given) :], len(parts[0]) if frames.has_rows(parts[0]) else None
+        )
+        y, units = outputs.presence(), units._replace(y=next(filter(None, outputs.units), None))
     coded = code_columns(parts, titles, _declared(domain, len(parts)), blocks, y, sample_weight)
     titles += [argument("blocks")] * (len(coded.columns) - len(titles))
     return Inputs(
@@ -75,6 +83,7 @@ def inputs_of(x: Any, y: Any, sample_weight: Any, sigma: Any, domain: Any, block
         coded.levels,
         coded.blocks,
         coded.clock,
+        outputs,
     )
 
 

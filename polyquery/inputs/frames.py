@@ -88,7 +88,7 @@ def paired(given: Mapping[str, Any]) -> list[Any]:
     _warn_if_labels_differ(given)
     if not any(map(cluster.is_dask, parts)):
         return parts
-    shuffles = {name: cluster.shuffles(part) for name, part in given.items() if _has_rows(part)}
+    shuffles = {name: cluster.shuffles(part) for name, part in given.items() if has_rows(part)}
     first = next(iter(shuffles), "")
     if other := next((name for name in shuffles if shuffles[name] != shuffles[first]), None):
         warn(
@@ -125,7 +125,7 @@ def require_fixed_order(name: str, values: Any) -> None:
         )
 
 
-def _has_rows(values: Any) -> bool:
+def has_rows(values: Any) -> bool:
     return bool(getattr(values, "ndim", hasattr(values, "__len__")))
 
 
@@ -143,7 +143,7 @@ def _warn_if_labels_differ(given: Mapping[str, Any]) -> None:
 
 def _is_labelled(values: Any) -> bool:
     if library_of(values) == "xarray":
-        return _has_rows(values) and not isinstance(values, Mapping)
+        return has_rows(values) and not isinstance(values, Mapping)
     if cluster.is_dask(values):  # a shuffled column is judged by its shuffle
         return (
             hasattr(values, "to_dask_array") and not _is_dask_index(values) and not cluster.shuffles(values)

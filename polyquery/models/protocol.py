@@ -122,7 +122,11 @@ class Model(ABC):
     def powers(self, frames: Frames = None) -> tuple[Floats, Floats]:
         """The `monomials`, and how large each such term gets."""
         powers = self.monomials(frames)
-        return powers, term_sizes(powers, self._log_reaches(frames))
+        return powers, self.sizes_of(powers, frames)
+
+    def sizes_of(self, powers: Floats, frames: Frames = None) -> Floats:
+        """How large each term gets, with these coefficients of its `monomials`."""
+        return term_sizes(powers, self._log_reaches(frames))
 
     def round_frames(self) -> Frames:
         """For each variable, a centre and a radius of few digits that bring it near [-1, 1]."""

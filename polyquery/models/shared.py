@@ -12,9 +12,8 @@ from polyquery._types import Floats
 from polyquery.models.protocol import Model
 
 # Up to this many models are evaluated one by one, which gives each the very bits that it has alone.
-_FEW = 8
+FEW = 8
 _ENTRIES_AT_ONCE = 1 << 19  # of the basis matrix
-_NOT_OF_THE_BASIS = ("coefficients", "probes")
 
 
 class Family(NamedTuple):
@@ -26,7 +25,7 @@ class Family(NamedTuple):
 
     def __call__(self, points: Floats) -> Floats:
         """The values, a column for each model."""
-        if len(self.models) <= _FEW:
+        if len(self.models) <= FEW:
             return np.column_stack([model(points) for model in self.models])
         values = np.empty((len(points), len(self.models)))
         step = max(_ENTRIES_AT_ONCE // len(self.coefficients), 256)
@@ -41,13 +40,15 @@ class Family(NamedTuple):
         return values
 
 
-def families(models: Sequence[Model]) -> list[Family]:
-    """The models, grouped by their basis."""
+def families(models: Sequence[Model], marks: Sequence[Hashable] = ()) -> list[Family]:
+    """The models, grouped by their basis, and by their `marks` if they have any."""
     groups: dict[Hashable, list[int]] = {}
     numbering = Numbering()
     for place, model in enumerate(models):
-        parts = (getattr(model, it.name) for it in fields(model) if it.name not in _NOT_OF_THE_BASIS)
-        groups.setdefault((type(model), *map(numbering, parts)), []).append(place)
+        parts = (getattr(model, it.name) for it in fields(model) if it.name != "coefficients")
+        groups.setdefault((type(model), marks[place] if marks else None, *map(numbering, parts)), []).append(
+            place
+        )
     return [
         Family(places, [models[j] for j in places], np.column_stack([models[j].coefficients for j in places]))
         for places in groups.values()
@@ -77,7 +78,7 @@ class Numbering:
             self._seen[id(thing)] = self._by_content.setdefault(content, len(self._by_content)), thing
         return self._seen[id(thing)][0]
 
-    def _content(self, thing: Any) -> Hashable:
+    def _content(self, thing: Any) -> Any:
         if isinstance(thing, np.ndarray):
             return thing.shape, thing.dtype.str, thing.tobytes()
         if is_dataclass(thing):

@@ -17,25 +17,33 @@ from polyquery.output import storage
 
 
 def state_of(record: FitRecord) -> dict[str, Any]:
-    kept = record.observations
     return {
         "document": storage.document_of(record),
         "distributions": nameless_distributions(record.model.space),
-        "observations": kept and vars(kept) | {"rows": tuple(kept.rows[:3])},
+        "observations": observations_of(record),
     }
+
+
+def observations_of(record: FitRecord) -> dict[str, Any] | None:
+    kept = record.observations
+    return None if kept is None else vars(kept) | {"rows": tuple(kept.rows[:3])}
 
 
 def record_from_state(state: dict[str, Any]) -> FitRecord:
     require_known_version("the pickled fit", state["document"], {storage.FORMAT: storage.VERSION})
-    record, kept = storage.record_from(state["document"]), state["observations"]
-    if (
-        kept and "sigma_kind" not in kept and "in units of sigma" in record.message
-    ):  # as earlier releases had it
-        kept = kept | {"sigma_kind": "relative"}
-    model, own = record.model, state["distributions"]
-    variables = tuple(replace(v, given=own.get(j, v.given)) for j, v in enumerate(model.space.variables))
+    return restored(storage.record_from(state["document"]), state["distributions"], state["observations"])
+
+
+def restored(record: FitRecord, own: dict[int, Any], kept: Any) -> FitRecord:
+    """The record of a document, with its `own` distributions and the rows that were `kept`."""
+    if kept and "sigma_kind" not in kept and "in units of sigma" in record.message:
+        kept = kept | {"sigma_kind": "relative"}  # as earlier releases had it
+    model = record.model
+    if own:
+        variables = tuple(replace(v, given=own.get(j, v.given)) for j, v in enumerate(model.space.variables))
+        model = replace(model, space=replace(model.space, variables=variables))
     return replace(
         record,
-        model=replace(model, space=replace(model.space, variables=variables)),
+        model=model,
         observations=kept and Observations(**kept | {"rows": Chunk(*kept["rows"]), "p": record.norm.p}),
     )

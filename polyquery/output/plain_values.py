@@ -18,7 +18,7 @@ from polyquery.output.formula import formula
 _MOST_TERMS = 200
 
 
-def as_plain_values(record: FitRecord) -> dict[str, Any]:
+def as_plain_values(record: FitRecord, has_answers: bool = True) -> dict[str, Any]:
     model, space, p = record.model, record.model.space, record.norm.p
     values = {
         "degree": model.degree,
@@ -41,7 +41,7 @@ def as_plain_values(record: FitRecord) -> dict[str, Any]:
         "yscale": "log" if record.yscale.is_log else "linear",
         "response": record.response,
         "warnings": record.warnings,
-        **_answers(record),
+        **_answers(record, has_answers),
     }
     if not space.is_pair:
         values |= {"names": space.labels, "terms": model.terms, **_moments(record)}
@@ -60,12 +60,12 @@ def _standard_errors(record: FitRecord) -> Any:
     return uncertainty.standard_errors(record)
 
 
-def _answers(record: FitRecord) -> dict[str, Any]:
+def _answers(record: FitRecord, are_wanted: bool) -> dict[str, Any]:
     """They are null where they have no meaning, and for so many terms that they would take long."""
     values: dict[str, Any] = dict.fromkeys(
         ["covariance", "statistics", "maximum", "minimum", "stationary_point"]
     )
-    if len(record.model.terms) > _MOST_TERMS:
+    if not are_wanted or len(record.model.terms) > _MOST_TERMS:
         return values
     if uncertainty.covariance_if_any(record) is not None:
         with np.errstate(all="ignore"):

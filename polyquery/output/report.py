@@ -8,7 +8,7 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +23,7 @@ from polyquery.output.measures import Fact
 from polyquery.output.provenance import how_it_was_made
 from polyquery.output.wording import counted, printable, response_name, variable_names
 
-_LANGUAGES = {"python": "Python", "c": "C", "excel": "Excel", "latex": "LaTeX"}
+LANGUAGES = {"python": "Python", "c": "C", "excel": "Excel", "latex": "LaTeX"}
 _LONGEST_TITLE = 60  # characters of the variables' names
 _PICTURE_SIZE = 5.6, 4.3  # inches: its text can still be read when it is shrunk to a phone's width
 # Texts stay text, for the browser's fonts to draw. With a fixed salt, the same fit gives the same bytes.
@@ -58,27 +58,31 @@ class Code:
 
 def as_table(record: FitRecord) -> str:
     facts = facts_of(record)
-    return _rendered("notebook.html", facts=facts, warnings=_distinct([*record.warnings, *facts.findings]))
+    return rendered("notebook.html", facts=facts, warnings=_distinct([*record.warnings, *facts.findings]))
 
 
 def write_report(
     record: FitRecord, path: str | os.PathLike[str], details: Mapping[str, object] | None
 ) -> None:
+    require_arguments(path, details)
+    write_atomically(path, _page(record, details or {}).encode())
+
+
+def require_arguments(path: object, details: object) -> None:
     if not isinstance(path, str | os.PathLike):
         raise BadTypeError(argument("path") + f" must be the name of a file, got {path!r:.60}")
     if not isinstance(details, Mapping | None):
         raise BadTypeError(argument("details") + f" must be a dict of names and texts, got {details!r:.60}")
-    write_atomically(path, _page(record, details or {}).encode())
 
 
 def _page(record: FitRecord, details: Mapping[str, object]) -> str:
     with collected_warnings() as later, warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # they go on the page
         facts = facts_of(record, is_full=True)
-        _warn_of_errors(record)
-        pictures, omission = _pictures(record)
-        code = [_code(record, language) for language in _LANGUAGES]
-    return _rendered(
+        warn_of_errors(record)
+        pictures, omission = pictures_of(record)
+        code = [_code(record, language) for language in LANGUAGES]
+    return rendered(
         "report.html",
         title=_title(record),
         facts=facts,
@@ -97,7 +101,7 @@ def _title(record: FitRecord) -> str:
     return f"Fit of {response_name(record)} in {counted(len(names), 'variable') if is_long else listed}"
 
 
-def _warn_of_errors(record: FitRecord) -> None:
+def warn_of_errors(record: FitRecord) -> None:
     """As `prediction_error` and `standard_errors` would, since the page shows both."""
     prediction.warn_if_rough(record)
     if uncertainty.covariance_if_any(record) is not None:
@@ -108,24 +112,33 @@ def _distinct(texts: list[str]) -> list[str]:
     return list(dict.fromkeys(filter(None, texts)))
 
 
-def _pictures(record: FitRecord) -> tuple[list[Picture], str]:
+def pictures_of(record: FitRecord) -> tuple[list[Picture], str]:
     """The pictures, and why any are missing."""
+    kinds = plots.useful_kinds(record)
+    pictures, omission = drawn(
+        {_CAPTIONS[it]: functools.partial(plots.plot_fit, record, kind=it) for it in kinds}
+    )
+    if omission or record.calls is not None or record.observations is not None:
+        return pictures, omission
+    return pictures, "The rows and residuals are not drawn: a model file holds none."
+
+
+def drawn(drawings: Mapping[str, Callable[[Any], Any]]) -> tuple[list[Picture], str]:
+    """A picture for each caption, from a function that draws on some axes; or why there are none."""
     try:
         from matplotlib import style
     except ImportError:
         return [], "There are no plots, since matplotlib is missing. It comes with polyquery's `plot` extra."
-    has_rows = record.calls is not None or record.observations is not None
     with style.context(["default", _SVG_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        pictures = [Picture(_CAPTIONS[kind], _drawn(record, kind)) for kind in plots.useful_kinds(record)]
-    return pictures, "" if has_rows else "The rows and residuals are not drawn: a model file holds none."
+        return [Picture(caption, _source(draw)) for caption, draw in drawings.items()], ""
 
 
-def _drawn(record: FitRecord, kind: str) -> str:
+def _source(draw: Callable[[Any], Any]) -> str:
     from matplotlib.figure import Figure
 
     figure, svg = Figure(_PICTURE_SIZE, layout="constrained"), io.BytesIO()
-    plots.plot_fit(record, figure.add_subplot(), kind)
+    draw(figure.add_subplot())
     figure.savefig(svg, format="svg", dpi=150, metadata=_NO_METADATA)
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
@@ -134,15 +147,15 @@ def _code(record: FitRecord, language: str) -> Code:
     try:
         text = export.to_code(record, language)
     except BadValueError as error:
-        return Code(_LANGUAGES[language], obstacle=error.problem)
+        return Code(LANGUAGES[language], obstacle=error.problem)
     if language != "excel":
-        return Code(_LANGUAGES[language], text)
+        return Code(LANGUAGES[language], text)
     names = variable_names(record.model.space)
     cells = (f"{name} from {cell}" for name, cell in zip(names, default_cells(len(names)), strict=True))
-    return Code(_LANGUAGES[language], text, remark=f"It reads {', '.join(cells)}.")
+    return Code(LANGUAGES[language], text, remark=f"It reads {', '.join(cells)}.")
 
 
-def _rendered(template: str, **values: Any) -> str:
+def rendered(template: str, **values: Any) -> str:
     return printable(_environment().get_template(template).render(values))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,7 +29,13 @@ from polyquery.regression.norm import Norm
 FORMAT, VERSION = "polyquery-model", 3
 
 
-def document_of(record: FitRecord) -> dict[str, Any]:
+def document_of(record: FitRecord, known: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """`known` has the polynomial, the region and the covariance, if they are at hand. It gets no checksum."""
+    large = known or {
+        "polynomial": stored_model(record.model),
+        "region": stored_region_of([record.model]),
+        "covariance": _stored_covariance(covariance_if_any(record)),
+    }
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -49,27 +55,37 @@ def document_of(record: FitRecord) -> dict[str, Any]:
         "units": record.model.space.units and stored_units(record.model.space.units),
         "response": record.response,
         "warnings": list(record.warnings),
-        "polynomial": stored_model(record.model),
-        "region": _stored_region(record.model),
+        "polynomial": large["polynomial"],
+        "region": large["region"],
         "blocks": record.blocks and stored_blocks(record.blocks),
         "scatter": (scatter := scatter_of(record)) and stored_scatter(scatter),
         "chosen": record.is_chosen,
         "why_no_covariance": why_no_covariance(record),
-        "covariance": _stored_covariance(covariance_if_any(record)),
+        "covariance": large["covariance"],
         "calls": record.calls and _stored_calls(record.calls, record.model.space),
     }
-    return document | {"checksum": _checksum(document)}
+    return document | {"checksum": None if known else _checksum(document)}
 
 
-def record_from(document: Mapping[str, Any]) -> FitRecord:
-    """The record in a document of any version. A refusal names the first field that is amiss."""
-    stored = Field(_upgraded(document))
+def model_from(stored: Field) -> Model:
+    """That of a document of the present version."""
     model = read_model(stored["polynomial"])
     column = stored["column"].optional(Field.text)
     units = stored["units"].optional(lambda field: read_units(field, len(model.space)))
     space = with_stored_region(replace(model.space, column=column, units=units), stored["region"])
-    model = replace(model, space=space)
-    covariance = stored["covariance"].optional(lambda field: _read_covariance(field, model))
+    return replace(model, space=space)
+
+
+def record_from(
+    document: Mapping[str, Any], model: Model | None = None, covariance: Covariance | None = None
+) -> FitRecord:
+    """The record in a document of any version. A refusal names the first field that is amiss.
+
+    The `model` and the `covariance` may have been read already.
+    """
+    stored = Field(_upgraded(document))
+    model = model or model_from(stored)
+    covariance = covariance or stored["covariance"].optional(lambda field: _read_covariance(field, model))
     width = None if covariance is None else covariance.root.shape[1]
     record = FitRecord(
         model,
@@ -87,7 +103,7 @@ def record_from(document: Mapping[str, Any]) -> FitRecord:
         ),
         covariance=covariance,
         blocks=stored["blocks"].optional(lambda field: read_blocks(field, width)),
-        scatter=stored["scatter"].optional(lambda field: read_scatter(field, len(space))),
+        scatter=stored["scatter"].optional(lambda field: read_scatter(field, len(model.space))),
         why_no_covariance=stored["why_no_covariance"].text(),
         yscale=_read_yscale(stored["log_sign"]),
         weighting=stored["weighting"].choice(("", "relative", "weighted")),
@@ -124,14 +140,13 @@ def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
     return upgraded
 
 
-def _stored_region(model: Model) -> dict[str, Any] | None:
-    """Where a region must be stored as points, the fit's maximum and minimum are among them."""
-    region = model.space.region
-    if region is None or region.test is None or region.formula is not None:
-        return stored_region(model.space, has_moments=True)
-    return stored_region(
-        model.space, np.array([best_point(model, sign) for sign in (1, -1)]), has_moments=True
-    )
+def stored_region_of(models: Sequence[Model]) -> dict[str, Any] | None:
+    """Where the models' region must be stored as points, their maxima and minima are among them."""
+    space = models[0].space
+    if space.region is None or space.region.test is None or space.region.formula is not None:
+        return stored_region(space, has_moments=True)
+    extremes = np.array([best_point(model, sign) for model in models for sign in (1, -1)])
+    return stored_region(space, extremes, has_moments=True)
 
 
 def _checksum(document: Mapping[str, Any]) -> int:

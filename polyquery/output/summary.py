@@ -10,7 +10,7 @@ from polyquery.output.measures import Fact
 from polyquery.output.tables import Table
 from polyquery.output.wording import effort, one_line
 
-__all__ = ["describe", "effort"]
+__all__ = ["describe", "effort", "laid_out"]
 
 _INDENT = "  "
 
@@ -21,7 +21,7 @@ def describe(record: FitRecord) -> str:
         facts.equation,
         *facts.scope,
         *map(_joined, facts.errors),
-        *(line for table in facts.tables for line in _laid_out(table)),
+        *(line for table in facts.tables for line in laid_out(table)),
         *map(str, facts.optima),
         *map(_joined, facts.moments),
         *facts.findings,
@@ -34,7 +34,7 @@ def _joined(facts: Iterable[Fact]) -> str:
     return ", ".join(map(str, facts))
 
 
-def _laid_out(table: Table) -> list[str]:
+def laid_out(table: Table) -> list[str]:
     names, *numbers = zip(*table.rows, strict=True)
     columns = [_padded([table.header[0], *names], is_left=True)]
     columns += [

@@ -46,11 +46,14 @@ def grow(
     if is_robust:  # squares would chase outliers, so first damp the rows that a simpler fit misses by far
         scale = scale * damping(space, limits, x, y, scale)
     pool, rows = _Pool(space, limits, x, scale), len(y)
-    residual = y * scale / (np.abs(y * scale).max() or 1.0)
+    residual = (b := y.T * scale) / (np.abs(b).max() or 1.0)  # with a row for each of several outputs
     leverage, scores, pick = np.zeros(rows), list[float](), 0
     while True:
         direction = pool.choose(pick)
-        residual, leverage = residual - direction * (direction @ residual), leverage + direction**2
+        residual, leverage = (
+            residual - np.multiply.outer(residual @ direction, direction),
+            leverage + direction**2,
+        )
         size = len(pool.chosen)
         held_out = float(np.mean((residual / np.maximum(1 - leverage, 1e-8)) ** 2))
         luck = len(pool.terms) ** (_LUCK * size / rows)  # what picking the best of many gains by chance
@@ -127,6 +130,6 @@ class _Pool:
         lengths = np.einsum("ij,ij->i", self._columns, self._columns)
         return (
             self._discounts
-            * (self._columns @ residual) ** 2
+            * np.sum((np.atleast_2d(residual) @ self._columns.T) ** 2, axis=0)
             / np.where(lengths > self._floors, lengths, np.inf)
         )

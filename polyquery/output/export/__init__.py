@@ -16,18 +16,20 @@ from polyquery.output.export.latex import to_latex
 from polyquery.output.export.programs import to_c, to_python
 from polyquery.output.export.symbolic import to_sympy
 
-__all__ = ["LANGUAGES", "to_code", "to_sympy"]
+__all__ = ["LANGUAGES", "checked_language", "to_code", "to_sympy"]
 
 LANGUAGES = ("c", "python", "excel", "latex")
+
+
+def checked_language(language: object) -> str:
+    return _checks.choice("language", language.lower() if isinstance(language, str) else language, LANGUAGES)
 
 
 def to_code(
     record: FitRecord, language: str, name: str = "f", cells: str | Sequence[str] | None = None
 ) -> str:
     """`name` is that of the function. An Excel formula has none, and reads its inputs from `cells`."""
-    language = _checks.choice(
-        "language", language.lower() if isinstance(language, str) else language, LANGUAGES
-    )
+    language = checked_language(language)
     if language == "excel":
         return to_excel(record, cells)
     if cells is not None:

@@ -23,7 +23,7 @@ _PART_OF_ERROR, _TIGHTEST, LOOSEST = 1e-3, 8 * EPS, 1e-13
 # This far beyond the model's `tolerance`, a difference is as large as the fit's own error.
 _USELESS = 1e3
 
-_ON_ARRAYS: Meanings = {
+ON_ARRAYS: Meanings = {
     "sum": lambda *parts: functools.reduce(operator.add, parts),
     "product": lambda *parts: functools.reduce(operator.mul, parts),
     "quotient": np.divide,
@@ -59,7 +59,7 @@ class Reference:
     def difference(self, scheme: Scheme, rounded: Callable[[float], float]) -> float:
         """The largest weighted one, beyond rounding, if each number of the scheme is `rounded`."""
         with np.errstate(all="ignore"):
-            values = scheme.run(self._columns, {**_ON_ARRAYS, "number": rounded})
+            values = scheme.run(self._columns, {**ON_ARRAYS, "number": rounded})
             excess = (np.abs(values - self._values) - self._rounding) * self._weights
         return float(excess.max(initial=0)) if len(excess) and np.isfinite(excess).all() else math.inf
 

@@ -33,7 +33,7 @@ def to_latex(record: FitRecord, name: str) -> str:
     )
     for j in model.space.categories:
         levels = enumerate(model.space.variables[j].law["levels"])
-        meanings = r",\ ".join(f"{place}{{:}}\\ {_words(_UNSAFE.sub('?', level))}" for place, level in levels)
+        meanings = r",\ ".join(f"{place}{{:}}\\ {as_words(level)}" for place, level in levels)
         remark += f",\n\\quad {_symbol(names.inputs[j])}\\ ({meanings})"
     return reference.written(
         "LaTeX", _schemes(reference, names), lambda scheme: _equations(scheme, names) + remark, goal
@@ -62,6 +62,11 @@ def _symbol(name: str) -> str:
         return _words(name)
     letter = match[1] if len(match[1]) == 1 else f"\\{match[1]}"
     return f"{letter}_{{{match[2].replace('_', ',')}}}" if match[2] else letter
+
+
+def as_words(text: str) -> str:
+    """A user's text, in which nothing is markup."""
+    return _words(_UNSAFE.sub("?", text))
 
 
 def _words(text: str) -> str:

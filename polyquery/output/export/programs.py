@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from polyquery.inputs.dates import Clock
+from polyquery.inputs.space import Space
 from polyquery.models.record import FitRecord
 from polyquery.models.schemes.expressions import Expression, Meanings, Operation, Scheme, evaluate, total
 from polyquery.models.schemes.names import Names, as_comment, checked_function_name
@@ -18,6 +19,8 @@ from polyquery.output.wording import accuracy
 
 _INDENT = " " * 4
 _MOST_TERMS_IN_A_LINE = 3
+C_MEANINGS = infix(repr, "log", "exp", "asinh")
+PYTHON_MEANINGS = infix(repr, "np.log", "np.exp", "np.arcsinh")
 
 
 def to_c(record: FitRecord, name: str) -> str:
@@ -45,18 +48,13 @@ def _checked(
 
 def _c_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
     mentions = scheme.mentions()
-    assignments, result = _statements(scheme, names, infix(repr, "log", "exp", "asinh"))
-    body, declared = [f"(void){name};" for name in names.inputs if name not in mentions], set()
-    space = record.model.space
-    for j in space.categories:
-        known = " || ".join(f"{names.inputs[j]} == {k}" for k in range(len(space.variables[j].law["levels"])))
-        body.append(f"if (!({known})) return NAN;")
-    for name, value in assignments:
-        body.append(f"{'' if name in declared else 'double '}{name} = {value};")
-        declared.add(name)
+    assignments, result = statements(scheme, names, C_MEANINGS)
+    body, space = [f"(void){name};" for name in names.inputs if name not in mentions], record.model.space
+    body += [f"if (!({test})) return NAN;" for test in c_level_tests(space, names)]
+    body += c_assignments(assignments)
     lines = [
         *["#include <math.h>", ""] * (_has_transform(scheme) or bool(space.categories)),
-        "/* " + "\n * ".join(_description(record, names)) + "\n */",
+        "/* " + "\n * ".join(description(record, names)) + "\n */",
         f"double {names.function}({', '.join(f'double {name}' for name in names.inputs)})",
         "{",
         *(_INDENT + line for line in [*body, f"return {result};"]),
@@ -65,14 +63,28 @@ def _c_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
     return "\n".join(lines) + "\n"
 
 
+def c_level_tests(space: Space, names: Names) -> list[str]:
+    """For each category, whether its input is the place of a level."""
+    counts = {names.inputs[j]: len(space.variables[j].law["levels"]) for j in space.categories}
+    return [" || ".join(f"{name} == {k}" for k in range(count)) for name, count in counts.items()]
+
+
+def c_assignments(assignments: list[tuple[str, str]]) -> list[str]:
+    """The first to a name declares it."""
+    lines, declared = [], set()
+    for name, value in assignments:
+        lines.append(f"{'' if name in declared else 'double '}{name} = {value};")
+        declared.add(name)
+    return lines
+
+
 def _python_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
     mentions, space, clock = scheme.mentions(), record.model.space, record.model.space.clock
-    assignments, result = _statements(scheme, names, infix(repr, "np.log", "np.exp", "np.arcsinh"))
-    summary, *details = _description(record, names)
+    assignments, result = statements(scheme, names, PYTHON_MEANINGS)
+    summary, *details = description(record, names)
     body = [
         "\n".join([f'"""{summary}', "", *details, '"""']),
-        *([] if clock is None else _counting_time(names.inputs[0], clock)),
-        *(_placing_levels(names.inputs[j], space.variables[j].law["levels"]) for j in space.categories),
+        *python_conversions(space, names),
         # In float32, or in integers, the arithmetic would lose digits or overflow.
         *(f'{x} = {x}.astype("float64") if hasattr({x}, "astype") else float({x})' for x in names.inputs),
         *(f"{name} = {value}" for name, value in assignments),
@@ -84,6 +96,14 @@ def _python_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
     )
     header = f"def {names.function}({', '.join(names.inputs)}):\n"
     return imports + header + textwrap.indent("\n".join(body), _INDENT) + "\n"
+
+
+def python_conversions(space: Space, names: Names) -> list[str]:
+    """Python that makes numbers of times and of levels."""
+    return [
+        *([] if space.clock is None else _counting_time(names.inputs[0], space.clock)),
+        *(_placing_levels(names.inputs[j], space.variables[j].law["levels"]) for j in space.categories),
+    ]
 
 
 def _placing_levels(x: str, levels: list[str]) -> str:
@@ -108,7 +128,7 @@ def _has_transform(scheme: Scheme) -> bool:
     return not scheme.mentions().isdisjoint({"log()", "exp()", "asinh()"})
 
 
-def _statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[tuple[str, str]], str]:
+def statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[tuple[str, str]], str]:
     """The assignments and the result as text. A long sum gets a line a term, as compilers need."""
     steps, result, partial_sum = list(scheme.steps), scheme.result, names.accumulator(0)
     if (
@@ -129,7 +149,7 @@ def _statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[
     return [(name, text(expression)) for name, expression in steps], text(result)
 
 
-def _description(record: FitRecord, names: Names) -> list[str]:
+def description(record: FitRecord, names: Names) -> list[str]:
     """What was fitted and where it holds. The only text of the user's in it is names."""
     model, kind = record.model, "Exponential of a polynomial" if record.yscale.is_log else "Polynomial"
     lines = [f"{kind} of degree {model.degree} from polyquery; {accuracy(record)}."]

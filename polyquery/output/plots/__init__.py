@@ -20,7 +20,7 @@ from polyquery.output.plots.samples import Samples, draw_by_fitted_value, draw_b
 from polyquery.output.plots.sections import is_listed
 from polyquery.output.wording import is_of_function
 
-__all__ = ["literal", "new_axes", "plot_fit", "plot_sobol", "useful_kinds"]
+__all__ = ["KINDS", "literal", "new_axes", "plot_fit", "plot_sobol", "useful_kinds"]
 
 _PANEL_SIZE = 5.8, 4.4  # inches, for each kind in a figure of all
 
@@ -39,6 +39,7 @@ _DRAWINGS: dict[str, Callable[[FitRecord, Any], None]] = {
     "residuals": draw_by_fitted_value,
     "order": draw_by_order,
 }
+KINDS = tuple(_DRAWINGS)
 
 
 def plot_fit(record: FitRecord, ax: Any, kind: str | None = None) -> Any:

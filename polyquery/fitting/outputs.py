@@ -1,0 +1,130 @@
+"""The y of `fit_data` where it has several outputs: their columns, their names and their sigmas."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polyquery._units import in_unit, library_of, unit_of
+from polyquery.errors import BadValueError, Phrase, argument
+from polyquery.fitting.arrays import real_column
+from polyquery.inputs import frames
+from polyquery.kernels import cluster
+from polyquery.models.record import MAX_OUTPUTS
+
+_TRIED = 16  # columns, in search of a complete one, which saves a copy
+
+
+class Outputs(NamedTuple):
+    """A column for each output. There is a sigma for each too, or one that all share."""
+
+    names: tuple[str, ...] | None
+    columns: list[Any]
+    sigmas: list[Any]
+    units: list[str | None]
+
+    @staticmethod
+    def of(y: Any, sigma: Any) -> Outputs | None:
+        """None if y is a single output, which a frame or an array of one column is too."""
+        if (found := split_columns(y, "y")) is None:
+            return None
+        names, columns = found
+        return Outputs(names, columns, _sigmas(sigma, names, len(columns)), list(map(unit_of, columns)))
+
+    def title(self, place: int, of: str = "y") -> Phrase:
+        return f"column {place if self.names is None else self.names[place]!r} of " + argument(of)
+
+    def titled(self) -> dict[str, Any]:
+        """All columns, by what messages call them."""
+        sigmas = {str(self.title(j, "sigma")): column for j, column in enumerate(self.sigmas)}
+        return {str(self.title(j)): column for j, column in enumerate(self.columns)} | sigmas
+
+    def with_bare(self, parts: Sequence[Any], rows: int | None) -> Outputs:
+        """With `parts` for those of `titled`, as arrays of so many rows and without their units."""
+        columns = [self._bare(j, part, rows) for j, part in enumerate(parts[: len(self.columns)])]
+        sigmas, is_shared = list(parts[len(columns) :]), len(self.sigmas) == 1
+        if is_shared and unit_of(sigmas[0]) is not None and len(set(self.units)) > 1:
+            sigmas *= len(columns)
+        pairs = zip(sigmas, self.units, strict=False)
+        return self._replace(
+            columns=columns, sigmas=[in_unit("sigma", *it, is_difference=True) for it in pairs]
+        )
+
+    def _bare(self, place: int, part: Any, rows: int | None) -> Any:
+        column = real_column(self.title(place), in_unit("y", part, self.units[place]))
+        column = column[:, 0] if column.shape[1:] == (1,) else column
+        if column.ndim != 1:
+            raise BadValueError(self.title(place) + f" must have one value a row, got shape {column.shape}")
+        if rows not in (None, len(column)):
+            raise BadValueError(
+                self.title(place) + f" has {len(column):,} rows but x has {rows:,}",
+                "give a row for each x, and a column for each output",
+            )
+        return column
+
+    def sigma(self, place: int) -> Any:
+        return self.sigmas[place if len(self.sigmas) > 1 else 0]
+
+    def presence(self) -> Any:
+        """A column that is finite in just those rows where any output is."""
+        for column in self.columns[:_TRIED]:
+            if not cluster.is_dask(column) and not np.ma.is_masked(column) and np.isfinite(column).all():
+                return column
+        known = (
+            np.isfinite(it) if cluster.is_dask(it) else np.ma.filled(np.isfinite(it), False)
+            for it in self.columns
+        )
+        return np.where(functools.reduce(np.logical_or, known), 0.0, np.nan)
+
+
+def split_columns(table: Any, name: str) -> tuple[tuple[str, ...] | None, list[Any]] | None:
+    """The names and the columns of a dict, or of a frame or an array that has several."""
+    is_record = isinstance(table, Mapping) or (type(table) is np.ndarray and table.dtype.names is not None)
+    if (keys := frames.column_names(table)) is not None:
+        if len(keys) == 1 and not is_record:
+            return None
+        require_few_enough(len(keys), name)
+        if len(names := tuple(map(str, keys))) > len(set(names)) or not all(names):
+            raise BadValueError(f"the columns of {name} must have distinct names, got {list(names)!r:.200}")
+        return names, frames.columns(table, keys, name)
+    if isinstance(table, list | tuple) and table and np.iterable(table[0]) and not isinstance(table[0], str):
+        table = table if unit_of(table) else real_column(name, table)
+    if getattr(table, "ndim", 0) != 2 or table.shape[1] == 1:
+        return None
+    require_few_enough(count := table.shape[1], name)
+    if hasattr(table, "iloc"):
+        return None, [table.iloc[:, j] for j in range(count)]
+    if library_of(table) == "scipy" or isinstance(table, np.matrix):
+        table = real_column(name, table)
+    return None, [table[:, j] for j in range(count)]
+
+
+def require_few_enough(count: int, name: str) -> None:
+    if not 1 <= count <= MAX_OUTPUTS:
+        raise BadValueError(
+            argument(name) + f" has {count:,} outputs, and there must be 1 to {MAX_OUTPUTS:,}",
+            "give a row for each x and a column for each output, or fit them in parts",
+        )
+
+
+def _sigmas(sigma: Any, names: tuple[str, ...] | None, count: int) -> list[Any]:
+    if sigma is None or (found := split_columns(sigma, "sigma")) is None:
+        return [sigma]
+    own, columns = found
+    if own and names and set(own) == set(names):
+        by_name = dict(zip(own, columns, strict=True))
+        return [by_name[name] for name in names]
+    if own and names and (isinstance(sigma, Mapping) or not set(own).isdisjoint(names)):
+        raise BadValueError(
+            argument("sigma") + f" names {list(own)!r:.200}, but the outputs are {list(names)!r:.200}",
+            "give one for each",
+        )
+    if len(columns) != count:
+        raise BadValueError(
+            argument("sigma") + f" has {len(columns):,} columns but y has {count:,}",
+            "give one for each output, or one for all",
+        )
+    return columns

@@ -1,0 +1,1 @@
+"""`fit_data` for several outputs: reading them, choosing terms that they share, and solving them together."""

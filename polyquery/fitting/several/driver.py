@@ -1,0 +1,172 @@
+"""From several outputs on the same rows to their records.
+
+A few outputs are fitted just as each would be alone, on one space. Many share their scales, their terms and
+as much of the solving as their norm allows.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from polyquery import _checks
+from polyquery.analysis.moments import dependent_inputs
+from polyquery.analysis.prediction import validation_of
+from polyquery.analysis.scales import Scales
+from polyquery.errors import UnderdeterminedError, withheld_warnings
+from polyquery.fitting.arrays import Extent
+from polyquery.fitting.request import warn_of
+from polyquery.fitting.scales import on_choice
+from polyquery.fitting.several.columns import can_lead, solve_like
+from polyquery.fitting.several.rows import OutputRows
+from polyquery.fitting.several.shared_terms import MOST_ALONE, choose_shared
+from polyquery.fitting.specification import Specification
+from polyquery.inputs.scales import LINEAR, YScale, log_places
+from polyquery.kernels import cluster
+from polyquery.kernels.summaries import Span
+from polyquery.models.record import FitRecord
+from polyquery.output.several.gathering import Gathering
+
+_VOTERS = 5  # of many outputs, those that choose the scales
+_ROWS_A_TERM = 1.25  # that an output with gaps must have left, to take terms that were chosen for all rows
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """How an output is to be fitted, and what its record must then say of the choices behind that."""
+
+    spec: Specification
+    notes: tuple[str, ...] = ()
+    optimism: float | None = None  # where its terms were chosen with those of others
+
+
+def fit_outputs(rows: OutputRows, spec: Specification) -> list[FitRecord]:
+    count = len(rows.outputs.columns)
+    is_many = count > MOST_ALONE and not any(
+        map(cluster.is_dask, [*rows.inputs[:3], *rows.outputs.titled().values()])
+    )
+    if not is_many:
+        return [_finished(rows, j, spec, _Plan(spec), *rows.alone(j, spec)) for j in range(count)]
+    plans = _with_terms(rows, _with_scales(rows, spec))
+    fitted = dict(pair for places in _alike(rows, plans) for pair in _together(rows, places, plans, spec))
+    hinting = np.linspace(0, count - 1, 3).round()  # a hint at another scale takes trials of its own
+    return [
+        _finished(rows, j, spec, plans[j], replace(record, may_hint=record.may_hint and j in hinting), extent)
+        for j, (record, extent) in sorted(fitted.items())
+    ]
+
+
+def _finished(
+    rows: OutputRows, place: int, asked: Specification, plan: _Plan, record: FitRecord, extent: Extent
+) -> FitRecord:
+    with rows.gathering.about(place):
+        if plan.optimism is not None:
+            found = validation_of(record)
+            paid = replace(
+                found, error=found.error * plan.optimism, unexplained=found.unexplained * plan.optimism
+            )
+            record = replace(record, validation=paid, is_chosen=True)
+        if plan.notes:
+            message = "; ".join(filter(None, [*plan.notes, record.message]))
+            record = replace(record, message=message, may_hint=record.may_hint and not asked.has_open_scales)
+        warn_of(record, asked, extent)
+    return record
+
+
+def _with_scales(rows: OutputRows, spec: Specification) -> list[_Plan]:
+    """Scales that are open are chosen by some of the outputs. One that reaches 0 keeps its linear scale."""
+    count = len(rows.outputs.columns)
+    if not spec.has_open_scales:
+        return [_Plan(spec)] * count
+    quiet = replace(rows, gathering=Gathering(rows.outputs.names, count))
+    voters = [quiet.alone(int(j), spec)[0] for j in (np.arange(_VOTERS) + 0.5) * count / _VOTERS]
+    votes = Counter(j for record in voters for j in log_places(record.model.space))
+    places = frozenset(j for j in spec.open_scales if 2 * votes[j] > _VOTERS)
+    is_log, settled = 2 * sum(it.yscale.is_log for it in voters) > _VOTERS, spec.on_scales(places)
+    plain = _Plan(settled, (on_choice(spec, Scales(places)),))
+    plans = {
+        scale: _Plan(replace(settled, yscale="log"), (on_choice(spec, Scales(places, scale)),))
+        for scale in (YScale(1), YScale(-1))
+    }
+    if spec.yscale == "log":
+        return [plans[YScale(1)]] * count
+    return [plans.get(_log_scale(column), plain) if is_log else plain for column in rows.outputs.columns]
+
+
+def _log_scale(column: Any) -> YScale:
+    values = _checks.floats("y", column)
+    known = values[np.isfinite(values)]
+    return (len(known) and YScale.log_of(known.min(), known.max())) or LINEAR
+
+
+def _with_terms(rows: OutputRows, plans: list[_Plan]) -> list[_Plan]:
+    """Blocks have a choice of their own, which is quick enough for each output."""
+    if plans[0].spec.is_fixed or len(rows.inputs.blocks or ()) > 1:
+        return plans
+    data, plans = rows.numbered(), list(plans)
+    y = rows.values(range(len(plans)), data)
+    for column, plan in zip(y.T, plans, strict=True):
+        column[:] = _log_scale(column).fitted(column) if plan.spec.yscale == "log" else column
+    numbered = replace(data, sample=data.sample._replace(y=np.arange(float(len(y)))))
+    with withheld_warnings():  # they would be about components, which the user has never seen
+        groups = list(choose_shared(plans[0].spec, numbered, y))
+    for spec, places, optimism in groups:
+        what = f"degree {spec.degree} was" if spec.powers is None else f"{len(spec.terms)} terms were"
+        note = f"{what} chosen for {len(places):,} outputs together, from their leading components"
+        specs = {scale: replace(spec, yscale=scale) for scale in ("linear", "log")}
+        for j, factor in zip(places, optimism.tolist(), strict=True):
+            if (known := np.isfinite(y[:, j])).all() or known.sum() >= _ROWS_A_TERM * len(spec.terms):
+                plans[j] = _Plan(specs[plans[j].spec.yscale], (*plans[j].notes, note), factor)
+    return plans
+
+
+def _alike(rows: OutputRows, plans: list[_Plan]) -> list[list[int]]:
+    """The places of the outputs that have the same terms, scale, rows and weights."""
+    if rows.norm.p != 2 or len(rows.outputs.sigmas) > 1:
+        return [[place] for place in range(len(plans))]
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for place, (plan, column) in enumerate(zip(plans, rows.outputs.columns, strict=True)):
+        values = _checks.floats("y", column)
+        scale = _log_scale(values) if plan.spec.yscale == "log" else None
+        gaps = np.flatnonzero(np.isnan(values)).tobytes(), np.flatnonzero(np.isinf(values)).tobytes()
+        groups.setdefault((plan.spec, scale, gaps, np.ma.is_masked(column)), []).append(place)
+    return list(groups.values())
+
+
+def _together(
+    rows: OutputRows, places: list[int], plans: list[_Plan], asked: Specification
+) -> Iterator[tuple[int, tuple[FitRecord, Extent]]]:
+    """The first output is fitted in full, and the others follow it where they can."""
+    first, *rest = places
+    leader, extent = _planned(rows, first, plans, asked)
+    followers: list[FitRecord | None] = [None] * len(rest)
+    if rest and can_lead(leader):
+        leader, y = (
+            replace(leader, dependent=dependent_inputs(leader)),
+            rows.values(rest, rows.numbered(first)),
+        )
+        followers = solve_like(leader, leader.yscale.fitted(y))
+        rows.gathering.repeat(first, rest)
+    yield first, (leader, extent)
+    for k, (place, record) in enumerate(zip(rest, followers, strict=True)):
+        if record is None:
+            yield place, _planned(rows, place, plans, asked)
+        else:
+            yield place, (record, extent._replace(y=Span.of(y[:, k])))
+
+
+def _planned(
+    rows: OutputRows, place: int, plans: list[_Plan], asked: Specification
+) -> tuple[FitRecord, Extent]:
+    """An output whose gaps leave the shared terms undetermined gets a new plan, to choose its own."""
+    try:
+        return rows.alone(place, plans[place].spec)
+    except UnderdeterminedError:
+        if plans[place].optimism is None:
+            raise
+    plans[place] = _Plan(asked)
+    return rows.alone(place, asked)

@@ -1,0 +1,58 @@
+"""A list of quantiles: their norms, their names, and whether their curves cross."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from polyquery.errors import BadValueError, argument, warn
+from polyquery.fitting.outputs import require_few_enough
+from polyquery.models.record import FitRecord
+from polyquery.output.wording import settings
+from polyquery.regression.norm import Norm
+
+_BETWEEN = 512  # points of a lone variable, beside those of the rows
+_ROUNDING = 1e-7  # of the values' range. Curves often meet exactly, in a row that both pass through.
+
+
+def is_list(quantile: Any) -> bool:
+    return bool(np.iterable(quantile)) and not isinstance(quantile, str)
+
+
+def norms_of(p: Any, quantile: Any) -> list[Norm]:
+    if not is_list(quantile):
+        return [Norm.checked(p, quantile)]
+    require_few_enough(len(levels := list(quantile)), "quantile")
+    norms = [Norm.checked(p, "None" if level is None else level) for level in levels]
+    if len(set(norms)) < len(norms):
+        raise BadValueError(argument("quantile") + f" has a value twice, in {levels!r:.80}", "drop one")
+    return norms
+
+
+def name_with(response: str | None, norm: Norm) -> str:
+    """Such as "q0.9", or "load q0.9"."""
+    return " ".join(filter(None, [response, f"q{norm.quantile!r}"]))
+
+
+def warn_if_crossing(records: Sequence[FitRecord]) -> None:
+    """The records are quantiles of one output. They are compared at its rows, and between those of one x."""
+    space, kept = records[0].model.space, records[0].observations
+    if kept is None:
+        return
+    points = space.as_rows(kept.rows.x)
+    if len(space) == 1 and space.variables[0].levels is None:
+        points = np.vstack([points, np.linspace(points.min(axis=0), points.max(axis=0), _BETWEEN)])
+    ordered = sorted(records, key=lambda record: record.norm.quantile or 0)
+    for low, high in itertools.pairwise(ordered):
+        values = low.surface(points)
+        excess = values - high.surface(points)
+        if excess.max() > _ROUNDING * np.ptp(values) + low.surface.tolerance(0):
+            warn(
+                f"the quantiles {low.norm.quantile:g} and {high.norm.quantile:g} cross inside the data's "
+                f"range: the lower one is {excess.max():.3g} higher at "
+                f"{settings(space, points[excess.argmax()], 4)}. Lower the degree, or add rows there",
+                "crossing-quantiles",
+            )

@@ -1,0 +1,86 @@
+"""A short account of several outputs, however many they are: a line each for some, and what all share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyquery.analysis.prediction import validation_of
+from polyquery.models.record import FitRecord
+from polyquery.output import summary, wording
+from polyquery.output.formula import formula
+from polyquery.output.measures import error_of
+from polyquery.output.several.gathering import gathered, labels_of, messages_of
+from polyquery.output.tables import Table, sigma_kind
+
+MOST_LISTED = 12
+_LONGEST_FORMULA = 160  # characters; more is no summary
+_LONGEST_NAME = 40
+
+
+@dataclass(frozen=True)
+class Overview:
+    title: str
+    scope: str
+    table: Table
+    formulas: list[str]
+    notes: list[str]
+    warnings: list[str]
+
+
+def overview_of(records: Sequence[FitRecord], most: int = MOST_LISTED) -> Overview:
+    """Of more than `most` outputs, it lists evenly spaced ones and the one with the largest error."""
+    labels, notes = labels_of(records), messages_of(records)
+    places = list(range(len(records)))
+    if len(records) > most:
+        worst = int(np.nan_to_num([record.error for record in records]).argmax())
+        places = sorted({worst, *np.linspace(0, len(records) - 1, most - 3).round().astype(int).tolist()})
+        notes.insert(0, f"{len(places)} outputs are listed, with {labels[worst]}, whose error is the largest")
+    if failed := sum(not record.converged for record in records):
+        notes.append(f"{wording.counted(failed, 'output')} did not converge")
+    formulas = [f"{labels[j]} = {formula(records[j])}" for j in places] if len(records) <= MOST_LISTED else []
+    return Overview(
+        title(records),
+        wording.effort(min(records, key=lambda record: -record.n_rows)),
+        _table([records[j] for j in places], [labels[j] for j in places], records),
+        formulas if max(map(len, formulas), default=0) <= _LONGEST_FORMULA else [],
+        notes,
+        gathered(records, lambda record: record.warnings),
+    )
+
+
+def title(records: Sequence[FitRecord]) -> str:
+    names = wording.variable_names(records[0].model.space)
+    listed = ", ".join(names)
+    variables = wording.counted(len(names), "variable") if len(listed) > 2 * _LONGEST_NAME else listed
+    return f"Fits of {wording.counted(len(records), 'output')} in {variables}"
+
+
+def _table(shown: Sequence[FitRecord], labels: Sequence[str], records: Sequence[FitRecord]) -> Table:
+    columns = {
+        "output": list(labels),
+        "degree": [str(record.model.degree) for record in shown],
+        "terms": [f"{np.count_nonzero(record.model.is_held):,}" for record in shown],
+    }
+    if len({record.n_rows for record in records}) > 1:
+        columns[f"{wording.sample_noun(shown[0])}s used"] = [f"{record.n_rows:,}" for record in shown]
+    columns["error"] = [_size(record, record.error) for record in shown]
+    if not all(map(wording.is_of_function, shown)):
+        columns["at new points"] = [_size(record, validation_of(record).error) for record in shown]
+    meanings = {error_of(record).name for record in shown if not math.isnan(record.error)}
+    notes = tuple(f"the error is the {meaning}" for meaning in meanings if len(meanings) == 1)
+    return Table("outputs", tuple(columns), tuple(zip(*columns.values(), strict=True)), notes)
+
+
+def _size(record: FitRecord, error: float) -> str:
+    return "unknown" if math.isnan(error) else f"{error:.3g}" + " sigma" * (sigma_kind(record) is not None)
+
+
+def describe(records: Sequence[FitRecord]) -> str:
+    overview = overview_of(records)
+    _, *table = summary.laid_out(overview.table)
+    lines = [overview.title, overview.scope, *table, *overview.formulas, *overview.notes]
+    return "\n  ".join(map(wording.one_line, lines))
