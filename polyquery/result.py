@@ -275,7 +275,7 @@ class Fit:
             low, high = readings.new_limits(record, rows, level, noise)
             statistics.warn_if_inadequate(record)
             if sigma is None:
-                readings.warn_if_sigma_is_erratic(record)
+                readings.warn_of_assumed_noise(record)
         else:
             low, high = uncertainty.band(record, rows, level)
         uncertainty.warn_if_understated(record)

@@ -52,7 +52,7 @@ def effects_of(
         table = np.vstack([table, np.column_stack([blocks.differences, errors])])
         groups += ["blocks"] * len(blocks.differences)
     shared = [name for name in dict.fromkeys(groups) if groups.count(name) > 1 and covariance is not None]
-    tests = tuple(_joint_test(name, table[np.array(groups) == name], freedom) for name in shared)
+    tests = tuple(joint_test(name, table[np.array(groups) == name], freedom) for name in shared)
     return tuple(_effect(name, row, freedom) for name, row in zip(names, table, strict=True)), tests
 
 
@@ -98,7 +98,7 @@ def _effect(name: str, row: Floats, freedom: float) -> Effect:
     return Effect(name, estimate, error, t, _chance(t * t, 1, freedom))
 
 
-def _joint_test(name: str, rows: Floats, freedom: float) -> Test:
+def joint_test(name: str, rows: Floats, freedom: float) -> Test:
     if not np.isfinite(rows).all() or not rows[:, 1:].any():
         return Test(name, math.nan, math.nan)
     whitened, _, rank, _ = np.linalg.lstsq(rows[:, 1:], rows[:, 0])

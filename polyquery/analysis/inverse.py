@@ -12,7 +12,7 @@ import numpy as np
 
 from polyquery._types import Floats, Mask
 from polyquery.analysis.curves import grid, last_where, monotone_stretches
-from polyquery.analysis.readings import new_limits, noise_at, warn_if_sigma_is_erratic
+from polyquery.analysis.readings import new_limits, noise_at, warn_of_assumed_noise
 from polyquery.analysis.statistics import has_statistics, warn_if_inadequate
 from polyquery.analysis.uncertainty import coverage_factor, errors_at, warn_if_understated
 from polyquery.errors import BadValueError, argument, warn
@@ -58,7 +58,7 @@ def inverse(record: FitRecord, y: Floats, level: float, sigma: Floats | None) ->
     warn_if_understated(record)
     warn_if_inadequate(record)
     if sigma is None:
-        warn_if_sigma_is_erratic(record)
+        warn_of_assumed_noise(record)
     return Inverse(x, errors, low, high)
 
 

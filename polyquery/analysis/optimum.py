@@ -93,7 +93,7 @@ def _caveat(record: FitRecord, point: Floats) -> str:
             "the best of the points that they do take"
         )
     if (validation := validation_of(record)).unexplained >= _LITTLE:
-        return f"the fit's error is {beside_a_constant(validation)}, so its optimum may well be noise"
+        return f"the fit's error is {beside_a_constant(validation)}, so its optimum says little"
     if moments.has_failed_region(record):
         return "calls failed over a region, where the fit is only extrapolated; check the optimum by a call"
     if (ratio := _uncertainty_in_runs(record, point)) > _EXTRAPOLATED:

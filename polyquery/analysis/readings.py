@@ -7,12 +7,14 @@ import math
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.analysis.effects import joint_test
 from polyquery.analysis.scatter import scatter_of
 from polyquery.analysis.uncertainty import covariance_of, coverage_factor, errors_at
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.models.record import FitRecord, Scatter
 
 _ERRATIC = 1.3  # the factor by which a row's sigma typically misses that of its neighbours
+_SIGNIFICANT = 0.05
 _NORMAL_RANGE = 1.349  # the interquartile range of the normal distribution
 
 
@@ -52,7 +54,27 @@ def noise_at(record: FitRecord, points: Floats) -> Floats:
     return _sigma_at(scatter, points) * scatter.residual_sd
 
 
-def warn_if_sigma_is_erratic(record: FitRecord) -> None:
+def warn_of_assumed_noise(record: FitRecord) -> None:
+    """Where a new reading may be noisier than the rows make it seem."""
+    _warn_if_sigma_is_erratic(record)
+    _warn_if_blocks_differ(record)
+
+
+def _warn_if_blocks_differ(record: FitRecord) -> None:
+    if (blocks := record.blocks) is None or blocks.root is None:
+        return
+    rows = np.column_stack([blocks.differences, blocks.root])
+    if joint_test("blocks", rows, covariance_of(record).freedom).p_value < _SIGNIFICANT:
+        spread = np.std([0, *blocks.differences], ddof=1)
+        warn(
+            f"these limits hold in the average block, but the blocks differ with a standard deviation of "
+            f"{spread:.2g}{' in log y' * record.yscale.is_log}. For a reading from a new block, give a sigma "
+            "that includes this",
+            "blocks-differ",
+        )
+
+
+def _warn_if_sigma_is_erratic(record: FitRecord) -> None:
     """A new reading takes the sigma of the rows near it, which is sound only where sigma follows x."""
     if (scatter := scatter_of(record)) is None or (sigmas := scatter.sigmas) is None or len(sigmas) < 3:
         return

@@ -11,16 +11,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import lstsq
 
-from polyquery._types import EPS, Floats
+from polyquery._types import EPS, Floats, Indices
+from polyquery.analysis.assumptions import doubts_about_noise
 from polyquery.analysis.uncertainty import covariance_if_any
 from polyquery.models.protocol import Model
-from polyquery.models.record import FitRecord, LackOfFit, Observations, Scatter
+from polyquery.models.record import Doubt, FitRecord, LackOfFit, Observations, Scatter
 from polyquery.regression.norm import Norm
 
 _MOST_SIGMAS, _MOST_RESIDUALS = 256, 1999  # that a fit keeps, and so stores
 _ROUNDING = 100 * EPS  # of the values, below which a scatter is none
 _ALIKE = 1e-8  # the part by which weights or sigmas may differ, and be equal
 _ROUNDED = 0.011  # by which the sum of a mixture's components may miss 1
+_MOST_JUDGED = 200  # terms; with more, the leverages would take longer than the fit
 _length = Norm(2.0)
 
 _SCATTERS: WeakKeyDictionary[FitRecord, Scatter] = WeakKeyDictionary()
@@ -34,7 +36,12 @@ def scatter_of(record: FitRecord) -> Scatter | None:
         kept = record.observations
         measure = _of_least_squares if record.norm.p == 2 else _of_other_norm
         sigmas = _sigmas(record.model.space.as_rows(kept.rows.x), kept.sigma)
-        _SCATTERS[record] = replace(measure(record, kept), sigma_kind=kept.sigma_kind, sigmas=sigmas)
+        _SCATTERS[record] = replace(
+            measure(record, kept),
+            sigma_kind=kept.sigma_kind,
+            sigmas=sigmas,
+            has_fractional_weights=kept.has_fractional_weights,
+        )
     return _SCATTERS[record]
 
 
@@ -99,7 +106,26 @@ def _of_least_squares(record: FitRecord, kept: Observations) -> Scatter:
         r_squared = 1 - (missed / total) ** 2
         adjusted = 1 - (missed / total) ** 2 * (kept.count - (constant is not None)) / freedom
     lack, note = _lack_of_fit(kept, matrix, roots, noise if is_whole else None, kept.count - freedom)
-    return Scatter(freedom, None, noise / math.sqrt(freedom), r_squared, adjusted, lack, (*notes, *note))
+    scatter = Scatter(freedom, None, noise / math.sqrt(freedom), r_squared, adjusted, lack, (*notes, *note))
+    if noise <= _ROUNDING * _length(kept.rows.y * roots) or record.error <= model.tolerance(0):
+        return scatter
+    return replace(scatter, doubts=_doubts(record, kept, matrix, roots))
+
+
+def _doubts(
+    record: FitRecord, kept: Observations, matrix: Callable[[], Floats], roots: Floats
+) -> tuple[Doubt, ...]:
+    """Shrunk terms have no plain leverages, and a row that stands for several has no single residual."""
+    if kept.whitening is None or kept.repeats is not None or kept.whitening.shape[1] > _MOST_JUDGED:
+        return ()
+    y = kept.rows.y
+    fitted = matrix() @ _solved(matrix(), y * roots) / roots
+    return doubts_about_noise(y, fitted, roots, matrix(), _settings(kept), record.yscale.natural(y))
+
+
+def _settings(kept: Observations) -> Indices:
+    """The number of each row's x among the distinct ones."""
+    return np.unique(kept.rows.x.reshape(kept.rows.size, -1), axis=0, return_inverse=True)[1].ravel()
 
 
 def _least_residual(matrix: Floats, b: Floats) -> float:
@@ -149,7 +175,7 @@ def _lack_of_fit(
     from scipy.special import fdtrc
 
     y, count = kept.rows.y, kept.rows.size if kept.repeats is None else float(kept.repeats.sum())
-    index = np.unique(kept.rows.x.reshape(len(y), -1), axis=0, return_inverse=True)[1].ravel()
+    index = _settings(kept)
     settings, weights = int(index.max()) + 1, (roots / roots.max()) ** 2
     if settings == len(y) or count <= settings:
         return None, []

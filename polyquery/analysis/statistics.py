@@ -9,7 +9,7 @@ from polyquery.analysis.effects import Effect, Test, coding_of, effects_of
 from polyquery.analysis.scatter import scatter_of
 from polyquery.analysis.uncertainty import covariance_of
 from polyquery.errors import BadValueError, warn
-from polyquery.models.record import Covariance, FitRecord, LackOfFit, Scatter
+from polyquery.models.record import Covariance, Doubt, FitRecord, LackOfFit, Scatter
 
 # The p-values below which a test is reported, and below which it casts doubt on all that follows from a fit.
 SIGNIFICANT, BEYOND_DOUBT = 0.05, 1e-3
@@ -52,14 +52,14 @@ class Statistics:
     findings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        tests = [f"{name}, all levels together: F {f:.4g}, p {p:.4g}" for name, f, p in self.factors]
+        tests = [f"{name}, all levels together: F {f:.4g}, p {_p_text(p)}" for name, f, p in self.factors]
         coding = ["in coded units, " + "; ".join(self.coding)] * bool(self.coding)
         return "\n".join([*self._table(), *coding, *tests, *self._measures(), *self.findings, *self.notes])
 
     def _table(self) -> list[str]:
         rows = [("term", "effect", "standard error", "t", "p")] + [
-            (name, f"{estimate:.6g}", *("-" if math.isnan(it) else f"{it:.4g}" for it in rest))
-            for name, estimate, *rest in self.effects[:_MOST_SHOWN]
+            (name, f"{estimate:.6g}", *("-" if math.isnan(it) else f"{it:.4g}" for it in rest), _p_text(p))
+            for name, estimate, *rest, p in self.effects[:_MOST_SHOWN]
         ]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows]
@@ -76,14 +76,19 @@ class Statistics:
         if self.r_squared is not None:
             lines.append(f"R² {self.r_squared:.6g}, adjusted {self.adjusted_r_squared:.6g}")
         if self.chi_squared is not None:
-            chance = "" if self.chi_squared_p_value is None else f", p {self.chi_squared_p_value:.4g}"
+            chance = "" if self.chi_squared_p_value is None else f", p {_p_text(self.chi_squared_p_value)}"
             lines.append(f"χ² {self.chi_squared:.4g}{chance}")
         if (lack := self.lack_of_fit) is not None:
             lines.append(
                 f"lack of fit: F {lack.f:.4g} on {lack.freedom:g} and {lack.pure_freedom:g} "
-                f"degrees of freedom, p {lack.p_value:.4g}"
+                f"degrees of freedom, p {_p_text(lack.p_value)}"
             )
         return lines
+
+
+def _p_text(chance: float) -> str:
+    """No chance is 0, though it may be too small for a float."""
+    return "-" if math.isnan(chance) else f"{chance:.4g}" if chance > 1e-300 else "<1e-300"
 
 
 def has_statistics(record: FitRecord) -> bool:
@@ -153,6 +158,10 @@ def _chi_squared(scatter: Scatter) -> tuple[float | None, float | None]:
 
 def findings(record: FitRecord, level: float) -> list[str]:
     """The signs that the model is not adequate, at this level of significance."""
+    return [doubt.text for doubt in _doubts(record, level)]
+
+
+def _doubts(record: FitRecord, level: float) -> list[Doubt]:
     if (scatter := scatter_of(record)) is None:
         return []
     texts, lack, (value, chance) = [], scatter.lack_of_fit, _chi_squared(scatter)
@@ -168,9 +177,12 @@ def findings(record: FitRecord, level: float) -> list[str]:
             "the model by more than sigma allows, so its error bars are too small. Check sigma, or raise "
             "the degree"
         )
-    return texts
+    # Where the model misses, its residuals are not the noise.
+    is_noise = not (lack is not None and lack.p_value < SIGNIFICANT)
+    of_noise = [it for it in scatter.doubts if is_noise or it.kind == "uneven-noise"]
+    return [*(Doubt("lack-of-fit", text) for text in texts), *of_noise]
 
 
 def warn_if_inadequate(record: FitRecord, level: float = BEYOND_DOUBT) -> None:
-    for text in findings(record, level):
-        warn(text, "lack-of-fit")
+    for kind, text in _doubts(record, level):
+        warn(text, kind)

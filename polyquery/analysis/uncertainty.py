@@ -94,6 +94,12 @@ def has_sound_errors(record: FitRecord) -> bool:
 
 
 def warn_if_understated(record: FitRecord) -> None:
+    if (known := record.scatter or record.observations) is not None and known.has_fractional_weights:
+        warn(
+            "errors, limits and tests take each weight for a number of rows, and these weights are not "
+            "whole. If they stand for 1 / variance, give 1 / √weight as sigma instead",
+            "fractional-weights",
+        )
     if _is_understated(record):
         warn(
             f"at p={record.norm.p:g} a few rows decide this fit, so its error bars may be too small; lower p"
@@ -141,7 +147,9 @@ def band(record: FitRecord, points: Floats, level: float) -> tuple[Floats, Float
 def _estimated(model: Model, kept: Observations, norm: Norm) -> Covariance:
     """The classical estimate for least squares, and a sandwich for other finite p."""
     if kept.whitening is None:
-        raise BadValueError("standard errors need a fit of all rows", "use " + argument("method", "exact"))
+        raise BadValueError(
+            "errors can only be estimated from a fit of all rows", "use " + argument("method", "exact")
+        )
     terms = kept.whitening.shape[1]
     if norm.p > _LARGEST_P:
         raise BadValueError(
@@ -159,7 +167,7 @@ def _estimated(model: Model, kept: Observations, norm: Norm) -> Covariance:
         return Covariance(kept.whitening * (kept.loss / math.sqrt(kept.count - terms)), kept.count - terms)
     if kept.count * (1 - abs(norm.tilt)) / 2 < _LEAST_ROWS * terms:
         raise BadValueError(
-            "there are too few rows for standard errors in this norm",
+            "there are too few rows to estimate errors in this norm",
             "add data, or use " + argument("p", 2),
         )
     scale = np.ones(kept.rows.size) if kept.rows.scale is None else kept.rows.scale

@@ -1,6 +1,7 @@
 """What `polyquery predict` prints: values, the x behind readings, and the optimum. A row is a line."""
 
 import itertools
+import sys
 import warnings
 from typing import Any, NamedTuple
 
@@ -47,7 +48,12 @@ def optimum_row(fit: pq.Fit, sign: int, limits: Limits) -> list[Any]:
         point = ",".join(f"{name}={value}" for name, value in best.x.items())
     else:
         point = ",".join(map(str, best.x)) if np.ndim(best.x) else str(best.x)
-    return [point, best.value, *limits.at(fit, best.x)]
+    if (ends := limits.at(fit, best.x)) and sys.stdout.isatty():
+        of = "a new run there" if limits.new else "that value"
+        tell(
+            "note", f"the columns are the point, its value, and the {limits.level or _LEVEL:g} limits of {of}"
+        )
+    return [point, best.value, *ends]
 
 
 def reading_rows(fit: pq.Fit, readings: NDArray[Any], limits: Limits) -> list[list[Any]]:

@@ -42,12 +42,24 @@ def _as_flag(name: str, value: str | None) -> str:
 
 def print_result(result: Fit, as_json: bool, **details: Any) -> None:
     """Print the summary, or one JSON object that also has the command's own `details`."""
-    if not as_json and not isinstance(result.domain, tuple):
-        result.variance()  # the summary has the moments, so whatever is amiss with them is warned of
-    if not as_json:
-        with suppress(InputError):  # a function's fit has none
-            result.statistics()  # likewise
-    print(json.dumps(result.to_dict() | details, allow_nan=False) if as_json else result, flush=True)
+    if as_json:
+        print(json.dumps(result.to_dict() | details, allow_nan=False), flush=True)
+        return
+    summary = str(result)
+    _warn_of_findings(result, summary)
+    print(summary, flush=True)
+
+
+def _warn_of_findings(result: Fit, summary: str) -> None:
+    """What the summary finds amiss with the moments or the statistics goes to standard error too."""
+    if not isinstance(result.domain, tuple):
+        with warnings.catch_warnings(record=True, action="always") as doubts:
+            result.variance()
+        for doubt in doubts:
+            if str(doubt.message) in summary:  # that of an experiment has no moments
+                warnings.warn(doubt.message, stacklevel=1)
+    with suppress(InputError):  # a function's fit has none
+        result.statistics()
 
 
 def tell(level: str, message: str) -> None:

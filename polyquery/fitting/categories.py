@@ -11,7 +11,7 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats, Mask
 from polyquery._units import library_of, unit_of
-from polyquery.errors import BadValueError, Text, argument, warn
+from polyquery.errors import BadTypeError, BadValueError, Text, argument, warn
 from polyquery.inputs.dates import Clock, as_times
 from polyquery.inputs.discrete import as_objects, listing, places_of
 from polyquery.inputs.levels import MAX_CATEGORIES, Levels, level_text
@@ -34,6 +34,9 @@ def code_columns(
     """`declared` has the domain's part for each column, or None."""
     levels = {j: it for j, it in enumerate(declared) if isinstance(it, Levels) and it.are_categories}
     found = [j for j, column in enumerate(columns) if declared[j] is None and _are_categories(column)]
+    for j, column in enumerate(columns):
+        if declared[j] is None and j not in found and holds_text(column):
+            _refuse_texts(column, titles[j])
     if not (levels or found or blocks is not None):
         return Coded(columns, {}, None, None)
     columns, clock = cluster.computed(columns), None
@@ -54,6 +57,18 @@ def code_columns(
         return Coded(columns, levels, None, None)
     labels = _levels_of(blocks, is_used, "blocks")
     return Coded(columns + [_places(blocks, labels)] * (len(labels) > 1), levels, labels, clock)
+
+
+def _refuse_texts(column: Any, title: Text) -> None:
+    """They look like numbers or never repeat, so they were not taken for categories. Yet they may be."""
+    try:
+        _checks.floats(title, column)
+    except BadTypeError as error:
+        raise BadTypeError(
+            error.problem,
+            f"{error.remedy}. If they are labels, give them as Levels in " + argument("domain"),
+            parameter=error.parameter,
+        ) from None
 
 
 def _counted(column: Any) -> tuple[Any, Clock | None]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
@@ -83,6 +85,8 @@ def level_text(value: Any) -> str | None:
         return str(value) if value.strip() else None
     if value is None or value is np.ma.masked or type(value).__name__ == "NAType" or value != value:
         return None
+    if isinstance(value, datetime.datetime | np.datetime64):
+        return re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", str(value))  # a day needs no time
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return repr(float(value)).removesuffix(".0")
     return str(value)

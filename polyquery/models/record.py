@@ -66,6 +66,10 @@ class Observations:
         return self.unit * (scale if self.repeats is None else scale / self.repeats ** (1 / self.p))
 
     @property
+    def has_fractional_weights(self) -> bool:
+        return self.repeats is not None and bool((self.repeats % 1).any())
+
+    @property
     def sigma(self) -> Floats | None:
         """That of each row, if the user gave it."""
         return None if self.sigma_kind is None else 1 / self.factors
@@ -97,6 +101,13 @@ class LackOfFit(NamedTuple):
     pure_freedom: float
 
 
+class Doubt(NamedTuple):
+    """A reason to distrust a fit's limits and tests, with the `kind` of its warning."""
+
+    kind: str
+    text: str
+
+
 @dataclass(frozen=True, eq=False)
 class Scatter:
     """How the rows scatter about a fit. It outlives them, in a file. None stands for what has no meaning."""
@@ -110,6 +121,8 @@ class Scatter:
     notes: tuple[str, ...] = ()
     sigmas: Floats | None = None  # rows of a point and its sigma, or only one where all are equal
     residuals: Floats | None = None  # in other norms than 2: evenly spaced order statistics
+    doubts: tuple[Doubt, ...] = ()
+    has_fractional_weights: bool = False
 
 
 @dataclass(frozen=True)

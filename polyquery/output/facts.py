@@ -16,7 +16,7 @@ from polyquery.analysis.scales import message_of
 from polyquery.analysis.scatter import scatter_of
 from polyquery.analysis.stationary import Stationary, stationary_point
 from polyquery.analysis.statistics import SIGNIFICANT, Statistics, findings, has_statistics, statistics_of
-from polyquery.analysis.uncertainty import covariance_if_any
+from polyquery.analysis.uncertainty import covariance_if_any, why_no_covariance
 from polyquery.models.record import FitRecord
 from polyquery.output import digits, tables, wording
 from polyquery.output.formula import Written, describe_domain, formula, written_out
@@ -110,7 +110,8 @@ def _tables(
     are_the_same = tested is not None and not tested.coding
     if written and len(record.model.terms) <= limits.coefficients and not are_the_same:
         yield tables.coefficient_table(record, written)
-    if tested is not None:
+    # Where the rows chose many terms, the few that the table could show would say little.
+    if tested is not None and not (record.is_chosen and len(tested.effects) > limits.effects):
         yield tables.effect_table(tested, limits.effects)
 
 
@@ -142,7 +143,7 @@ def _on_statistics(record: FitRecord, statistics: Statistics | None) -> Sequence
 def _without_error_bars(record: FitRecord) -> str:
     if record.norm.p == math.inf or covariance_if_any(record) is not None:
         return f"there are no error bars, since a few rows decide this fit at p = {record.norm.p:g}"
-    return "there are no error bars: they need a fit of all rows, more rows to spare, or a lower p"
+    return f"there are no error bars: {why_no_covariance(record)}"
 
 
 # The optimum

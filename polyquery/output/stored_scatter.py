@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from polyquery.files.fields import Field, as_json
-from polyquery.models.record import Blocks, LackOfFit, Scatter
+from polyquery.models.record import Blocks, Doubt, LackOfFit, Scatter
 
 _MEASURES = ("residual_sd", "r_squared", "adjusted_r_squared")
 
@@ -21,6 +21,8 @@ def stored_scatter(scatter: Scatter) -> dict[str, Any]:
         "notes": list(scatter.notes),
         "sigmas": None if scatter.sigmas is None else scatter.sigmas.tolist(),
         "residuals": None if scatter.residuals is None else scatter.residuals.tolist(),
+        "doubts": [doubt._asdict() for doubt in scatter.doubts],
+        "fractional_weights": scatter.has_fractional_weights,
     }
 
 
@@ -42,6 +44,8 @@ def read_scatter(field: Field, variables: int) -> Scatter:
         tuple(item.text() for item in field["notes"].items()),
         sigmas,
         field["residuals"].optional(lambda it: it.array(None)),
+        tuple(Doubt(item["kind"].text(), item["text"].text()) for item in field["doubts"].items()),
+        field["fractional_weights"].flag(),
     )
 
 

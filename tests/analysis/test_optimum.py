@@ -109,7 +109,7 @@ def test_a_doubtful_optimum_is_warned_of():
     tied = {"a": a, "b": a + 0.02 * rng.normal(size=30)}
     with pytest.warns(pq.FitWarning, match="away from the rows"):
         pq.fit_data(tied, tied["a"] - tied["b"] + 0.002 * rng.normal(size=30), 1).maximum()
-    with pytest.warns(pq.FitWarning, match="may well be noise"):
+    with pytest.warns(pq.FitWarning, match="its optimum says little"):
         pq.fit_data(a, rng.normal(size=30), 2).maximum()
     with pytest.warns(pq.FitWarning, match="x has no end"):
         assert pq.fit(lambda x: x, 1, domain=stats.norm()).maximum().on_boundary

@@ -90,7 +90,9 @@ def test_levels_in_rows_that_are_left_out_and_misspelt_ones():
     assert "'pt '" in fit.to_dict()["warnings"][0]
 
 
-@pytest.mark.parametrize("values", ["Pt", [], [1, 1], ["a", 1], [0, math.nan], ["a", ""], range(10**12)], ids=str)
+@pytest.mark.parametrize(
+    "values", ["Pt", [], [1, 1], ["a", 1], [0, math.nan], ["a", ""], range(10**12)], ids=str
+)
 def test_bad_levels(values):
     with pytest.raises(pq.InputError, match="Levels"):
         pq.Levels(values)

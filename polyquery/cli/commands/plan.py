@@ -204,7 +204,7 @@ def _new(
     text = blank_sheet(design, "," if out is None else delimiter_for(out))
     if out is None:
         return Planned(
-            design, {}, "--out also writes the plan, which `polyquery fit` takes its weights from", text
+            design, {}, "--out also writes the plan, which tells `polyquery fit` what to fit", text
         )
     then = "add runs with --extend K, or " * (design.degree is None) + "give the sheet to `polyquery fit`"
     report = f"wrote {out} and {plan_beside(out)}; fill in {', '.join(responses or ['y'])}, then {then}"

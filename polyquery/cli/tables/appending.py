@@ -1,6 +1,7 @@
 """More rows for a table that is in use, in its own dialect."""
 
 import io
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from polyquery.cli.tables.runs import Layout, Runs
 from polyquery.errors import BadValueError
 from polyquery.files.sheet import cell_text, more_rows, with_rows
 from polyquery.files.tables import Table, read_table
+from polyquery.files.tables.categories import read_labels
 from polyquery.files.tables.cells import Kind, kind_of
 
 
@@ -18,7 +20,7 @@ from polyquery.files.tables.cells import Kind, kind_of
 class NewRuns:
     first: int  # the number of the first
     points: Sequence[Sequence[Any]]
-    block: int | None
+    block: str | None  # its label
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,15 @@ class Sheet:
         cells = [] if (run := self.layout.run(self.table)) is None else self.table.cells(run)
         wholes = [cell.replace(",", ".").partition(".")[0] for cell in cells]
         return max([len(self.table), *(int(whole) for whole in wholes if whole.isdecimal())])
+
+    def new_block(self) -> str | None:
+        """A label that no row has: the next number, or a word for the user to replace among days or names."""
+        if self.layout.block is None:
+            return None
+        labels = set(read_labels(self.table, self.layout.block)) - {None}
+        if len(numbers := [label for label in labels if isinstance(label, int)]) == len(labels):
+            return str(max(numbers, default=0) + 1)
+        return next(it for count in itertools.count(len(labels) + 1) if (it := f"new{count}") not in labels)
 
     def rows_to_paste(self, new: NewRuns) -> str:
         return more_rows(self.table, self._rows(new))

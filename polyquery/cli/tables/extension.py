@@ -61,7 +61,7 @@ def extended(source: Source, choices: Choices, count: int, out: Path, force: boo
     so_far, failed = _so_far(sheet, runs, _is_adaptive(design, choices))
     first = max(sheet.last_run(), len(design.points)) + 1
     design = design.extend(count, **so_far, **arguments, bench=True, rng=choices.rng)
-    new = NewRuns(first, runs_of(design)[-count:], None if design.blocks is None else int(design.blocks[-1]))
+    new = NewRuns(first, runs_of(design)[-count:], sheet.new_block())
     added = _described(sheet, new) + f", allowing for {failed} that failed" * bool(failed)
     if not has_plan:
         added += f"; its plan is {plan_beside(out)}, which `polyquery fit` and --extend will use"

@@ -159,12 +159,26 @@ def _block_column(table: Table, wanted: str | None, design: pq.Design) -> int | 
         return table.find(wanted)
     if design.blocks is None:
         return None
-    if len(found := table.named(BLOCK)) != 1:
+    if len(found := table.named(BLOCK) or _grouped_as_planned(table, design)) != 1:
         raise BadValueError(
-            f"the plan has blocks, and {table.source} has {len(found) or 'no'} columns named {BLOCK!r}",
+            f"the plan has blocks, and {table.source} has {len(found) or 'no'} columns that could hold them",
             "name their column with --blocks",
         )
     return found[0]
+
+
+def _grouped_as_planned(table: Table, design: pq.Design) -> list[int]:
+    """The spare columns that group the runs as the plan's blocks do, such as a table's days."""
+    planned = np.asarray(design.blocks).tolist()[: len(table)]
+    taken = {number for name in (*design.ranges, *design.responses, RUN) for number in table.named(name)}
+    found = []
+    for number in set(range(1, len(table.names) + 1)) - taken:
+        labels = read_labels(table, number)[: len(planned)]
+        if len(set(zip(labels, planned, strict=True))) == len(set(labels)) == len(set(planned)) > 1:
+            found.append(number)
+    if len(found) == 1:
+        tell("note", f"the blocks are in column {table.label(found[0])}")
+    return found
 
 
 def settled(table: Table, columns: list[int], domain: Any, design: pq.Design) -> Table:

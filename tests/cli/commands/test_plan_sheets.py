@@ -142,8 +142,12 @@ def test_a_table_without_a_plan_is_extended_and_gets_one(run):
 def test_a_table_with_texts_and_days_is_extended_and_fitted(run):
     SHEET.write_text("day,x,y,gas,z\nMon,0,0,Ar,1\nMon,1,1,N2,5\nTue,0,1,N2,6\nTue,1,0,Ar,4\n")
     assert run("plan runs.csv --extend 4 --x x --x y --x gas --y z --blocks day --degree 1").status == 0
-    assert {row["day"] for row in rows()[4:]} == {"3"} and {row["gas"] for row in rows()[4:]} <= {"Ar", "N2"}
+    assert {row["day"] for row in rows()[4:]} == {"new3"}
+    assert {row["gas"] for row in rows()[4:]} <= {"Ar", "N2"}
     fill("z", lambda row: 2 + float(row["x"]) + float(row["y"]) + 2 * (row["gas"] == "N2"))
+    outcome = run("fit runs.csv")
+    assert outcome.status == 0 and "the blocks are in column" in outcome.err and "day" in outcome.err
+    SHEET.write_text(SHEET.read_text().replace("Tue", "Mon", 1))
     assert "name their column with --blocks" in run("fit runs.csv").err
 
 
