@@ -52,7 +52,8 @@ Variables = Annotated[
         metavar="NAME=RANGE",
         help="A variable, instead of --domain; repeat it for each. RANGE is LO:HI, normal:MEAN:SD, "
         "lognormal:MEAN:SD (of the logarithm), "
-        "another scipy.stats family with its arguments, or its only values as in 10,20,50 or Pt,Pd,Ni.",
+        "another scipy.stats family with its arguments, its only values as in 10,20,50 or Pt,Pd,Ni, "
+        "samples:FILE[:COLUMN], or a constant.",
     ),
 ]
 XScale = Annotated[

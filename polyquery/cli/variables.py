@@ -1,13 +1,17 @@
-"""`--var NAME=RANGE`: a variable's interval, distribution or levels."""
+"""`--var NAME=RANGE`: a variable's interval, distribution, levels, samples or constant value."""
 
 import math
+from collections import Counter
 from typing import Any
 
 from polyquery import Levels
+from polyquery.cli.dependence import file_and_columns, samples_of_column
+from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.formula import evaluate_constant
 
 _FORMS = "as in --var speed=0:10, --var mass=normal:5:0.2 or --var catalyst=Pt,Pd,Ni"
+_SAMPLES = "samples:"
 _TWO_ARGUMENTS = {"uniform": "LO:HI", "normal": "MEAN:SD", "lognormal": "MEAN:SD"}
 
 
@@ -17,7 +21,8 @@ def parse_variables(texts: list[str]) -> dict[str, Any]:
     >>> parse_variables(["speed=0:10", "angle = -1/2 : 1"])
     {'speed': (0.0, 10.0), 'angle': (-0.5, 1.0)}
     """
-    domain = {}
+    domain: dict[str, Any] = {}
+    files = Counter[str]()
     for text in map(str.strip, texts):
         name, _, extent = (part.strip() for part in text.rpartition("="))
         if not name:
@@ -25,11 +30,17 @@ def parse_variables(texts: list[str]) -> dict[str, Any]:
         if name in domain:
             raise BadValueError(f"--var names {name!r} twice")
         try:
-            domain[name] = (
-                _levels(extent) if _lists(extent) else _extent([it.strip() for it in extent.split(":")])
-            )
+            if extent.lower().startswith(_SAMPLES):
+                domain[name] = samples_of_column(extent[len(_SAMPLES) :], name)
+                files[file_and_columns(extent[len(_SAMPLES) :])[0]] += 1
+            elif _lists(extent):
+                domain[name] = _levels(extent)
+            else:
+                domain[name] = _extent([it.strip() for it in extent.split(":")])
         except BadValueError as error:
             raise BadValueError(f"--var {text!r}: {error}") from None
+    for file in (file for file, count in files.items() if count > 1):
+        tell("note", f"each column of {file} is a variable by itself; --samples keeps the rows together")
     return domain
 
 
@@ -41,6 +52,7 @@ def _lists(extent: str) -> bool:
 def _levels(extent: str) -> Levels:
     """Numbers if all are, and else categories. A name such as e or pi is a category, and no constant."""
     texts = [text.strip() for text in extent.split(",")]
+    texts = texts[:1] if texts[1:] == [""] and not _is_number(texts[0]) else texts  # a constant text
     try:
         numbers = [float(text) for text in texts]
     except ValueError:
@@ -50,6 +62,8 @@ def _levels(extent: str) -> Levels:
 
 def _extent(fields: list[str]) -> Any:
     family = fields[0].lower()
+    if len(fields) == 1 and _is_number(fields[0]):
+        return int(fields[0]) if fields[0].lstrip("+-").isdecimal() else evaluate_constant(fields[0])
     if len(fields) == 1:
         raise BadValueError(f"give a range, {_FORMS}")
     if family not in _TWO_ARGUMENTS:
@@ -86,11 +100,10 @@ def _scipy_family(name: str, fields: list[str]) -> Any:
     from scipy import stats
 
     family = getattr(stats, name, None)
-    if not isinstance(family, stats.rv_continuous):
-        raise BadValueError(
-            f"{name!r} is no continuous family of scipy.stats, and a range has two ends, {_FORMS}"
-        )
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise BadValueError(f"{name!r} is no family of scipy.stats, and a range has two ends, {_FORMS}")
     shapes = (family.shapes or "").replace(",", " ").upper().split()
-    if not len(shapes) <= len(fields) <= len(shapes) + 2:
-        raise BadValueError(f"write {':'.join([name, *shapes])}[:LOC[:SCALE]]")
+    extra = "[:LOC]" if isinstance(family, stats.rv_discrete) else "[:LOC[:SCALE]]"
+    if not len(shapes) <= len(fields) <= len(shapes) + extra.count(":"):
+        raise BadValueError(f"write {':'.join([name, *shapes])}{extra}")
     return family(*map(evaluate_constant, fields))

@@ -37,9 +37,9 @@ class Template:
             _require_safe_for_batch(self._words)
         _require_program(self._words[0])
 
-    def fill(self, point: Mapping[str, float]) -> list[str]:
+    def fill(self, point: Mapping[str, float | str]) -> list[str]:
         """The words for one call. Each value has the digits that identify it, and other braces stay."""
-        texts = {name: repr(value) for name, value in point.items()}
+        texts = {name: value if isinstance(value, str) else repr(value) for name, value in point.items()}
         return [_PLACEHOLDER.sub(lambda found: texts.get(found[1], found[0]), word) for word in self._words]
 
 

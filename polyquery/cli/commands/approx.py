@@ -13,6 +13,7 @@ from polyquery.cli import destinations, options
 from polyquery.cli.callables.named import NamedFunction, Names
 from polyquery.cli.callables.program import Program
 from polyquery.cli.callables.template import Template
+from polyquery.cli.dependence import parse_correlation, samples_of_table
 from polyquery.cli.terminal import print_result, stdout_to_stderr, stopping_as_ctrl_c, tell
 from polyquery.errors import BadValueError
 from polyquery.files.formula import Function, parse_formula
@@ -51,6 +52,26 @@ def approx(
     norm: options.Norm = None,
     domain: options.Domain = None,
     variables: options.Variables = None,
+    samples: Annotated[
+        str | None,
+        typer.Option(
+            "--samples",
+            metavar="FILE[:A,B]",
+            help="A table whose rows are the joint distribution, instead of --var.",
+        ),
+    ] = None,
+    correlation: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--correlation",
+            metavar="A,B=R",
+            help="That of two variables; repeat it. Or a file with the matrix.",
+        ),
+    ] = None,
+    where: Annotated[
+        str | None,
+        typer.Option("--where", metavar="TEST", help="Call only where this holds, as in 'a + b <= 1'."),
+    ] = None,
     interactions: options.Interactions = None,
     powers: options.Powers = None,
     xscale: options.XScale = None,
@@ -98,11 +119,12 @@ def approx(
       polyquery approx --command './sim --speed {x}' --degree 6 --timeout 60 --json
       polyquery approx 'a * exp(b)' --var a=0:2 --var b=normal:1:0.2 --budget 60 --out model.json
     """
-    extent = options.parse_domain(domain, variables) or (-1.0, 1.0)
-    names = tuple(extent) if isinstance(extent, dict) else None
+    extent, names = _inputs(domain, variables, samples)
     goal: dict[str, Any] = {
         "degree": options.parse_degree(degree),
         "p": options.parse_norm(norm),
+        "where": where,
+        "correlation": parse_correlation(correlation),
         "powers": options.parse_powers(powers),
         "weight": _parse_weight(weight, names),
         **options.parse_scales(xscale, yscale),
@@ -134,6 +156,22 @@ def approx(
         print_result(result, as_json)
     finally:  # the calls are paid for, so neither output may be lost with the other
         files.write(result)
+
+
+def _inputs(
+    ends: tuple[str, str] | None, variables: list[str] | None, samples: str | None
+) -> tuple[Any, Names]:
+    """The domain, and the names of its variables."""
+    if samples is None:
+        extent = options.parse_domain(ends, variables) or (-1.0, 1.0)
+        return extent, tuple(extent) if isinstance(extent, dict) else None
+    if ends or variables:
+        raise BadValueError(
+            "--samples is the whole domain, so it takes no --var or --domain",
+            "for a variable by itself, write --var NAME=samples:FILE",
+        )
+    table = samples_of_table(samples)
+    return table, table.names
 
 
 def _parse_weight(text: str | None, names: Names) -> Function | str | None:
