@@ -16,6 +16,7 @@ from polyquery._units import in_unit, with_numpy_mask
 from polyquery.analysis import conversions, moments, prediction, readings, statistics, uncertainty
 from polyquery.analysis.inverse import inverse
 from polyquery.analysis.optimum import extremum
+from polyquery.analysis.outside import limits_missed
 from polyquery.analysis.scales import message_of
 from polyquery.analysis.statistics import Statistics
 from polyquery.errors import BadValueError, argument, warn
@@ -106,6 +107,12 @@ class Fit:
     def ranges(self) -> dict[str, tuple[Any, Any]]:
         """Each variable's (lo, hi), by its name or else as x, or x1, x2 and so on."""
         return self._space.ranges
+
+    @property
+    def levels(self) -> dict[str, tuple[Any, ...]]:
+        """The only values of each variable that has such, by its label as in `ranges`."""
+        pairs = zip(self._space.labels, self._space.variables, strict=True)
+        return {label: variable.levels for label, variable in pairs if variable.levels is not None}
 
     @property
     def column(self) -> str | None:
@@ -221,6 +228,14 @@ class Fit:
         points = self._space.numbers(x)
         slopes = self._record.surface.gradient(self._space.as_rows(points))
         return _plain(self._space.plain(slopes.reshape(points.shape)))
+
+    def outside(self, x: Any) -> Any:
+        """For each point, "" if it lies where the fit was made, and else the limit that it misses.
+
+        That is a range, a variable's levels, the region of `where`, or where dependent inputs occur.
+        """
+        points = self._space.numbers(x)
+        return limits_missed(self._space, self._space.as_rows(points)).reshape(points.shape[:-1])[()]
 
     # Moments
 

@@ -10,6 +10,8 @@ from polyquery.inputs.space import Space
 _PROBES = 1 << 14
 _FARTHEST_SCORE = 4.0  # as a variable's window, so that the end of an interval has a finite score
 _LONELY = 0.99  # the share of the samples that have a neighbour as near as a typical point has
+_CLEARLY = 3.0  # times that distance, at which a corner or a tail of the rows' own distribution seldom lies
+_SAME = 1e-9
 
 
 def typical_points(space: Space) -> Floats:
@@ -27,15 +29,26 @@ def are_typical(space: Space, points: Floats) -> Mask:
         return _rarity(space, space.copula.matrix, points) <= rarest
     if space.samples is None:
         return np.ones(len(points), bool)
+    gaps, distances = _gaps(space, space.samples.rows, points)
+    return distances <= (_SAME if space.is_discrete else min(np.quantile(gaps, _LONELY), 2 * np.median(gaps)))
+
+
+def are_among(space: Space, rows: Floats, points: Floats) -> Mask:
+    """Which points are not clearly apart from these rows. In doubt, they are among them."""
+    gaps, distances = _gaps(space, rows, points)
+    return distances <= (_SAME if space.is_discrete else _CLEARLY * np.quantile(gaps, _LONELY))
+
+
+def _gaps(space: Space, rows: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """The distances to the nearest other row, in the rows' own spread: of the rows, and of the points."""
     from scipy.spatial import KDTree
 
-    rows = np.unique(space.samples.rows, axis=0)
-    spreads, axes = np.linalg.svd(np.cov(_arguments(space, rows).T))[1:]
+    rows = _arguments(space, np.unique(rows, axis=0))
+    spreads, axes = np.linalg.svd(np.atleast_2d(np.cov(rows.T)))[1:]
     whitening = axes.T / np.sqrt(np.maximum(spreads, 1e-12 * spreads[0]))
-    tree = KDTree(_arguments(space, rows) @ whitening)
+    tree = KDTree(rows @ whitening)
     gaps = tree.query(tree.data[:: len(rows) // _PROBES + 1], [2])[0]
-    reach = 1e-9 if space.is_discrete else min(np.quantile(gaps, _LONELY), 2 * np.median(gaps))
-    return tree.query(_arguments(space, points) @ whitening)[0] <= reach
+    return gaps, tree.query(_arguments(space, points) @ whitening)[0]
 
 
 def _arguments(space: Space, points: Floats) -> Floats:

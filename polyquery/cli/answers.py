@@ -1,6 +1,5 @@
 """What `polyquery predict` prints: values, the x behind readings, and the optimum. A row is a line."""
 
-import itertools
 import sys
 import warnings
 from typing import Any, NamedTuple
@@ -31,10 +30,10 @@ class Limits(NamedTuple):
 def value_rows(fit: pq.Fit, points: NDArray[Any], limits: Limits) -> list[list[Any]]:
     if isinstance(fit.origin, np.timedelta64) and points.dtype.kind != "m":
         points = _as_durations(points, fit.unit == "D")
-    inputs = points if isinstance(fit.domain, list | dict) else points[:, 0]
+    inputs = points if isinstance(fit.domain, list | dict) or len(fit.ranges) > 1 else points[:, 0]
     with np.errstate(all="ignore"):  # far outside the domain, inf or nan is the answer
         columns = [fit(inputs), *limits.at(fit, inputs)]
-    _warn_if_outside(points, fit)
+    _warn_if_outside(inputs, fit)
     return np.column_stack(columns).tolist()
 
 
@@ -100,23 +99,11 @@ def _as_durations(counts: NDArray[Any], are_days: bool) -> NDArray[Any]:
     raise BadValueError(f"{np.nanmax(np.abs(counts)):g} is too long for a duration")
 
 
-def _warn_if_outside(points: NDArray[Any], fit: pq.Fit) -> None:
-    ends = list(fit.ranges.values())
-    outside = np.zeros(points.shape, bool)
-    for j, (low, high) in enumerate(ends):
-        if not isinstance(low, str):  # a category has no outside
-            x = points[:, j].astype(float) if points.dtype == object else points[:, j]
-            outside[:, j] = (x < low) | (x > high)
-    if not outside.any():
-        return
-    row = int(outside.any(axis=1).argmax())
-    missed = []
-    for label, pair in itertools.compress(fit.ranges.items(), outside[row]):
-        low, high = (f"{end:.15g}" if isinstance(end, float) else end for end in pair)
-        missed.append(("" if isinstance(fit.domain, tuple) else f"for {label} ") + f"on [{low}, {high}]")
-    tell(
-        "warning",
-        f"{outside.any(axis=1).sum():,} of {len(points):,} points outside the domain, the first being "
-        f"number {row + 1}: the model was fitted {' and '.join(missed)}, "
-        "and may be far off beyond that",
-    )
+def _warn_if_outside(inputs: NDArray[Any], fit: pq.Fit) -> None:
+    missed = fit.outside(inputs)
+    if len(rows := np.flatnonzero(missed)):
+        tell(
+            "warning",
+            f"{len(rows):,} of {len(missed):,} points outside the domain, the first being number "
+            f"{rows[0] + 1}: the model was fitted {missed[rows[0]]}, and may be far off beyond that",
+        )

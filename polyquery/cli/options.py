@@ -53,7 +53,7 @@ Variables = Annotated[
         help="A variable, instead of --domain; repeat it for each. RANGE is LO:HI, normal:MEAN:SD, "
         "lognormal:MEAN:SD (of the logarithm), "
         "another scipy.stats family with its arguments, its only values as in 10,20,50 or Pt,Pd,Ni, "
-        "samples:FILE[:COLUMN], or a constant.",
+        "category:1,2,3 for labels that look like numbers, samples:FILE[:COLUMN], or a constant.",
     ),
 ]
 XScale = Annotated[

@@ -11,7 +11,7 @@ from polyquery.errors import BadValueError
 from polyquery.files.formula import evaluate_constant
 
 _FORMS = "as in --var speed=0:10, --var mass=normal:5:0.2 or --var catalyst=Pt,Pd,Ni"
-_SAMPLES = "samples:"
+_SAMPLES, _CATEGORY = "samples:", "category:"
 _TWO_ARGUMENTS = {"uniform": "LO:HI", "normal": "MEAN:SD", "lognormal": "MEAN:SD"}
 
 
@@ -33,8 +33,11 @@ def parse_variables(texts: list[str]) -> dict[str, Any]:
             if extent.lower().startswith(_SAMPLES):
                 domain[name] = samples_of_column(extent[len(_SAMPLES) :], name)
                 files[file_and_columns(extent[len(_SAMPLES) :])[0]] += 1
+            elif extent.lower().startswith(_CATEGORY):
+                domain[name] = Levels([label.strip() for label in extent[len(_CATEGORY) :].split(",")])
             elif _lists(extent):
                 domain[name] = _levels(extent)
+                _note_if_counted(name, domain[name])
             else:
                 domain[name] = _extent([it.strip() for it in extent.split(":")])
         except BadValueError as error:
@@ -58,6 +61,18 @@ def _levels(extent: str) -> Levels:
     except ValueError:
         return Levels(texts)
     return Levels([int(number) if number.is_integer() else number for number in numbers])
+
+
+def _note_if_counted(name: str, levels: Levels) -> None:
+    """Such a list often numbers machines or batches. With two levels, the model is the same either way."""
+    first, count = levels.values[0], len(levels.values)
+    if count > 2 and isinstance(first, int) and levels.values == tuple(range(first, first + count)):
+        listed = ",".join(map(str, levels.values))
+        tell(
+            "note",
+            f"{name} is taken as a number, with {first + 1} halfway between {first} and {first + 2}; "
+            f"if these are labels, write --var {name}={_CATEGORY}{listed}",
+        )
 
 
 def _extent(fields: list[str]) -> Any:

@@ -42,9 +42,9 @@ class Settings:
             raise BadValueError(
                 argument("step")
                 + " leaves no setting that "
-                + ("adds up to 1 and " * bool(spec.space.mixture))
+                + "adds up to 1 and " * bool(spec.space.mixture)
                 + "lies in the region",
-                "use a smaller step" + ", of which 1 is a multiple" * bool(spec.space.mixture),
+                "use a smaller step",
             )
         return settings
 

@@ -24,6 +24,7 @@ def checked_steps(spec: Specification, given: Any) -> tuple[float | None, ...]:
     """A step or None for each variable."""
     each = _for_each_variable(given, spec.space)
     steps = tuple(None if step is None else _checks.positive("step", step) for step in each)
+    _require_whole_mixture(spec.space, steps)
     for j, step in enumerate(steps):
         if step is not None:
             _require_levels(spec, j, step)
@@ -75,6 +76,33 @@ def nearest_steps(variable: Variable, x: Floats, step: float | None) -> Floats:
         return x
     counts = np.round((x - _origin(variable)) / step)
     return multiples(variable, step, np.clip(counts, *step_range(variable, step, variable.support)))
+
+
+def _require_whole_mixture(space: Space, steps: Sequence[float | None]) -> None:
+    """Whole steps from the components' lower ends must be able to make up the rest of 1."""
+    sizes = [_decimal(step) for j in space.mixture if (step := steps[j])]
+    if not sizes or len(sizes) < len(space.mixture):  # a component without a step takes up what is left
+        return
+    rest = Decimal(1) - sum(_decimal(_origin(space.variables[j])) for j in space.mixture)
+    places = -min(int(size.as_tuple().exponent) for size in sizes)
+    common = Decimal(math.gcd(*(int(size.scaleb(places)) for size in sizes))).scaleb(-places)
+    if abs(rest / common - round(rest / common)) <= ROUNDING:
+        return
+    shown = " and ".join(f"{float(size):g}" for size in dict.fromkeys(sizes))
+    raise BadValueError(
+        " + ".join(space.labels[j] for j in space.mixture)
+        + " cannot add up to 1 with a "
+        + argument("step")
+        + f" of {shown}"
+        + f": steps count from the lower ends, which leave {float(rest):g} to share" * (rest != 1),
+        f"use a step that divides {float(rest):g}, such as {_dividing(rest, min(sizes))}",
+    )
+
+
+def _dividing(rest: Decimal, step: Decimal) -> str:
+    """The largest round step below this one that divides the rest, or else a tenth of that."""
+    round_steps = (Decimal(digits).scaleb(-k) for k in range(2, 6) for digits in (50, 25, 20, 10))
+    return f"{float(next((it for it in round_steps if it < step and rest % it == 0), rest / 10)):g}"
 
 
 def _require_levels(spec: Specification, j: int, step: float) -> None:

@@ -23,11 +23,11 @@ _COMPARED_WITH_TEXT = re.compile(r"""(\w+)\s*([=!]=)\s*(?:'([^']*)'|"([^"]*)")""
 
 
 def with_components(domain: Any, mixture: Any) -> Any:
-    """The domain, with components from 0 to 1 if it has none of the mixture's names."""
+    """The domain, in which the components that it does not name go from 0 to 1."""
     names = _names(mixture)
     if not all(isinstance(name, str) for name in names):
         return domain
-    if domain is None or (isinstance(domain, Mapping) and not set(names) & set(domain)):
+    if domain is None or (isinstance(domain, Mapping) and not set(names) <= set(domain)):
         return dict.fromkeys(names, (0, 1)) | dict(domain or {})
     return domain
 

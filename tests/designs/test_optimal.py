@@ -140,7 +140,12 @@ def test_a_mixture_in_steps_adds_up():
     ("options", "message"),
     [
         ({"budget": 7, "domain": SQUARE, "blocks": 3}, "blocks"),
-        ({"mixture": list("abc"), "step": 0.3}, "step leaves no setting that adds up to 1"),
+        ({"mixture": list("abc"), "step": 0.3}, r"a \+ b \+ c cannot add up to 1 with a step of 0.3"),
+        (
+            {"mixture": list("abc"), "domain": {"a": (0.15, 0.6)}, "step": 0.1},
+            "lower ends, which leave 0.85 to share.* divides 0.85",
+        ),
+        ({"mixture": list("abc"), "step": 0.25, "where": "0.3 < a < 0.4"}, "step leaves no setting"),
         (
             {"mixture": list("abc"), "step": 0.5, "where": "a < 0.9"},
             r"singular: its 12 runs cannot determine \w",

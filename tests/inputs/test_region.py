@@ -53,7 +53,7 @@ def test_a_formula_is_the_function_that_it_spells():
             r"region of mixture is empty.* a \+ b runs from 1\.1",
         ),
         ({"a": (0, 100), "b": (0, 100)}, None, ["a", "b"], "not in percent"),
-        (SQUARE, None, ["a", "z"], r"mixture names \['z'\]"),
+        ([(0, 1), (0, 1)], None, ["x1", "z"], r"mixture names \['z'\]"),
         (SQUARE, None, "ab", "must list the names"),
     ],
 )

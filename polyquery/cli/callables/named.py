@@ -3,6 +3,7 @@
 import importlib.util
 import inspect
 import os
+import re
 import sys
 import traceback
 from functools import cache
@@ -52,8 +53,9 @@ def _load(target: str, names: Names) -> Function:
             raise BadValueError(f"a Python function is named as FILE.py:FUNCTION, not {target.strip()!r}")
         if names is None:
             return parse_formula(target)
-        formula = parse_formula(target, names)
-        return lambda **point: formula(*(point[name] for name in names))
+        formula, words = parse_formula(target, names), set(re.findall(r"\w+", target))
+        # A category that the formula leaves out must not fail for being no number.
+        return lambda **point: formula(*(point[name] if name in words else 0 for name in names))
     return _without_exit(_pick(_import_file(Path(file)), name, file, names))
 
 

@@ -32,7 +32,8 @@ class Choices:
     def names(self) -> list[str]:
         """The variables that --var and --mixture name."""
         stated = list(self.model.domain) if isinstance(self.model.domain, dict) else []
-        return list(dict.fromkeys([*(name for name in self.mixture or () if name not in stated), *stated]))
+        mixture = self.mixture or ()
+        return stated if set(mixture) <= set(stated) else list(dict.fromkeys([*mixture, *stated]))
 
     def aims(self, labels: list[str]) -> dict[str, Any]:
         """The arguments of both `plan` and `Design.extend` that the flags give, apart from the domain."""

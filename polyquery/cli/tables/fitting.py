@@ -71,7 +71,9 @@ def fit_table(table: Table, request: Request) -> Outcome:
             raise BadValueError(
                 f"the columns {table.listing(chosen.x)} need distinct names", "give each a --var"
             )
-        domain = domain and {name: domain.get(name) or _extent_of(values) for name, values in x.items()}
+        domain = domain and {
+            name: domain[name] if name in domain else _extent_of(values) for name, values in x.items()
+        }
     fit = request.fit_data(x, others, domain=domain, blocks=runs.blocks)
     y = chosen.others["y"]
     return Outcome(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 import polyquery as pq
 from polyquery.cli.tables.columns import read_column
 from polyquery.cli.tables.reading import read_and_tell
-from polyquery.cli.tables.runs import is_category, parts_of
+from polyquery.cli.tables.runs import is_category
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.tables import ReadOptions, Table, binary, describe_lines
@@ -33,14 +33,15 @@ class Expected:
     """What a model takes: its variables, or a reading to invert."""
 
     labels: list[str]
-    parts: list[Any]  # of the domain
+    parts: list[Any]  # each one's Levels, or None
     is_named: bool
     origin: Any = None
 
     @staticmethod
     def variables_of(fit: pq.Fit) -> "Expected":
         labels = [fit.column] if fit.column else list(fit.ranges)
-        return Expected(labels, parts_of(fit.domain), bool(fit.names or fit.column), fit.origin)
+        parts = [pq.Levels(fit.levels[label]) if label in fit.levels else None for label in fit.ranges]
+        return Expected(labels, parts, bool(fit.names or fit.column), fit.origin)
 
     @staticmethod
     def readings_of(fit: pq.Fit) -> "Expected":
