@@ -12,7 +12,7 @@ from polyquery import _checks
 from polyquery._progress import Progress
 from polyquery._types import Seed
 from polyquery.active.calls import Caller, as_keys
-from polyquery.active.study import Study
+from polyquery.active.study import OwnStudy, Study
 from polyquery.active.workers import (
     MAX_WORKERS,
     Processes,
@@ -26,6 +26,7 @@ from polyquery.active.workers import (
 from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.inputs.domains import names_of
 from polyquery.result import Fit
+from polyquery.several import Fits
 
 
 def fit(
@@ -35,7 +36,7 @@ def fit(
     domain: Any = (-1, 1),
     p: float = 2,
     budget: int | None = None,
-    tol: float | None = None,
+    tol: Any = None,
     method: str = "adaptive",
     vectorized: bool = False,
     weight: Any = None,
@@ -50,7 +51,7 @@ def fit(
     log: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     rng: Seed = None,
-) -> Fit:
+) -> Fit | Fits:
     """Choose where to call `f`, call it, and return the polynomial that is nearest to it in the ℓp norm.
 
     Parameters
@@ -58,6 +59,7 @@ def fit(
     f : callable
         Takes one float and returns a real number. With several variables it takes a 1-D array, or keyword
         arguments if `domain` is a dict. An exception, NaN or inf marks a failed call.
+        If it returns several numbers, up to 10,000 as an array or a dict, the result is a `Fits`.
     degree : int, optional
         Chosen if left out. Together with `tol`, it is the highest degree to consider. With several
         variables it is the total degree, or a list or dict with one for each.
@@ -69,8 +71,9 @@ def fit(
     budget : int, optional
         A hard cap on the calls, failed ones and those in `log` included. Without `tol` all of it is spent,
         on a search for narrow features once the rest is known. If left out, calls end when the fit is sure.
-    tol : float, optional
+    tol : float, or a list or dict with one for each output, optional
         Return the lowest degree whose `error` is at most this, and stop calling once that is sure.
+        Every output must meet it, in its own units.
     method : {"adaptive", "lewis", "lewis-iid", "uniform"}
         The last three choose all points beforehand: spread at the Lewis density, drawn from it independently
         as in the paper, or drawn uniformly. They need a degree.
@@ -124,7 +127,7 @@ def fit(
             executor = stack.enter_context(Processes(f))
         if executor is not None:
             require_sendable(f, executor)
-        study = Study(
+        study = OwnStudy(
             degree,
             domain=domain,
             p=p,

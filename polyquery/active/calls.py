@@ -1,45 +1,21 @@
-"""`Caller`: the one place that calls the user's function, and judges what comes of it."""
+"""`Caller`: the one place that calls the user's function."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
+from polyquery.active.outcomes import Outcome, columns_of, rows_of_columns
 from polyquery.errors import BadTypeError, EvaluationError, InputError, argument
 
 
 class UnusableBatch(EvaluationError, ValueError, TypeError):
     """A vectorized f did not return a number for each point. It is no `InputError`, as calls were spent."""
-
-
-class Outcome(NamedTuple):
-    """What came of a call: a finite value, or NaN with the reason and any exception."""
-
-    value: float
-    reason: str | None = None
-    exception: BaseException | None = None
-
-    @staticmethod
-    def of(result: Any) -> Outcome:
-        """Judge what a function returned, or the exception that it raised."""
-        if isinstance(result, Outcome):
-            return result
-        if isinstance(result, BaseException):
-            return Outcome(math.nan, f"{type(result).__name__}: {result}".removesuffix(": "), result)
-        if type(result) is not float:
-            try:
-                result = _checks.floats("result", result).item() if result is not None else None
-            except (TypeError, ValueError):
-                return Outcome(math.nan, f"returned {result!r:.60}, which is not one real number")
-        if result is None or not math.isfinite(result):
-            return Outcome(math.nan, f"returned {result}")
-        return Outcome(result)
 
 
 def as_keys(points: Floats) -> list[Any]:
@@ -98,14 +74,31 @@ class Caller:
         return [Outcome.of(value) for value in _one_for_each(result, len(points))]
 
 
-def _one_for_each(result: Any, count: int) -> list[float]:
+def _one_for_each(result: Any, count: int) -> list[Any]:
+    """Several outputs are the columns of an array, the entries of a dict, or a tuple of arrays."""
     try:
+        if isinstance(result, tuple) and len(result) > 1 and count in map(np.size, filter(np.ndim, result)):
+            return _of_tuple(result, count)
+        if (columns := columns_of(result)) is not None:
+            return rows_of_columns("the result of f", columns, count)
+        if isinstance(result, list) and len(result) == count and any(isinstance(r, dict) for r in result):
+            return result
         values = _checks.floats("the result of f", result)
     except InputError as error:
         raise UnusableBatch(str(error)) from None
-    if values.size != count:
+    if values.size == count:
+        return values.ravel().tolist()
+    if values.ndim != 2 or len(values) != count:
         raise UnusableBatch(
-            f"with vectorized=True, f must return one value for each of its {count} points, but returned "
-            f"shape {values.shape}; drop vectorized=True if it takes one point at a time"
+            f"with vectorized=True, f must return one value for each of its {count} points, or a row of "
+            f"them, but returned shape {values.shape}; drop vectorized=True if it takes one point at a time"
         )
-    return values.ravel().tolist()
+    return list(values)
+
+
+def _of_tuple(result: tuple[Any, ...], count: int) -> list[Any]:
+    names = getattr(result, "_fields", None)
+    rows = rows_of_columns(
+        "the result of f", dict(zip(names or range(len(result)), result, strict=True)), count
+    )
+    return rows if names else [np.hstack(list(row.values())) for row in rows]

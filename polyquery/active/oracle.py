@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.active.calls import Caller, as_keys
+from polyquery.active.outcomes import Layout, Outcome, misfit, require_few_enough
 from polyquery.errors import BudgetError, argument
 from polyquery.models.record import Failure
 
@@ -20,8 +22,8 @@ class Oracle:
     Parameters
     ----------
     f : callable
-        Takes one Python float, or a 1-D array for several variables, and returns a real number.
-        It is called only at the points asked for.
+        Takes one Python float, or a 1-D array for several variables, and returns a real number, or several
+        as an array or a dict. It is called only at the points asked for.
     budget : int, optional
         The most calls, failed ones included.
     vectorized : bool
@@ -32,7 +34,9 @@ class Oracle:
     n_queries : int
         The calls so far.
     failures : list of (x, reason)
-        The calls that raised an exception or gave no finite number.
+        The calls that raised an exception or gave no finite number, or other outputs than the rest.
+    outputs : tuple of str, or None
+        The names of f's outputs, once it has returned a dict.
 
     Examples
     --------
@@ -47,11 +51,17 @@ class Oracle:
         self.budget = None if budget is None else _checks.whole("budget", budget, 0)
         self.n_queries = 0
         self.failures: list[Failure] = []
+        self._layout: Layout | None = None
+
+    @property
+    def outputs(self) -> tuple[str, ...] | None:
+        return None if self._layout is None else self._layout.names
 
     def __call__(self, points: Any) -> Any:
         """The values at the points, with NaN where a call failed.
 
         A scalar gives a float. With several variables, each row of a 2-D array is a point.
+        Several outputs are on a last axis, as most calls of the first batch that worked had them.
         """
         array = _checks.floats("points", points)
         rows = (
@@ -59,10 +69,24 @@ class Oracle:
             if array.size
             else array
         )
-        values = np.array(list(self._values(rows)))
-        return values if array.ndim else float(values[0])
+        values = self._table(list(self._answers(rows)))
+        return values if array.ndim else values[0] if values.ndim > 1 else float(values[0])
 
-    def _values(self, points: Floats) -> Iterator[float]:
+    def _table(self, answers: list[tuple[Any, Outcome]]) -> Floats:
+        layouts = [outcome.layout for _, outcome in answers if outcome.reason is None]
+        if self._layout is None and layouts:
+            votes = Counter(layout.key for layout in layouts)
+            self._layout = max(layouts, key=lambda layout: votes[layout.key])
+        layout = self._layout or Layout()
+        values = np.full((len(answers), layout.size), np.nan)
+        for row, (point, outcome) in enumerate(answers):
+            if outcome.reason is None and outcome.layout.key == layout.key:
+                values[row] = outcome.ordered(layout)
+            elif outcome.reason is None:
+                self.failures.append(Failure(point, misfit(outcome.layout, layout)))
+        return values[:, 0] if layout.is_single else values
+
+    def _answers(self, points: Floats) -> Iterator[tuple[Any, Outcome]]:
         if self.budget is not None and self.n_queries + len(points) > self.budget:
             raise BudgetError(
                 f"{len(points)} more calls would exceed "
@@ -76,4 +100,5 @@ class Oracle:
             for point, outcome in zip(as_keys(batch), self._caller.outcomes(batch), strict=True):
                 if outcome.reason is not None:
                     self.failures.append(Failure(point, outcome.reason))
-                yield outcome.value
+                require_few_enough(outcome)
+                yield point, outcome

@@ -19,7 +19,7 @@ from functools import partial
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
-from polyquery.active.calls import Outcome
+from polyquery.active.outcomes import Outcome
 from polyquery.errors import BadTypeError, EvaluationError, argument
 from polyquery.kernels.passes import available_cores
 
@@ -167,7 +167,7 @@ class _Reply:
     outcome: Outcome
 
     def __reduce__(self) -> tuple[Any, ...]:
-        value, reason, exception = self.outcome
+        value, reason, exception, _ = self.outcome
         if exception is None:
             return _Reply, (self.outcome,)
         packed = b""

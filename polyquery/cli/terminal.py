@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, NoReturn
 
-from polyquery import EvaluationError, Fit, FitWarning, InputError
+from polyquery import EvaluationError, Fit, Fits, FitWarning, InputError
 from polyquery.errors import collect
 
 EXIT_FAILED = 1
@@ -40,13 +40,14 @@ def _as_flag(name: str, value: str | None) -> str:
     return _FLAGS[name] if value in (None, "True") else f"{_FLAGS[name]} {value}"
 
 
-def print_result(result: Fit, as_json: bool, **details: Any) -> None:
+def print_result(result: Fit | Fits, as_json: bool, **details: Any) -> None:
     """Print the summary, or one JSON object that also has the command's own `details`."""
     if as_json:
         print(json.dumps(result.to_dict() | details, allow_nan=False), flush=True)
         return
     summary = str(result)
-    _warn_of_findings(result, summary)
+    if isinstance(result, Fit):
+        _warn_of_findings(result, summary)
     print(summary, flush=True)
 
 

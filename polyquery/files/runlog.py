@@ -1,29 +1,41 @@
-"""The run log: an append-only JSON Lines record of every call that was paid for."""
+"""The run log: an append-only JSON Lines record of every call that was paid for, or is still out."""
 
 from __future__ import annotations
 
 import codecs
 import json
-import math
 import os
 import sys
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from polyquery.errors import BadTypeError, BadValueError, argument, warn
 from polyquery.files.locked import LockedFile
 
-FORMAT, VERSION = "polyquery-log", 1
+FORMAT, VERSION = "polyquery-log", 2
 _HEADER_START = json.dumps({"format": FORMAT})[:-1].encode()
 _CUT = {"note": "the line above was cut short"}
 
 
 class Record(NamedTuple):
+    """A call that has ended."""
+
     x: Any
-    y: float  # NaN if the call failed
+    y: Any  # a number, or a list or a dict of numbers and None; it has no meaning if the call failed
     reason: str | None
+    asked: Any = None  # the point that was asked for, if x is not quite that
+
+
+class Notice(NamedTuple):
+    """A point that has been handed out, or given up."""
+
+    kind: Literal["asked", "withdrawn"]
+    x: Any
+
+
+Entry: TypeAlias = Record | Notice
 
 
 class RunLog:
@@ -38,9 +50,11 @@ class RunLog:
         # The lines of appends that failed: those that reached the file all the same, and those that did not.
         self._arrived: Counter[bytes] = Counter()
         self._missing: Counter[bytes] = Counter()
+        self._header = {"format": FORMAT, "version": VERSION, "domain": json.loads(json.dumps(domain))}
+        self._version = VERSION  # the highest that a header in the file has
         try:
             self._file = LockedFile.at(Path(path))
-            self.records = self._resume(self._file.read(), json.loads(json.dumps(domain)))
+            self.records = self._resume(self._file.read(), self._header["domain"])
         except BlockingIOError:
             raise BadValueError(
                 f"{self._name} is in use by another process",
@@ -56,7 +70,7 @@ class RunLog:
             self.close()
             raise
 
-    def append(self, records: list[Record]) -> None:
+    def append(self, records: list[Entry]) -> None:
         """Add records, and return once they are on the disk.
 
         After a failure it may be repeated: each record is then in the file once.
@@ -64,9 +78,13 @@ class RunLog:
         file, lines = self._opened(), self._not_yet_written(records)
         start = file.size
         is_cut = start > 0 and file.read(start - 1) != b"\n"
+        is_upgraded = self._version < VERSION and not all(map(_suits_version_1, records))
         try:
-            file.write((b"\n" + _line(_CUT)) * is_cut + b"".join(lines))
+            file.write((b"\n" + _line(_CUT)) * is_cut + _line(self._header) * is_upgraded + b"".join(lines))
         except BaseException as error:
+            if records and isinstance(records[0], Notice):
+                self._take_back(lines, start)
+                raise
             self._take_stock(lines, start)
             if self._missing:
                 error.add_note(
@@ -76,6 +94,7 @@ class RunLog:
                 for line in self._missing.elements():
                     error.add_note(line.decode().strip())
             raise
+        self._version = VERSION if is_upgraded else self._version
         self._missing -= Counter(lines)
         self._arrived -= Counter(map(_line_of, records))
 
@@ -89,7 +108,7 @@ class RunLog:
             raise BadValueError(f"{self._name} is closed", "start a new Study on it to go on")
         return self._file
 
-    def _not_yet_written(self, records: list[Record]) -> list[bytes]:
+    def _not_yet_written(self, records: list[Entry]) -> list[bytes]:
         arrived, lines = self._arrived.copy(), []
         for line in map(_line_of, records):
             if arrived[line] > 0:
@@ -97,6 +116,12 @@ class RunLog:
             else:
                 lines.append(line)
         return lines
+
+    def _take_back(self, lines: list[bytes], start: int) -> None:
+        """After a failed write of notices, which cost nothing to repeat, only avoid writing them twice."""
+        missing = self._missing
+        self._take_stock(lines, start)
+        self._missing = missing
 
     def _take_stock(self, lines: list[bytes], start: int) -> None:
         """Find out which lines a failed write, which began at `start`, has left in the file."""
@@ -107,7 +132,7 @@ class RunLog:
         self._arrived += found
         self._missing = (self._missing | tried) - found
 
-    def _resume(self, content: bytes, domain: Any) -> list[Record]:
+    def _resume(self, content: bytes, domain: Any) -> list[Entry]:
         lines = content.removeprefix(codecs.BOM_UTF8).splitlines()
         entries = [(number, _parsed(line)) for number, line in enumerate(lines, 1) if line.strip()]
         has_header = self._check_header(lines, entries, domain)
@@ -119,8 +144,7 @@ class RunLog:
                 damaged.append(number)
         is_open = bool(content) and not content.endswith(b"\n")
         is_cut = bool(damaged) and damaged[-1] == len(lines) and is_open
-        header = {"format": FORMAT, "version": VERSION, "domain": domain}
-        self._opened().write(b"\n" * is_open + _line(_CUT) * is_cut + _line(header) * (not has_header))
+        self._opened().write(b"\n" * is_open + _line(_CUT) * is_cut + _line(self._header) * (not has_header))
         if damaged:
             listed = ", ".join(map(str, damaged[:5])) + (", ..." if len(damaged) > 5 else "")
             warn(
@@ -132,17 +156,18 @@ class RunLog:
     def _check_header(self, lines: list[bytes], entries: list[tuple[int, Any]], domain: Any) -> bool:
         """Refuse a file that is not this domain's log.
 
-        Only a header cut at its birth may precede the header.
+        Only a header cut at its birth may precede the header. A later one raises the version.
         """
+        versions = [entry.get("version") for _, entry in entries if _is_header(entry)]
+        if unknown := [version for version in versions if version not in range(1, VERSION + 1)]:
+            raise BadValueError(
+                f"{self._name} has format version {unknown[0]!r}, and this release reads up to {VERSION}",
+                "upgrade polyquery",
+                parameter="log",
+            )
+        self._version = max(versions, default=VERSION)
         for number, entry in entries:
             if _is_header(entry):
-                if entry.get("version") != VERSION:
-                    raise BadValueError(
-                        f"{self._name} has format version {entry.get('version')!r}, and this release "
-                        f"reads {VERSION}",
-                        "upgrade polyquery",
-                        parameter="log",
-                    )
                 if entry.get("domain") != domain:
                     raise BadValueError(
                         f"{self._name} is for domain {entry.get('domain')}, not {domain}",
@@ -164,9 +189,15 @@ def _line(entry: Any) -> bytes:
     return json.dumps(entry, allow_nan=False).encode() + b"\n"
 
 
-def _line_of(record: Record) -> bytes:
-    x, y, reason = record
-    return _line({"x": x, "y": y} if reason is None else {"x": x, "failed": reason})
+def _line_of(entry: Entry) -> bytes:
+    if isinstance(entry, Notice):
+        return _line({entry.kind: entry.x})
+    result = {"y": entry.y} if entry.reason is None else {"failed": entry.reason}
+    return _line({"x": entry.x} | result | ({} if entry.asked is None else {"asked": entry.asked}))
+
+
+def _suits_version_1(entry: Entry) -> bool:
+    return isinstance(entry, Record) and isinstance(entry.y, float) and entry.asked is None
 
 
 def _parsed(line: bytes) -> Any:
@@ -184,13 +215,26 @@ def _is_number(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) <= sys.float_info.max
 
 
-def _as_record(entry: Any, has_levels: bool) -> Record | None:
+def _is_point(x: Any, has_levels: bool) -> bool:
+    parts = x if isinstance(x, list) else [x]
+    return all(_is_number(part) or (has_levels and isinstance(part, str)) for part in parts)
+
+
+def _is_result(y: Any) -> bool:
+    if not isinstance(y, list | dict):
+        return _is_number(y)
+    return all(value is None or _is_number(value) for value in (y.values() if isinstance(y, dict) else y))
+
+
+def _as_record(entry: Any, has_levels: bool) -> Entry | None:
     if not isinstance(entry, dict):
         return None
-    x = entry.get("x")
-    parts = x if isinstance(x, list) else [x]
-    if not all(_is_number(part) or (has_levels and isinstance(part, str)) for part in parts):
+    if "x" not in entry:
+        kind: Literal["asked", "withdrawn"] = "asked" if "asked" in entry else "withdrawn"
+        return Notice(kind, entry[kind]) if _is_point(entry.get(kind), has_levels) else None
+    x, asked = entry["x"], entry.get("asked")
+    if not _is_point(x, has_levels) or not (asked is None or _is_point(asked, has_levels)):
         return None
-    if _is_number(entry.get("y")):
-        return Record(x, float(entry["y"]), None)
-    return Record(x, math.nan, entry["failed"]) if isinstance(entry.get("failed"), str) else None
+    if _is_result(entry.get("y")):
+        return Record(x, entry["y"], None, asked)
+    return Record(x, None, entry["failed"], asked) if isinstance(entry.get("failed"), str) else None

@@ -8,7 +8,7 @@ import pytest
 
 import polyquery as pq
 
-HEADER = '{"format": "polyquery-log", "version": 1, "domain": [-1.0, 1.0]}\n'
+HEADER = '{"format": "polyquery-log", "version": 2, "domain": [-1.0, 1.0]}\n'
 
 
 @pytest.fixture
@@ -124,7 +124,7 @@ def test_a_mended_function_gets_another_chance(log):
         ("x,y\n1,2\n", "not a polyquery run log"),
         ('{"x": 1, "y": 2}\n', "not a polyquery run log"),
         (HEADER.replace("-1.0", "0.0"), r"is for domain \[0.0, 1.0\]"),
-        (HEADER.replace('"version": 1', '"version": 99'), "version 99"),
+        (HEADER.replace('"version": 2', '"version": 99'), "version 99"),
         (HEADER + '{"x": 7, "y": 2}\n', "not of this domain"),
     ],
 )

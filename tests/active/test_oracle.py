@@ -23,7 +23,7 @@ def test_the_budget_is_refused_before_any_call():
         (lambda x: None, "returned None"),
         (lambda x: x**0.5, "not one real number"),
         (lambda x: "1.5", "not one real number"),
-        (lambda x: [1, 2], "not one real number"),
+        (lambda x: [[1, 2], [3, 4]], "must be flattened"),
     ],
 )
 def test_failures_are_counted_and_listed(f, reason):

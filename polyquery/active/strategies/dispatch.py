@@ -8,6 +8,7 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.active.strategies.adaptive import Adaptive
+from polyquery.active.strategies.beyond import Beyond
 from polyquery.active.strategies.logarithm import InLogarithm, suits_logarithm
 from polyquery.active.strategies.noisy import MOST_SETTINGS, Noisy, suits
 from polyquery.active.strategies.one_round import OneRound
@@ -29,6 +30,15 @@ def strategy_for(
             argument("method", method) + " needs a degree and takes no tol",
             "use " + argument("method", "adaptive"),
         )
+    is_settled = spec.yscale == "linear" and not spec.has_open_scales
+    if spec.space.interval is not None and is_settled and settings is None:
+        return Beyond(spec, lambda inner: _within_the_domain(inner, method, rng, None))
+    return _within_the_domain(spec, method, rng, settings)
+
+
+def _within_the_domain(
+    spec: Specification, method: str, rng: np.random.Generator, settings: Floats | None
+) -> Strategy:
     usual = _usual_strategy(spec, method, rng)
     if not suits(spec):
         return usual

@@ -38,7 +38,7 @@ def last_number(output: str) -> float:
     0.0015
     """
     for line in reversed(output.splitlines()):
-        plain = _LEADER.sub(" ", _ESCAPE_SEQUENCE.sub("", line)).translate(_MINUS_SIGNS)
+        plain = plain_text(line)
         for token in reversed(list(_TOKEN.finditer(plain))):
             if token["numeral"]:
                 if lead := _UNCLEAR_LEAD.search(plain[max(token.start() - 3, 0) : token.start()]):
@@ -51,6 +51,11 @@ def last_number(output: str) -> float:
                 raise OutputError(f"the last value printed is {token[0]!r:.60}")
     last = last_line(output)
     raise OutputError(f"no number was printed; the last line is {last!r}" if last else "nothing was printed")
+
+
+def plain_text(output: str) -> str:
+    """Without colours and rows of dots, and with the minus sign of ASCII."""
+    return _LEADER.sub(" ", _ESCAPE_SEQUENCE.sub("", output)).translate(_MINUS_SIGNS)
 
 
 def last_line(output: str) -> str:

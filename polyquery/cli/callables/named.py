@@ -11,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
+from polyquery.cli.callables.outputs import selected
 from polyquery.errors import BadValueError
 from polyquery.files.formula import Function, parse_formula
 
@@ -26,9 +27,9 @@ class NamedFunction:
     It travels to a worker process as its name, since the file may hold what cannot be pickled.
     """
 
-    def __init__(self, target: str, names: Names = None) -> None:
-        self._source = target, names, Path.cwd()
-        self._function = _load(target, names)
+    def __init__(self, target: str, names: Names = None, outputs: tuple[str, ...] = ()) -> None:
+        self._source = target, names, outputs, Path.cwd()
+        self._function = _with_outputs(target, names, outputs)
 
     def __call__(self, /, *x: float, **point: float) -> float:
         return self._function(*x, **point)
@@ -39,9 +40,20 @@ class NamedFunction:
 
 
 @cache
-def _load_in_worker(target: str, names: Names, folder: Path) -> Function:
+def _load_in_worker(target: str, names: Names, outputs: tuple[str, ...], folder: Path) -> Function:
     os.chdir(folder)  # loading the file may have moved the process that started this one
-    return _load(target, names)
+    return _with_outputs(target, names, outputs)
+
+
+def _with_outputs(target: str, names: Names, outputs: tuple[str, ...]) -> Function:
+    function = _load(target, names)
+    if not outputs:
+        return function
+    if ".py:" not in target:
+        raise BadValueError(
+            "--output names the results of a program or a function, and a formula has only one"
+        )
+    return lambda *x, **point: selected(function(*x, **point), outputs)
 
 
 def _load(target: str, names: Names) -> Function:

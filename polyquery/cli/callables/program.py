@@ -9,10 +9,11 @@ import time
 from collections.abc import Collection, Iterator
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from polyquery.cli.callables.decoding import decoded
 from polyquery.cli.callables.last_number import last_line, last_number
+from polyquery.cli.callables.outputs import EVERY, names_in_json, printed_values, selected
 from polyquery.cli.callables.template import Template
 from polyquery.errors import BadValueError
 
@@ -20,6 +21,7 @@ Process: TypeAlias = subprocess.Popen[bytes]
 
 MAX_TIMEOUT = 2_000_000  # the system counts a wait's milliseconds in 32 bits
 _GRACE_SECONDS = 1.0  # in which a launcher such as mpirun can end what it started
+_RUNS_WITHOUT_A_NAME = 8  # after which a name that no run has printed is taken for a slip
 _OWN_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)  # what Windows has for a session
 
 
@@ -34,7 +36,7 @@ class _NotTheProgramsFault(BrokenExecutor):
 class Program:
     """Calls may come from several threads."""
 
-    def __init__(self, template: Template, timeout: float | None) -> None:
+    def __init__(self, template: Template, timeout: float | None, outputs: tuple[str, ...] = ()) -> None:
         if timeout is not None and not 0 < timeout <= MAX_TIMEOUT:
             raise BadValueError(
                 f"--timeout must be above 0 and at most {MAX_TIMEOUT:,} seconds, got {timeout:g}"
@@ -43,8 +45,10 @@ class Program:
         self._lock = threading.Lock()
         self._running: set[Process] = set()
         self._is_closed = False
+        self._outputs, self._unseen, self._runs = outputs, set(outputs), 0
+        self.unread: list[str] = []  # the names in a JSON object of which only the last number was taken
 
-    def __call__(self, /, *x: float, **point: float) -> float:
+    def __call__(self, /, *x: float, **point: float) -> Any:
         with self._started(self._template.fill({"x": x[0]} if x else point)) as process:
             try:
                 streams = process.communicate(timeout=self._timeout)
@@ -58,7 +62,22 @@ class Program:
         if process.returncode != 0:
             last_words = last_line(complaints) or last_line(output)
             raise ProgramError(f"{_describe(process.returncode)}: {last_words}".removesuffix(": "))
+        if self._outputs:
+            return self._named(printed_values(output, self._outputs))
+        if len(names := names_in_json(output)) > 1:
+            self.unread = names
         return last_number(output)
+
+    def _named(self, values: Any) -> Any:
+        if EVERY in self._outputs:
+            return values
+        with self._lock:
+            self._unseen, self._runs = self._unseen - set(values), self._runs + 1
+            if self._unseen and self._runs >= _RUNS_WITHOUT_A_NAME:
+                raise _NotTheProgramsFault(
+                    f"--output {min(self._unseen)}: none of {self._runs} runs has printed it; check the name"
+                )
+        return selected(values, self._outputs)
 
     @contextmanager
     def threads(self, count: int) -> Iterator[Executor]:

@@ -11,6 +11,7 @@ import typer
 import polyquery as pq
 from polyquery.cli import destinations, options
 from polyquery.cli.callables.named import NamedFunction, Names
+from polyquery.cli.callables.outputs import checked_names
 from polyquery.cli.callables.program import Program
 from polyquery.cli.callables.template import Template
 from polyquery.cli.dependence import parse_correlation, samples_of_table
@@ -34,6 +35,15 @@ def approx(
             metavar="TEXT",
             help="Run this program instead, with the point for {x} or for each {NAME} of --var, "
             "and read the last number that it prints.",
+        ),
+    ] = None,
+    output: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--output",
+            metavar="NAME",
+            help="Read this result, from a JSON object or from 'NAME = 1.5'. Repeat it for several, "
+            "or give '*' for all numbers in the JSON.",
         ),
     ] = None,
     timeout: Annotated[
@@ -136,7 +146,7 @@ def approx(
     with (
         _advice_on_resuming(log_path),
         stdout_to_stderr(),
-        _source(function, command, names, timeout, workers) as (f, executor),
+        _source(function, command, names, checked_names(output or ()), timeout, workers) as (f, executor),
     ):
         result = pq.fit(
             f,
@@ -186,7 +196,12 @@ def _parse_weight(text: str | None, names: Names) -> Function | str | None:
 
 @contextmanager
 def _source(
-    function: str | None, command: str | None, names: Names, timeout: float | None, workers: int
+    function: str | None,
+    command: str | None,
+    names: Names,
+    outputs: tuple[str, ...],
+    timeout: float | None,
+    workers: int,
 ) -> Iterator[tuple[Function, Executor | None]]:
     """What to call, and the executor to call it on if the library's own will not do."""
     if function is not None and command is not None:
@@ -194,15 +209,20 @@ def _source(
             f"give {function.strip()!r} or --command, not both", "put the whole command in quotes"
         )
     if command is not None:
-        program = Program(Template(command, names or ["x"]), timeout)
+        program = Program(Template(command, names or ["x"]), timeout, outputs)
         with stopping_as_ctrl_c(), program.threads(workers) as executor:
             yield program, executor
+        if program.unread:
+            tell(
+                "note",
+                f"only the last number was fitted; --output picks from {', '.join(program.unread):.200}",
+            )
     elif function is None:
         raise BadValueError("give a formula such as 'exp(x)', FILE.py:FUNCTION, or --command './sim {x}'")
     elif timeout is not None:
         raise BadValueError("--timeout limits the runs of --command, and cannot stop a formula or a function")
     else:
-        yield NamedFunction(function, names), None
+        yield NamedFunction(function, names, outputs), None
 
 
 @contextmanager

@@ -1,0 +1,130 @@
+"""From a study's conclusions to the user's result, with all that is amiss in one warning."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.active.ledger import Ledger
+from polyquery.active.strategies.protocol import Conclusion
+from polyquery.analysis.prediction import on_explaining_little
+from polyquery.errors import BadValueError, EvaluationError, warn
+from polyquery.fitting.specification import Specification
+from polyquery.models.record import Calls, FitRecord, Validation
+from polyquery.result import Fit
+from polyquery.several import Fits
+
+_LITTLE = 0.7  # an error, as a part of a constant's, at which a fit has missed half of the variance
+_OUTPUTS_SHOWN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    spec: Specification
+    method: str
+    ledger: Ledger
+
+    def require_samples(self, old_failures: int) -> None:
+        needed = self.spec.least_terms
+        if (distinct := len(np.unique(self.ledger.evidence.x, axis=0))) >= needed:
+            return
+        shortage = f"there are values at {distinct} distinct points, and a fit needs {needed}"
+        if old_failures:
+            shortage += f". {old_failures} failures are from the log; if f has changed, use a new one"
+        if self.ledger.failures:
+            remedy = "Narrow the domain, lower the degree or raise the budget" if distinct else "Check f"
+            if self.ledger.misfits:
+                remedy = "Let f return the same outputs in every call"
+            raise EvaluationError(
+                f"{self._on_failures()}; {shortage}. {remedy}"
+            ) from self.ledger.first_exception
+        raise BadValueError(f"{shortage}", "ask for more points and tell their values")
+
+    def of_one(self, result: Conclusion) -> Fit:
+        record = self._record(result, self._calls(self.ledger.evidence.y))
+        if text := _joined(self._on_failures(), result.warning, on_explaining_little(record, _LITTLE)):
+            warn(text)
+            return Fit(record, warnings=(text,))
+        return Fit(record)
+
+    def of_several(self, results: list[Conclusion]) -> Fits:
+        """Each output keeps its own warning, and the one that is given counts them."""
+        y, names, failures = self.ledger.evidence.y, self.ledger.layout.names, self._on_failures()
+        records, own, shared = [], dict[str, str](), self._calls(np.zeros(len(y)))
+        for output, result in enumerate(results):
+            record = self._record(result, self._calls(y[:, output], shared))
+            if finding := _joined(result.warning, on_explaining_little(record, _LITTLE)):
+                own[repr(names[output]) if names else str(output)] = finding
+            text = _joined(failures, _on_gaps(y[:, output]), finding)
+            records.append(
+                replace(record, response=names[output] if names else None, warnings=(text,) * bool(text))
+            )
+        if text := _joined(failures, _on_all_gaps(y, names), _gathered(own, len(results))):
+            warn(text)
+        return Fits(records)
+
+    def _calls(self, y: Floats, shared: Calls | None = None) -> Calls:
+        evidence, has_value = self.ledger.evidence, ~np.isnan(y)
+        if shared is None:
+            return Calls(evidence.answered, evidence.x, y, tuple(self.ledger.failures))
+        return replace(shared, x=shared.x if has_value.all() else shared.x[has_value], y=y[has_value])
+
+    def _record(self, result: Conclusion, calls: Calls) -> FitRecord:
+        spec = self.spec
+        return FitRecord(
+            result.model,
+            spec.norm,
+            self.method,
+            result.error,
+            result.converged,
+            len(calls.x),
+            message=result.message,
+            calls=calls,
+            validation=Validation(result.error, result.unexplained),
+            yscale=result.yscale,
+            weighting="" if spec.weight is None else spec.weight.kind,
+            is_chosen=not spec.is_fixed,
+            may_hint=spec.yscale == "linear" and not spec.has_open_scales and not spec.weight,
+        )
+
+    def _on_failures(self) -> str:
+        if not (failures := self.ledger.failures):
+            return ""
+        (x, reason), count = failures[0], self.ledger.evidence.answered
+        return f"{len(failures)} of {count} calls failed, the first at x = {x} ({reason})"
+
+
+def _joined(*findings: str) -> str:
+    return ". Also, ".join(filter(None, findings))
+
+
+def _on_gaps(y: Floats) -> str:
+    count = np.count_nonzero(np.isnan(y))
+    return f"this output is missing in {count} of {len(y)} calls, and is fitted to the rest" * bool(count)
+
+
+def _on_all_gaps(y: Floats, names: tuple[str, ...] | None) -> str:
+    if not (counts := np.count_nonzero(np.isnan(y), axis=0)).any():
+        return ""
+    worst = int(counts.argmax())
+    label = names[worst] if names else worst
+    return (
+        f"{np.count_nonzero(counts):,} of {len(counts):,} outputs are missing in some calls and are "
+        f"fitted to the rest, such as output {label!r} in {counts[worst]} of {len(y)}"
+    )
+
+
+def _gathered(own: dict[str, str], count: int) -> str:
+    outputs: dict[str, list[str]] = {}
+    for label, finding in own.items():
+        outputs.setdefault(finding, []).append(label)
+    shown = list(outputs.items())[:_OUTPUTS_SHOWN]
+    parts = [
+        f"for output {first}" + f" and {len(more):,} more" * bool(more) + f", {finding}"
+        for finding, (first, *more) in shown
+    ]
+    if len(outputs) > len(shown):
+        parts.append(f"others have a warning, {len(own):,} of {count:,} in all: see the summary of each")
+    return _joined(*parts)
