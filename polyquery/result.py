@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import Chebyshev
@@ -18,6 +18,7 @@ from polyquery.analysis.inverse import inverse
 from polyquery.analysis.optimum import extremum
 from polyquery.analysis.outside import limits_missed
 from polyquery.analysis.scales import message_of
+from polyquery.analysis.sensitivity import second_order
 from polyquery.analysis.statistics import Statistics
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.files.documents import write_document
@@ -25,22 +26,40 @@ from polyquery.inputs.conditions import unmixed_rows
 from polyquery.inputs.space import Space
 from polyquery.models.record import Failure, FitRecord
 from polyquery.output import export, pickling, plots, report, storage, summary
-from polyquery.output.answers import Calibration, Optimum, calibration_of, optimum_of
+from polyquery.output.answers import Calibration, Optimum, by_pairs, calibration_of, optimum_of
 from polyquery.output.formula import formula
 from polyquery.output.plain_values import as_plain_values
 
 
-class Sobol(NamedTuple):
-    """The share of the variance due to each variable alone, and with all its interactions.
-
-    Both are dicts if the variables have names, and arrays otherwise.
-    """
-
+class _Indices(NamedTuple):
     first_order: Any
     total: Any
 
+
+class Sobol(_Indices):
+    """The share of the variance due to each variable alone, and with all its interactions.
+
+    Both are dicts if the variables have names, and arrays otherwise. It unpacks into those two.
+
+    Attributes
+    ----------
+    second_order : dict or ndarray
+        The share due to the interaction of each pair alone: a dict by pairs of names, or else a symmetric
+        matrix with zeros on its diagonal.
+    """
+
+    second_order: Any = None
+
+    def __new__(cls, first_order: Any, total: Any, second_order: Any = None) -> Self:
+        indices = super().__new__(cls, first_order, total)
+        indices.second_order = second_order
+        return indices
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**{**self._asdict(), "second_order": self.second_order, **changes})
+
     def plot(self, ax: Any = None) -> Any:
-        """Draw the indices as bars, and return the axes. Needs matplotlib."""
+        """Draw the indices as bars, or as lines along several outputs. Return the axes. Needs matplotlib."""
         return plots.plot_sobol(*self, ax=ax)
 
 
@@ -250,9 +269,29 @@ class Fit:
         return moments.variance(self._record.surface)
 
     def sobol(self) -> Sobol:
-        """Each variable's share of the variance, as `first_order` and `total`. NaN for a constant fit."""
+        """Each variable's share of the variance, `first_order` and `total`, and each pair's `second_order`.
+
+        They are NaN for a constant fit.
+        """
         moments.warn_if_unsound(self._record)
-        return Sobol(*map(self._space.by_name, moments.sobol_indices(self._record.surface)))
+        first_order, total = map(self._space.by_name, moments.sobol_indices(self._record.surface))
+        return Sobol(first_order, total, by_pairs(self._space, second_order(self._record.surface)))
+
+    def distribution(self) -> Any:
+        """That of the output under the variables' distributions, as a frozen SciPy distribution.
+
+        Its methods warn where a chance is too small to resolve, or the fit too uncertain for it.
+
+        Examples
+        --------
+        >>> import polyquery as pq
+        >>> output = pq.fit(lambda a, b: a + b, 1, domain={"a": (0, 1), "b": (0, 1)}).distribution()
+        >>> print(f"{output.ppf(0.875):.2f} {output.sf(1.9):.3f}")
+        1.50 0.005
+        """
+        from polyquery.analysis.distribution import distribution_of
+
+        return distribution_of(self._record)
 
     # Error bars
 
@@ -277,13 +316,19 @@ class Fit:
         """Lower and upper confidence limits of the fitted curve at each `x`. New data scatters beyond them.
 
         With `new`, they are limits for one new observation. It is taken to be as noisy as the rows near it,
-        unless `sigma` gives its standard deviation.
+        unless `sigma` gives its standard deviation. For a function they are limits for f itself, which hold
+        over about this part of the domain.
         """
         record, points, level = self._record, points_of(self._space, x), _checks.level(level)
         rows, shape = self._space.as_rows(points), points.shape[:-1]
         if sigma is not None and not new:
             raise BadValueError(
                 argument("sigma") + " is that of a new observation", "add " + argument("new", True)
+            )
+        if new and not statistics.has_statistics(record):
+            raise BadValueError(
+                argument("new", True) + " is for noisy data: a function's band is already for its own values",
+                "leave it out",
             )
         if new:
             noise = self._noise(sigma, record.surface(rows).reshape(shape))
@@ -293,7 +338,8 @@ class Fit:
                 readings.warn_of_assumed_noise(record)
         else:
             low, high = uncertainty.band(record, rows, level)
-        uncertainty.warn_if_understated(record)
+        if statistics.has_statistics(record):
+            uncertainty.warn_if_understated(record)
         low, high = record.yscale.limits(low, high)
         return _plain(low.reshape(shape)), _plain(high.reshape(shape))
 
@@ -401,8 +447,9 @@ class Fit:
         """Draw the samples, the fit and its residuals, and return the main axes. Needs matplotlib.
 
         With several variables, it draws predicted against actual values, and the Sobol indices.
-        `kind` asks for one of "curve", "contour", "slices", "predicted", "sobol", "residuals" (by fitted
-        value) and "order" (residuals by run order), or for "all" that are useful, as a whole figure.
+        `kind` asks for one of "curve", "contour", "slices", "predicted", "sobol", "effects" (the main
+        effects), "distribution", "residuals" (by fitted value) and "order" (residuals by run order), or for
+        "all" that are useful, as a whole figure.
         """
         return plots.plot_fit(self._record, ax, kind)
 

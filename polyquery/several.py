@@ -18,6 +18,7 @@ from polyquery.errors import BadTypeError, BadValueError
 from polyquery.files.documents import write_document
 from polyquery.models import shared
 from polyquery.models.record import MAX_OUTPUTS, Failure, FitRecord
+from polyquery.output.answers import ByPairs
 from polyquery.output.several import export, overview, plots, report, storage, values
 from polyquery.output.several.gathering import for_each, listing, messages_of, names_of
 from polyquery.result import Fit, Sobol, points_of, record_of
@@ -171,7 +172,8 @@ class Fits:
 
     def sobol(self) -> Sobol:
         """The indices, where each number of one fit's is an array along the outputs."""
-        return Sobol(*map(_stacked, zip(*self._each(Fit.sobol), strict=True)))
+        parts = [(*indices, indices.second_order) for indices in self._each(Fit.sobol)]
+        return Sobol(*map(_stacked, zip(*parts, strict=True)))
 
     @property
     def terms(self) -> Indices:
@@ -201,9 +203,10 @@ class Fits:
         write_document(path, storage.document_of(self._records))
 
     def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
-        """Draw a panel for each output, or for many, their means and spread. Return the main axes.
+        """Draw a panel for each output, or for many, their medians and spread. Return the main axes.
 
-        `kind` asks for that "spread", or for one of the kinds of `Fit.plot` in each panel.
+        `kind` asks for that "spread", or for one of the kinds of `Fit.plot` in each panel. The "sobol"
+        indices of many outputs, or of outputs without names, are drawn as lines along them.
         """
         return plots.plot_fits(self._records, ax, kind)
 
@@ -247,5 +250,6 @@ def _require_alike(records: Sequence[Any]) -> None:
 def _stacked(parts: Sequence[Any]) -> Any:
     """Numbers, arrays or dicts of those, with the outputs on a last axis."""
     if isinstance(parts[0], Mapping):
-        return {key: _stacked([part[key] for part in parts]) for key in parts[0]}
+        stacked = {key: _stacked([part[key] for part in parts]) for key in parts[0]}
+        return ByPairs(stacked) if isinstance(parts[0], ByPairs) else stacked
     return np.stack(parts, axis=-1)

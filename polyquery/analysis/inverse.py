@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyquery._types import Floats, Mask
+from polyquery.analysis import function_band
 from polyquery.analysis.curves import grid, last_where, monotone_stretches
 from polyquery.analysis.readings import new_limits, noise_at, warn_of_assumed_noise
 from polyquery.analysis.statistics import has_statistics, warn_if_inadequate
@@ -63,10 +64,13 @@ def inverse(record: FitRecord, y: Floats, level: float, sigma: Floats | None) ->
 
 
 def _of_function(record: FitRecord, x: Floats, slopes: Floats, level: float, sigma: Floats | None) -> Inverse:
-    """The reading's own noise and the fit's error, carried over to x by the slope."""
-    errors = np.hypot(record.error, 0.0 if sigma is None else sigma) / slopes
-    reach = coverage_factor(np.inf, level) * errors
-    return Inverse(x, errors, x - reach, x + reach)
+    """The reading's own noise and the fit's band there, carried over to x by the slope."""
+
+    def reach(part: float) -> Floats:
+        own = function_band.reach(record, x[:, None], part) if function_band.has_band(record) else np.nan
+        return np.hypot(own, 0.0 if sigma is None else coverage_factor(np.inf, part) * sigma) / slopes
+
+    return Inverse(x, reach(function_band.ONE_SIGMA), x - reach(level), x + reach(level))
 
 
 def _solutions(record: FitRecord, given: Floats) -> Floats:

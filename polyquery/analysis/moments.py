@@ -59,6 +59,10 @@ def is_constant(model: Surface) -> bool:
     return standard_deviation(model) <= model.tolerance(0) + 2 * _CONSTANT * model.size
 
 
+def has_no_variance(model: Surface) -> bool:
+    return model.variance_parts().total <= _CONSTANT**2
+
+
 def sobol_indices(model: Surface) -> tuple[Floats, Floats]:
     """The first-order and the total index of each variable."""
     if not model.space.is_independent:
@@ -71,7 +75,7 @@ def sobol_indices(model: Surface) -> tuple[Floats, Floats]:
             else "the mean, the variance and `distribution()` do allow for the dependence",
         )
     alone, involved, variance = model.variance_parts()
-    if variance <= _CONSTANT**2:
+    if has_no_variance(model):
         warn("the fit is constant, so its Sobol indices are undefined and are given as NaN")
         variance = np.nan
     return alone / variance, involved / variance

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.analysis import function_band
 from polyquery.analysis.dependence import dependent_variables
 from polyquery.analysis.sandwich import sandwich
 from polyquery.errors import BadValueError, argument, warn
@@ -35,7 +36,7 @@ def covariance_of(record: FitRecord) -> Covariance:
     if record.observations is None:
         raise BadValueError(
             "this fit has no standard errors: they belong to fits of noisy data with a finite p",
-            "for a function see `error`, or pass its samples to fit_data",
+            "for a function see `error` and `band`, or pass its samples to fit_data",
         )
     if record not in _ESTIMATES:
         _ESTIMATES[record] = _estimated(record.model, record.observations, record.norm)
@@ -93,6 +94,10 @@ def has_sound_errors(record: FitRecord) -> bool:
     return covariance_if_any(record) is not None and not _is_understated(record)
 
 
+def has_sound_band(record: FitRecord) -> bool:
+    return function_band.has_band(record) or has_sound_errors(record)
+
+
 def warn_if_understated(record: FitRecord) -> None:
     if (known := record.scatter or record.observations) is not None and known.has_fractional_weights:
         warn(
@@ -138,9 +143,12 @@ def coverage_factor(freedom: Any, level: float) -> Any:
 
 
 def band(record: FitRecord, points: Floats, level: float) -> tuple[Floats, Floats]:
-    """The lower and upper confidence limits of the fit at each point."""
+    """The lower and upper confidence limits of the fit at each point, or for a function those of f."""
     values = record.model(points)
-    reach = coverage_factor(covariance_of(record).freedom, level) * errors_at(record, points)
+    if function_band.applies(record):
+        reach = function_band.reach(record, points, level)
+    else:
+        reach = coverage_factor(covariance_of(record).freedom, level) * errors_at(record, points)
     return values - reach, values + reach
 
 

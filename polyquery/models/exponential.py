@@ -61,26 +61,43 @@ class Exponential:
     @cached_property
     def _parts(self) -> VarianceParts:
         """Saltelli's and Jansen's estimates, from pairs of points that swap one variable."""
-        from scipy.stats import qmc
-
         count, total = len(self.space), self._relative_variance
         if count == 1 or total == 0:
             return VarianceParts(np.full(count, total), np.full(count, total), total)
-        pairs = np.clip(
-            _WORK / (count + 2) / np.count_nonzero(self.polynomial.terms), _FEWEST_PAIRS, _MOST_PAIRS
-        )
-        shares = qmc.Sobol(2 * count, seed=0).random_base2(int(np.log2(pairs)))
-        first, second = np.hsplit(
-            np.column_stack(
-                [v.at_shares(part) for v, part in zip(2 * self.space.variables, shares.T, strict=True)]
-            ),
-            2,
-        )
-        ours, theirs = self(first) / self.size, self(second) / self.size
-        changes = np.array(
-            [self(np.where(swap, second, first)) / self.size - ours for swap in np.eye(count, dtype=bool)]
-        )
+        first, second = self._paired_points()
+        (ours, changes), theirs = self._changes(first, second), self(second) / self.size
         factor = total / np.var([ours, theirs])
         involved = np.mean(changes**2, axis=1) / 2 * factor
         alone = changes @ (theirs - theirs.mean()) / len(ours) * factor
         return VarianceParts(np.clip(alone, 0, involved), np.minimum(involved, total), total)
+
+    def variance_of_pairs(self) -> Floats:
+        return self._pairs.copy()
+
+    @cached_property
+    def _pairs(self) -> Floats:
+        """Swapping one variable into the first point and another into the second shares just their pair."""
+        count, (alone, involved, total) = len(self.space), self._parts
+        if count == 1 or total == 0:
+            return np.zeros((count, count))
+        first, second = self._paired_points()
+        (ours, there), (theirs, back) = self._changes(first, second), self._changes(second, first)
+        products = there @ back.T / len(ours) * total / np.var([ours, theirs])
+        most = np.minimum.outer(involved - alone, involved - alone) * (1 - np.eye(count))
+        return np.clip((products + products.T) / 2, 0, most)
+
+    def _paired_points(self) -> list[Floats]:
+        from scipy.stats import qmc
+
+        count = len(self.space)
+        pairs = np.clip(
+            _WORK / (count + 2) / np.count_nonzero(self.polynomial.terms), _FEWEST_PAIRS, _MOST_PAIRS
+        )
+        shares = qmc.Sobol(2 * count, seed=0).random_base2(int(np.log2(pairs)))
+        columns = [v.at_shares(part) for v, part in zip(2 * self.space.variables, shares.T, strict=True)]
+        return np.hsplit(np.column_stack(columns), 2)
+
+    def _changes(self, points: Floats, others: Floats) -> tuple[Floats, Floats]:
+        """The values over `size`, and for each variable how they change when it comes from the others."""
+        values, swaps = self(points) / self.size, np.eye(len(self.space), dtype=bool)
+        return values, np.array([self(np.where(swap, others, points)) / self.size - values for swap in swaps])

@@ -65,6 +65,9 @@ class MonomialModel(Model):
         alone, involved, total = self._expanded.variance_parts()
         return VarianceParts(alone * factor, involved * factor, total * factor)
 
+    def variance_of_pairs(self) -> Floats:
+        return self._expanded.variance_of_pairs() * (self._expanded.size / (self.size or 1.0)) ** 2
+
     @cached_property
     def _values(self) -> Floats:
         return self(self.check_points()[0])

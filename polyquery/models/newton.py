@@ -98,6 +98,9 @@ class NewtonModel(Model):
         variance = replace(self, coefficients=self.coefficients / (self.size or 1.0)).variance()
         return VarianceParts(np.array([variance]), np.array([variance]), variance)
 
+    def variance_of_pairs(self) -> Floats:
+        return np.zeros((1, 1))
+
     @cached_property
     def _judged(self) -> tuple[Floats, Floats, Floats]:
         """Points that stand for the data, the values there, and the relative weights of those rows.

@@ -57,6 +57,11 @@ class OrthonormalModel(Model):
         alone = involves & (involves.sum(axis=1, keepdims=True) == 1)
         return VarianceParts(shares @ alone, shares @ involves, float(shares.sum()))
 
+    def variance_of_pairs(self) -> Floats:
+        is_pair = np.count_nonzero(self.terms, axis=1) == 2
+        shares, involves = (self.coefficients[is_pair] / (self.size or 1.0)) ** 2, self.terms[is_pair] > 0
+        return (involves.T * shares) @ involves * (1 - np.eye(len(self.space)))
+
     @property
     def size(self) -> float:
         return float(np.abs(self.coefficients).max())

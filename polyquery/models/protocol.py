@@ -49,6 +49,8 @@ class Surface(Protocol):
 
     def variance_parts(self) -> VarianceParts: ...
 
+    def variance_of_pairs(self) -> Floats: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
@@ -87,6 +89,10 @@ class Model(ABC):
 
     @abstractmethod
     def variance_parts(self) -> VarianceParts: ...
+
+    @abstractmethod
+    def variance_of_pairs(self) -> Floats:
+        """The (k, k) parts that are due to the interaction of two variables alone, in the same units."""
 
     # Other forms, and how to judge them
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,3 +57,20 @@ def calibration_of(space: Space, found: Inverse, shape: tuple[int, ...]) -> Cali
     return Calibration(
         shaped(found.x), shaped(found.standard_error, False), shaped(found.low), shaped(found.high)
     )
+
+
+class ByPairs(dict[tuple[str, str], Any]):
+    """It holds each pair of names once, and finds it in either order."""
+
+    def __missing__(self, pair: tuple[str, str]) -> Any:
+        if isinstance(pair, tuple) and pair[::-1] in self:
+            return self[pair[::-1]]
+        raise KeyError(pair)
+
+
+def by_pairs(space: Space, matrix: Floats) -> Any:
+    """A symmetric matrix as a dict, if the variables have names."""
+    if not space.names:
+        return matrix
+    pairs = itertools.combinations(enumerate(space.names), 2)
+    return ByPairs({(first, second): float(matrix[i, j]) for (i, first), (j, second) in pairs})

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis import moments
+from polyquery.analysis import moments, risk
 from polyquery.analysis.optimum import Extremum
 from polyquery.analysis.scales import message_of
 from polyquery.analysis.scatter import scatter_of
@@ -213,6 +213,10 @@ def is_surrogate(record: FitRecord) -> bool:
     return is_continuous and not is_designed and record.n_rows >= _FEWEST_SIMULATED
 
 
+def has_distribution(record: FitRecord) -> bool:
+    return is_surrogate(record) and not moments.is_constant(record.surface) and not moments.caveat(record)
+
+
 def has_sobol_indices(record: FitRecord) -> bool:
     is_shown = len(record.model.space) > 1 and record.model.space.is_independent and is_surrogate(record)
     return is_shown and not moments.is_constant(record.model) and not moments.caveat(record)
@@ -235,7 +239,21 @@ def _moments(record: FitRecord, limits: _Limits) -> tuple[tuple[Line, ...], str]
         lines.append(
             (Fact("total Sobol indices", ", ".join(f"{name} {share:.3f}" for share, name in largest)),)
         )
+    if not moments.is_constant(model):
+        lines.append((Fact("quantiles", _quantiles(record)),))
     return tuple(lines), ""
+
+
+def _quantiles(record: FitRecord) -> str:
+    """To a hundredth of the distance between them, which is how well a quick sample knows them."""
+    values = risk.shown_quantiles(record)
+    sizes = (
+        np.minimum(np.ptp(values), np.abs(values))
+        if values[0] * values[-1] > 0
+        else np.full(3, np.ptp(values))
+    )
+    parts = zip(risk.SHOWN_SHARES, values, sizes, strict=True)
+    return ", ".join(f"{share:.0%} {digits.within(value, size, 3)}" for share, value, size in parts)
 
 
 def _on_transforms(record: FitRecord) -> str:

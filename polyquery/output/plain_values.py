@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polyquery.analysis import conversions, moments, prediction, statistics, uncertainty
+from polyquery.analysis import conversions, moments, prediction, risk, sensitivity, statistics, uncertainty
 from polyquery.analysis.optimum import extremum
 from polyquery.analysis.scales import message_of
 from polyquery.analysis.stationary import stationary_point
@@ -94,8 +94,14 @@ def _moments(record: FitRecord) -> dict[str, Any]:
     sobol = None
     if model.space.is_independent:
         first_order, total = map(model.space.by_name, moments.sobol_indices(model))
-        sobol = {"first_order": first_order, "total": total}
-    return {"mean": moments.mean(model), "variance": moments.variance(model), "sobol": sobol}
+        sobol = {"first_order": first_order, "total": total, "second_order": sensitivity.second_order(model)}
+    quantiles = dict(zip(map(str, risk.SHOWN_SHARES), risk.shown_quantiles(record), strict=True))
+    return {
+        "mean": moments.mean(model),
+        "variance": moments.variance(model),
+        "sobol": sobol,
+        "quantiles": quantiles,
+    }
 
 
 def _strict(value: Any) -> Any:

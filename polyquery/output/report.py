@@ -35,6 +35,8 @@ _CAPTIONS = {
     "slices": "The fit along one variable at a time.",
     "predicted": "Predicted against actual values. Those of a good fit lie on the line.",
     "sobol": "Each variable's share of the variance: alone, and in total with its interactions.",
+    "effects": "The mean of the fit where one variable is given. The grey line is its overall mean.",
+    "distribution": "The distribution of the fit's values under that of the inputs.",
     "residuals": "Residuals by fitted value. A bend suggests a missing term, and a funnel uneven noise.",
     "order": "Residuals in the order of the data. A trend or a step suggests a drift.",
 }

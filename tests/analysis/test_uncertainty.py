@@ -119,7 +119,7 @@ def test_meaningless_errors_are_refused(n, options, cause):
 
 def test_other_refusals():
     with pytest.raises(ValueError, match="noisy data"):
-        pq.fit(math.exp, 2).band(0)
+        pq.fit(math.exp, 2).standard_errors()
     x = np.arange(40.0)
     with pytest.raises(ValueError, match="exactly on the fit"):
         pq.fit_data(x, x + 100 * (x % 10 == 3), 1, p=1).standard_errors()

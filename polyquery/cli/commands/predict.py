@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from polyquery.cli import options
 from polyquery.cli.answers import Limits, optimum_row, reading_rows, value_rows
 from polyquery.cli.model_file import ModelFile, read_model
+from polyquery.cli.risks import Risks
 from polyquery.cli.tables.points import Expected, table_points, typed_points
 from polyquery.errors import BadValueError
 from polyquery.files.tables import ReadOptions
@@ -66,6 +67,22 @@ def predict(
         bool, typer.Option("--maximum", help="Print the highest point, and its value.")
     ] = False,
     minimum: Annotated[bool, typer.Option("--minimum", help="Likewise, the lowest.")] = False,
+    quantile: Annotated[
+        list[float] | None,
+        typer.Option(
+            "--quantile",
+            metavar="SHARE",
+            help="Print this quantile of the output under the inputs' distribution, such as 0.95.",
+        ),
+    ] = None,
+    above: Annotated[
+        list[float] | None,
+        typer.Option("--above", metavar="LIMIT", help="Likewise, the chance that the output exceeds this."),
+    ] = None,
+    below: Annotated[
+        list[float] | None,
+        typer.Option("--below", metavar="LIMIT", help="Likewise, the chance that it does not."),
+    ] = None,
     encoding: options.Encoding = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
@@ -87,6 +104,7 @@ def predict(
       polyquery predict model.json loads.csv --x load --band 0.95
       polyquery predict model.json --invert 3.0 --band 0.9
       polyquery predict model.json --maximum
+      polyquery predict model.json --quantile 0.95 --above 120
     """
     if band is not None and not 0 < band < 1:
         raise BadValueError(f"--band must lie strictly between 0 and 1, such as 0.95, got {band:g}")
@@ -107,10 +125,16 @@ def predict(
     words, signs = list(map(_as_typed, values or ())), [1] * maximum + [-1] * minimum
     if signs and (words or x or invert or dialect != ReadOptions()):
         raise BadValueError("--maximum and --minimum take no values, table or --invert")
-    if signs:
+    if any(risks := Risks(quantile or [], above or [], below or [])):
+        if words or x or invert or signs or limits != Limits(None, False, None) or dialect != ReadOptions():
+            raise BadValueError("--quantile, --above and --below take no values, table or other options")
+        rows = risks.rows(fit)
+    elif signs:
         rows = [optimum_row(fit, sign, limits) for sign in signs]
     elif not words:
-        raise BadValueError("give values or a table after the model", "or ask for --maximum or --minimum")
+        raise BadValueError(
+            "give values or a table after the model", "or ask for --maximum, --minimum or a --quantile"
+        )
     elif invert:
         rows = reading_rows(fit, _points(words, x or [], Expected.readings_of(fit), dialect)[:, 0], limits)
     else:

@@ -10,17 +10,18 @@ import numpy as np
 from polyquery import _checks
 from polyquery.errors import BadValueError, argument
 from polyquery.models.record import FitRecord
-from polyquery.output.facts import has_sobol_indices
+from polyquery.output.facts import has_distribution, has_sobol_indices
 from polyquery.output.measures import error_of
 from polyquery.output.plots.axes import beside, divided, literal, new_axes, set_title
 from polyquery.output.plots.contours import draw_contours, has_plane
 from polyquery.output.plots.curves import draw_curve, draw_slices
 from polyquery.output.plots.indices import draw_indices, plot_sobol
+from polyquery.output.plots.risk import draw_distribution, draw_main_effects
 from polyquery.output.plots.samples import Samples, draw_by_fitted_value, draw_by_order, draw_predictions
 from polyquery.output.plots.sections import is_listed
 from polyquery.output.wording import is_of_function
 
-__all__ = ["KINDS", "literal", "new_axes", "plot_fit", "plot_sobol", "useful_kinds"]
+__all__ = ["KINDS", "literal", "new_axes", "plot_fit", "plot_sobol", "require_kind", "useful_kinds"]
 
 _PANEL_SIZE = 5.8, 4.4  # inches, for each kind in a figure of all
 
@@ -36,6 +37,8 @@ _DRAWINGS: dict[str, Callable[[FitRecord, Any], None]] = {
     "slices": draw_slices,
     "predicted": draw_predictions,
     "sobol": draw_indices,
+    "effects": draw_main_effects,
+    "distribution": draw_distribution,
     "residuals": draw_by_fitted_value,
     "order": draw_by_order,
 }
@@ -48,21 +51,26 @@ def plot_fit(record: FitRecord, ax: Any, kind: str | None = None) -> Any:
         return _draw_usual(record, new_axes(ax))
     if _checks.choice("kind", kind, [*_DRAWINGS, "all"]) == "all":
         return _draw_all(record, new_axes(ax))
+    require_kind(record, kind)
+    _DRAWINGS[kind](record, ax := new_axes(ax))
+    return ax
+
+
+def require_kind(record: FitRecord, kind: str) -> None:
     if obstacle := _obstacle(record, kind):
         others = ", ".join(repr(other) for other in _DRAWINGS if not _obstacle(record, other))
         raise BadValueError(argument("kind", kind) + f" {obstacle}", f"this fit has {others or 'no plot'}")
-    _DRAWINGS[kind](record, ax := new_axes(ax))
-    return ax
 
 
 def useful_kinds(record: FitRecord) -> list[str]:
     """Those that tell the user of this fit something, and do not repeat one another."""
     samples, is_function = Samples.of(record), is_of_function(record)
+    spread = ["distribution"] * has_distribution(record)
     if len(record.model.space) == 1:  # its curve has the residuals by x, which is often the order too
         steps = np.diff(samples.points[:, 0])
         is_sorted = (steps >= 0).all() or (steps <= 0).all()
-        return ["curve"] if is_function or is_sorted else ["curve", "residuals", "order"]
-    kinds = ["contour", "slices", *["sobol"] * has_sobol_indices(record)]
+        return ["curve", *spread] if is_function or is_sorted else ["curve", *spread, "residuals", "order"]
+    kinds = ["contour", "slices", *["sobol", "effects"] * has_sobol_indices(record), *spread]
     kinds += ["predicted"] if is_function else ["residuals", "order"]
     return [kind for kind in kinds if not _obstacle(record, kind)]
 
@@ -76,9 +84,11 @@ def _obstacle(record: FitRecord, kind: str) -> str:
         if record.calls is None and record.observations is None:
             return "needs the rows, which a model file does not hold"
         return "is for rows or runs, not for calls" if kind == "order" and is_of_function(record) else ""
+    if kind == "distribution":
+        return ""
     if len(space) == 1:
         return "is for several variables"
-    if kind == "sobol":
+    if kind in ("sobol", "effects"):
         return "" if space.is_independent else "needs independent variables, and these are tied together"
     if is_listed(space) and not (kind == "contour" and has_plane(space)):
         return "needs the test of the allowed region, which a model file does not hold"

@@ -5,6 +5,8 @@ from __future__ import annotations
 import textwrap
 from typing import Any
 
+import numpy as np
+
 from polyquery._types import Floats
 from polyquery.errors import BadTypeError, argument
 from polyquery.inputs.space import Space
@@ -64,8 +66,66 @@ def on_axis(space: Space, values: Floats) -> Any:
     return space.clock.times(values) if space.clock and space.clock.has_dates else values
 
 
+def scale_response(ax: Any, record: FitRecord, which: str = "y") -> None:
+    """Give an axis the fit's own scale, once all is drawn."""
+    if record.yscale.is_log:
+        make_logarithmic(ax, which, record.yscale.sign)
+
+
+def make_logarithmic(ax: Any, which: str, sign: int = 1) -> None:
+    """For values of one sign. Ticks are plain numbers, and few enough for a narrow panel."""
+    from matplotlib import ticker
+
+    def forward(values: Floats) -> Floats:
+        return -np.log10(np.maximum(-values, np.finfo(float).tiny))
+
+    set_scale = getattr(ax, f"set_{which}scale")
+    if sign > 0:
+        set_scale("log")
+    else:
+        set_scale("function", functions=(forward, lambda values: -(10.0**-values)))
+    ax.autoscale_view()
+    axis = getattr(ax, f"{which}axis")
+    ticks = sign * log_ticks(*np.sort(np.abs(axis.get_view_interval())))
+    axis.set_major_locator(ticker.FixedLocator(ticks.tolist()))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: tick_text(value)))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def log_ticks(low: float, high: float) -> Floats:
+    """Round numbers between two positive ones: even steps, or 1 and 3 times the decades, or those alone."""
+    from matplotlib import ticker
+
+    decades = np.log10(high) - np.log10(low)
+    locator: ticker.Locator
+    if decades < 1:
+        locator = ticker.MaxNLocator(_MOST_TICKS - 1, steps=[1, 2, 5, 10])
+    else:
+        locator = ticker.LogLocator(subs=(1,) if decades > 2 else (1, 3), numticks=_MOST_TICKS + 1)
+    ticks = np.asarray(locator.tick_values(low, high))
+    return ticks[(low <= ticks) & (ticks <= high)]
+
+
+def tick_text(value: float) -> str:
+    return (
+        f"{value:.6g}".replace("e+0", "e")
+        .replace("e-0", "e-")
+        .replace("e+", "e")
+        .replace("-", "\N{MINUS SIGN}")
+    )
+
+
+def label_rows(panels: list[Any], columns: int, text: str) -> None:
+    """Panels that share their y axis show it only on the left."""
+    for number, panel in enumerate(panels):
+        panel.tick_params(labelleft=number % columns == 0)
+    panels[0].set_ylabel(text)
+
+
 def label_x(ax: Any, space: Space, place: int, longest: int = _LONGEST_NAME) -> None:
     variable, clock = space.variables[place], space.clock
+    if variable.is_log_scale:
+        make_logarithmic(ax, "x")
     if clock and clock.has_dates:
         from matplotlib.dates import ConciseDateFormatter
 

@@ -14,7 +14,7 @@ from polyquery.models.record import FitRecord
 from polyquery.output.optima import optima_of
 from polyquery.output.plots import axes
 from polyquery.output.plots.samples import Samples
-from polyquery.output.plots.sections import Anchor, by_influence, is_drawn, is_listed, moved
+from polyquery.output.plots.sections import Anchor, between, by_influence, is_drawn, is_listed, moved
 
 _SIDE = 161  # points of the grid, each way; a region's edge is drawn to within one step
 _LEVELS = 12
@@ -62,9 +62,7 @@ def draw_contours(record: FitRecord, ax: Any) -> None:
         colours = ax.scatter(*plane.on_page(space.region.listed), 9, record.model(space.region.listed))
     else:
         colours = _fill(record, ax, plane, _grid(space, anchor, plane))
-    ax.figure.colorbar(
-        colours, ax=ax, label=axes.response_label(record), shrink=0.8 if plane.is_triangle else 1
-    )
+    _draw_colour_bar(record, ax, colours, 0.8 if plane.is_triangle else 1)
     follower = space.mixture if len(space.mixture) == 2 and {*space.mixture} & {*plane.places} else ()
     held = anchor.holding(space, (*plane.places, *follower))
     _draw_marks(record, ax, plane, anchor, is_whole=not held)
@@ -73,8 +71,25 @@ def draw_contours(record: FitRecord, ax: Any) -> None:
     else:
         ax.set(xlabel=axes.variable_label(space, plane.places[0]))
         ax.set(ylabel=axes.variable_label(space, plane.places[1]))
+        for which, place in zip("xy", plane.places, strict=True):
+            if space.variables[place].is_log_scale:
+                axes.make_logarithmic(ax, which)
     region = "" if space.region is None else " over the allowed region"
     axes.set_title(ax, f"contours{region}" + (held and f"; {held}"))
+
+
+def _draw_colour_bar(record: FitRecord, ax: Any, colours: Any, shrink: float) -> None:
+    """The colours follow the polynomial, and the ticks are in the user's units."""
+    bar, scale = (
+        ax.figure.colorbar(colours, ax=ax, label=axes.response_label(record), shrink=shrink),
+        record.yscale,
+    )
+    if scale.is_log:
+        ticks = scale.sign * axes.log_ticks(*np.exp(np.sort([bar.vmin, bar.vmax])))
+        bar.set_ticks(scale.fitted(ticks), labels=list(map(axes.tick_text, ticks)))
+        if scale.sign < 0:
+            bar.ax.invert_yaxis()
+            colours.set_cmap(colours.get_cmap().reversed())
 
 
 def _plane(record: FitRecord, anchor: Anchor) -> _Plane:
@@ -101,8 +116,8 @@ def _grid(space: Space, anchor: Anchor, plane: _Plane) -> Floats:
         points[:, plane.places] = plane.amount * shares + plane.low
         return points
     for place, part in zip(plane.places, (first, second), strict=True):
-        window = space.variables[place].window
-        points = moved(space, points, place, window.from_unit(2 * part - 1).clip(*window))
+        variable = space.variables[place]
+        points = moved(space, points, place, between(variable, *variable.window, 2 * part - 1))
     return points
 
 

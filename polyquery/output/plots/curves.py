@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis import uncertainty
+from polyquery.analysis import function_band, uncertainty
 from polyquery.inputs.space import Space
 from polyquery.models.record import FitRecord
 from polyquery.output.optima import optima_of
@@ -47,12 +47,16 @@ def draw_curve(record: FitRecord, ax: Any) -> None:
         }
         ax.plot(axes.on_axis(space, failed), np.full(len(failed), 0.03), "x", **style)
     ax.set_ylabel(axes.response_label(record))
+    axes.scale_response(ax, record)
     ax.legend(fontsize="small", loc="best")
     if len(samples):
         ax.tick_params(labelbottom=False)
         ax.xaxis.get_offset_text().set_visible(False)
         ax = axes.beside(ax, "bottom", 0.38, 0.25, sharex=ax)
         draw_residuals(ax, samples, x)
+        if function_band.has_band(record) and not (space.categories or is_listed(space)):
+            reach = np.where(is_drawn(space, grid), function_band.reach(record, grid, _LEVEL), np.nan)
+            ax.fill_between(grid[:, 0], -reach, reach, color=axes.FIT, alpha=0.2, linewidth=0)
     axes.label_x(ax, space, 0)
 
 
@@ -70,12 +74,12 @@ def draw_slices(record: FitRecord, ax: Any) -> None:
     places, category = _sliced_variables(record)
     columns = 2 if len(places) in (2, 4) else 3
     panels = axes.divided(ax, len(places), columns, sharey=ax)
-    for number, (panel, place) in enumerate(zip(panels, places, strict=True)):
+    for panel, place in zip(panels, places, strict=True):
         _draw_slice(record, panel, anchor, place, category)
         panel.locator_params(axis="x", nbins=9 // min(columns, len(places)))
         axes.label_x(panel, space, place, 48 // min(columns, len(places)))
-        panel.tick_params(labelleft=number % columns == 0)
-    ax.set_ylabel(axes.response_label(record))
+    axes.scale_response(ax, record)
+    axes.label_rows(panels, columns, axes.response_label(record))
     if category is not None:
         handles, names = ax.get_legend_handles_labels()
         panels[-1].legend(handles, names, title=axes.variable_label(space, category, 20), **axes.SMALL_LEGEND)
@@ -86,7 +90,7 @@ def draw_slices(record: FitRecord, ax: Any) -> None:
 
 def _about_slices(record: FitRecord, anchor: Anchor, places: list[int], category: int | None) -> str:
     space = record.model.space
-    band = f", with {_LEVEL:.0%} bands" if uncertainty.has_sound_errors(record) else ""
+    band = f", with {_LEVEL:.0%} bands" if uncertainty.has_sound_band(record) else ""
     if len(space) == 2 and category is not None:
         return f"the fit at each level{band}{Samples.of(record).bars}"
     left_out = len(space) - len(places) - (category is not None)
@@ -106,7 +110,7 @@ def _draw_slice(record: FitRecord, ax: Any, anchor: Anchor, place: int, category
         _draw_levels(record, ax, points, place, category)
     if anchor.name != "centre":
         offset = 0.0 if category is None else _offset(space, place, category, anchor.point[category])
-        ax.plot(anchor.point[place] + offset, record.model(anchor.point[None]), **axes.mark(anchor.name))
+        ax.plot(anchor.point[place] + offset, record.surface(anchor.point[None]), **axes.mark(anchor.name))
 
 
 def _draw_levels(record: FitRecord, ax: Any, points: Floats, place: int, category: int) -> None:
@@ -143,10 +147,10 @@ def _draw_line(
     hidden, x = np.where(is_drawn(space, points), 0.0, np.nan), axes.on_axis(space, points[:, place] + offset)
     is_apart = variable.is_category or is_listed(space)
     style = _AT_LEVELS if variable.is_category else _AT_POINTS if is_apart else {}
-    ax.plot(x, record.model(points) + hidden, color=colour, linewidth=1.6, label=name, **style)
-    if not uncertainty.has_sound_errors(record):
+    ax.plot(x, record.surface(points) + hidden, color=colour, linewidth=1.6, label=name, **style)
+    if not uncertainty.has_sound_band(record):
         return
-    low, high = (limit + hidden for limit in uncertainty.band(record, points, _LEVEL))
+    low, high = (limit + hidden for limit in record.yscale.limits(*uncertainty.band(record, points, _LEVEL)))
     if is_apart:
         ax.vlines(x, low, high, colour, alpha=0.25, linewidth=7, label=band_name)
     else:

@@ -76,7 +76,14 @@ def across(variable: Variable, count: int, also: Floats | None = None) -> Floats
         return np.array(variable.codes, float)
     ends = np.append(variable.window, [] if also is None else also)
     low, high = ends.min(), ends.max()
-    return Interval(low, high).from_unit(-np.cos(np.linspace(0, math.pi, count))).clip(low, high)
+    return between(variable, low, high, -np.cos(np.linspace(0, math.pi, count)))
+
+
+def between(variable: Variable, low: float, high: float, places: Floats) -> Floats:
+    """The values at places from -1 to 1 between two ends, on the variable's own scale."""
+    if variable.is_log_scale:
+        return np.exp(Interval(math.log(low), math.log(high)).from_unit(places)).clip(low, high)
+    return Interval(low, high).from_unit(places).clip(low, high)
 
 
 def moved(space: Space, points: Floats, place: int, values: Floats) -> Floats:

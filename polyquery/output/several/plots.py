@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from polyquery import _checks
+from polyquery._types import Floats
 from polyquery.analysis import moments
+from polyquery.analysis.risk import shown_quantiles
 from polyquery.errors import BadValueError, argument
 from polyquery.models.record import FitRecord
 from polyquery.output import plots
+from polyquery.output.facts import has_sobol_indices
 from polyquery.output.plots import axes
 from polyquery.output.plots.samples import Samples
 from polyquery.output.plots.sections import across
@@ -23,13 +26,20 @@ MOST_PANELS = 12
 _PANEL_SIZE = 5.2, 4.0  # inches
 _MOST_TICKS = 6
 _CURVE_POINTS = 400
+_SPREAD_POINTS = 2048  # which give each output's quantiles as well as the eye can tell
 
 
 def plot_fits(records: Sequence[FitRecord], ax: Any, kind: str | None) -> Any:
-    """Draw the "spread" along the outputs, or a panel of one fit's kind for each. Return the main axes."""
+    """Draw the "spread" or the indices along the outputs, or a panel for each. Return the main axes."""
     if kind is not None:
         _checks.choice("kind", kind, ["spread", "all", *plots.KINDS])
     is_usual = kind in (None, "all")
+    if kind == "sobol" and (len(records) > MOST_PANELS or names_of(records) is None):
+        return _draw_indices(records, ax)
+    if kind == "all" and len(records) > MOST_PANELS and has_quick_indices(records):
+        ax = axes.new_axes(ax)
+        _resize(ax, 2, 1.2)
+        _draw_indices(records, axes.divided(ax, 2, 2)[1])
     if kind == "spread" or (is_usual and len(records) > MOST_PANELS):
         return _draw_spread(records, axes.new_axes(ax))
     if len(records) > MOST_PANELS:
@@ -44,15 +54,21 @@ def plot_fits(records: Sequence[FitRecord], ax: Any, kind: str | None) -> Any:
 
 def _draw_panels(records: Sequence[FitRecord], ax: Any, kind: str | None, may_resize: bool) -> Any:
     columns = math.ceil(math.sqrt(len(records))) if len(records) != 3 else 3
-    if may_resize and ax.figure.axes == [ax] and ax.figure is ax.figure.figure:
-        ax.figure.set_layout_engine("constrained")
-        ax.figure.set_size_inches(columns * _PANEL_SIZE[0], -(-len(records) // columns) * _PANEL_SIZE[1])
+    if may_resize:
+        _resize(ax, columns, -(-len(records) // columns))
     panels = axes.divided(ax, len(records), columns)
     for record, label, panel in zip(records, labels_of(records), panels, strict=True):
         plots.plot_fit(replace(record, response=label), panel, kind or _usual_kind(record))
         title = panel.get_title("left")
         panel.set_title("\n".join(filter(None, [axes.label(label), title])), fontsize="medium", loc="left")
     return ax
+
+
+def _resize(ax: Any, columns: int, rows: float) -> None:
+    """Make room for so many panels, unless the figure has other parts."""
+    if ax.figure.axes == [ax] and ax.figure is ax.figure.figure:
+        ax.figure.set_layout_engine("constrained")
+        ax.figure.set_size_inches(columns * _PANEL_SIZE[0], rows * _PANEL_SIZE[1])
 
 
 def _usual_kind(record: FitRecord) -> str | None:
@@ -75,32 +91,61 @@ def _draw_quantiles(records: Sequence[FitRecord], ax: Any) -> Any:
             axes.on_axis(space, grid), record.surface(grid[:, None]), f"C{number}", label=axes.label(label)
         )
     axes.label_x(ax, space, 0)
+    _scale_response(ax, records)
     ax.legend(**axes.SMALL_LEGEND)
     return ax
 
 
 def _draw_spread(records: Sequence[FitRecord], ax: Any) -> Any:
-    """Each output's mean and standard deviation over the domain, above the fits' errors."""
-    mean, deviation = np.transpose(for_each(records, _mean_and_deviation))
+    """Each output's median and outer quantiles over the domain, above the fits' errors."""
+    low, median, high = np.transpose(for_each(records, _quantiles))
     places = np.arange(len(records))
-    style = {"color": axes.FIT, "alpha": 0.25, "linewidth": 0, "label": "± one standard deviation"}
-    ax.fill_between(places, mean - deviation, mean + deviation, **style)
-    ax.plot(places, mean, color=axes.FIT, label="mean")
+    style = {"color": axes.FIT, "alpha": 0.25, "linewidth": 0, "label": "5% to 95%"}
+    ax.fill_between(places, low, high, **style)
+    ax.plot(places, median, color=axes.FIT, label="median")
+    _scale_response(ax, records)
     ax.set_ylabel("y")
     ax.legend(**axes.SMALL_LEGEND)
     axes.set_title(ax, f"{len(records):,} outputs, and their spread over the domain")
     ax.tick_params(labelbottom=False)
     below = axes.beside(ax, "bottom", 0.38, 0.25, sharex=ax)
     below.plot(places, [record.error for record in records], color=axes.DATA)
-    below.set_ylabel("error")
-    below.set_ylim(bottom=0)
+    below.set_ylabel("relative error" if all(record.yscale.is_log for record in records) else "error")
+    below.axhline(0, color=axes.GUIDE, linewidth=0.8)
     label_outputs(below, names_of(records), len(records))
     return ax
 
 
-def _mean_and_deviation(record: FitRecord) -> tuple[float, float]:
+def _quantiles(record: FitRecord) -> Floats:
     moments.warn_if_unsound(record, is_for_mean=True)
-    return moments.mean(record.surface), moments.standard_deviation(record.surface)
+    return shown_quantiles(record, _SPREAD_POINTS)
+
+
+def _scale_response(ax: Any, records: Sequence[FitRecord]) -> None:
+    if len({record.yscale.sign for record in records}) == 1:
+        axes.scale_response(ax, records[0])
+
+
+def has_quick_indices(records: Sequence[FitRecord]) -> bool:
+    """Whether they are worth drawing unasked. On a log scale each output's would take a simulation."""
+    return not any(record.yscale.is_log for record in records) and any(map(has_sobol_indices, records))
+
+
+def _draw_indices(records: Sequence[FitRecord], ax: Any) -> Any:
+    space = records[0].model.space
+    plots.require_kind(records[0], "sobol")
+    first, total = np.stack(for_each(records, _indices), axis=-1)
+    ax = plots.plot_sobol(*(dict(zip(space.labels, part, strict=True)) for part in (first, total)), ax=ax)
+    label_outputs(ax, names_of(records), len(records))
+    return ax
+
+
+def _indices(record: FitRecord) -> Floats:
+    """A constant output, as the start of a time series often is, leaves a gap."""
+    if moments.is_constant(record.model):
+        return np.full((2, len(record.model.space)), np.nan)
+    moments.warn_if_unsound(record)
+    return np.array(moments.sobol_indices(record.surface))
 
 
 def label_outputs(ax: Any, names: Sequence[str] | None, count: int) -> None:

@@ -20,7 +20,10 @@ from polyquery.output.several.overview import overview_of
 
 _MOST_ROWS = 400
 _MOST_COEFFICIENTS = 5000  # in the code on a page; more is for `to_code` and a file
-_SPREAD = "The mean and the standard deviation of each output over the domain, above the error of its fit."
+_CAPTIONS = {
+    "spread": "The median and the outer quantiles of each output over the domain, above its fit's error.",
+    "sobol": "Each variable's share of the variance, along the outputs.",
+}
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,10 @@ def write_report(
     with withheld_warnings() as later:  # they go on the page
         overview = overview_of(records, _MOST_ROWS)
         sections = for_each(named, _section) if is_few else []
-        spread = partial(plots.plot_fits, records, kind="spread")
-        pictures, omission = report.drawn({} if is_few else {_SPREAD: spread})
+        kinds = [] if is_few else ["spread", *["sobol"] * plots.has_quick_indices(records)]
+        pictures, omission = report.drawn(
+            {_CAPTIONS[kind]: partial(plots.plot_fits, records, kind=kind) for kind in kinds}
+        )
         code = [_code(records, language) for language in report.LANGUAGES]
     page = report.rendered(
         "several_report.html",

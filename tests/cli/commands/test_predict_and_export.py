@@ -121,7 +121,7 @@ def test_a_value_is_never_taken_for_a_file(predict):
         ("line", "t.csv", "x\n1\n2 kg\n3\n", "t.csv: line 3"),
         ("line", "t.csv", "", "t.csv: the file is empty"),
         ("line", "1 --band 95", None, "--band must lie"),
-        ("minimax", "-2.5 --band 0.9", None, "no standard errors"),
+        ("minimax", "-2.5 --band 0.9", None, "no meaning at p=inf"),
         ("days", "5", None, "takes dates"),
         ("days", "t.csv", "45000\n", "takes dates"),
         ("named", "1", None, "as in speed=1,angle=2"),
@@ -183,3 +183,11 @@ def test_a_model_remembers_the_column_that_it_was_fitted_on(run):
     run("fit t.csv --x load --degree 1 --out t.json")
     assert run("predict t.json t.csv").out.split() == ["3.0", "5.0"]
     assert "load is column 1 ('temp')" in run("predict t.json other.csv").err
+
+
+def test_quantiles_and_chances_of_the_output(run):
+    pq.fit(lambda a, b: a - b, 1, domain={"a": (0, 1), "b": (0, 1)}, rng=0).save("model.json")
+    found = printed(run("predict model.json --below -0.9 --quantile 0.125 --above 0.5 --quantile 1"))
+    assert found == pytest.approx([-0.5, 1, 0.125, 0.005], rel=0.01)
+    for line, problem in [("--quantile 95", "from 0 to 1"), ("0,1 --above 0", "take no values")]:
+        assert problem in run(f"predict model.json {line}").err
