@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import inspect
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 try:
-    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError("polyquery.sklearn needs scikit-learn 1.6: install the `sklearn` extra") from error
@@ -36,7 +37,7 @@ def _computed_together(*given: Any) -> list[Any]:
     return [computed.get(place, it) for place, it in enumerate(given)]
 
 
-class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+class LpPolynomialRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """The polynomial in all features that is nearest to y in the ℓp norm.
 
     The parameters are those of `fit_data`, with `random_state` for `rng`. Unlike `fit_data`, it does not
@@ -45,8 +46,9 @@ class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
 
     Attributes
     ----------
-    fit_ : Fit
-        The polynomial, with its error, coefficients and exports.
+    fit_ : Fit or Fits
+        The polynomial, with its error, coefficients and exports. There is one for each column of a 2-D y,
+        and for each quantile of a list.
 
     Examples
     --------
@@ -60,7 +62,7 @@ class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         degree: Any = 2,
         *,
         p: float = _UNSTATED_P,
-        quantile: float | None = None,
+        quantile: float | Sequence[float] | None = None,
         powers: Any = None,
         interactions: int | None = None,
         method: str = "exact",
@@ -75,7 +77,11 @@ class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LpPolynomialRegressor:
         """Fit the rows of X. `sample_weight` multiplies |r|^p, so 2 equals a repeated row."""
         X, y, sample_weight = _computed_together(X, y, sample_weight)
-        X, y = validate_data(self, X, y, y_numeric=True)
+        outputs = list(getattr(y, "columns", ()))
+        X, y = validate_data(self, X, y, y_numeric=True, multi_output=True)
+        y = y.toarray() if hasattr(y, "toarray") else y
+        if y.shape[1:] > (1,) and outputs and all(isinstance(name, str) and name for name in outputs):
+            y = dict(zip(outputs, y.T, strict=True)) if len(set(outputs)) == len(outputs) else y
         if sample_weight is not None:
             sample_weight = np.asarray(sample_weight, float)
             if not sample_weight.any():
@@ -91,7 +97,7 @@ class LpPolynomialRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         return self
 
     def predict(self, X: Any) -> NDArray[np.float64]:
-        """The polynomial's value at each row of X."""
+        """The polynomial's value at each row of X, with a column for each output if there are several."""
         check_is_fitted(self)
         X = validate_data(self, X, reset=False)
         return self.fit_(X[:, 0] if X.shape[1] == 1 else X)

@@ -23,7 +23,7 @@ def test_the_reference_has_every_public_name_argument_and_member(name):
         assert listed == list(inspect.signature(thing).parameters)
     else:
         assert re.search(rf"`(pq\.)?{name}[`.]", REFERENCE)
-    if name in ("Fit", "Design", "Study", "Oracle", "Solution", "Coreset"):
+    if name in ("Fit", "Fits", "Design", "Study", "Oracle", "Solution", "Coreset"):
         fields = (
             [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
         )

@@ -84,3 +84,17 @@ def test_a_quantile_implies_the_one_norm_unless_p_is_stated():
     ]:
         with pytest.raises(ValueError, match="goes with p=1"):
             call()
+
+
+def test_a_y_of_several_columns_agrees_with_polynomial_features_and_keeps_its_names(cubic):
+    X, y = cubic[0], pd.DataFrame({"drag": cubic[1], "lift": np.exp(cubic[0][:, 1])})
+    ours = LpPolynomialRegressor(3).fit(X, y)
+    theirs = make_pipeline(PolynomialFeatures(3), LinearRegression()).fit(X, y)
+    np.testing.assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-10)
+    assert ours.fit_.outputs == ("drag", "lift") and ours.score(X, y) == pytest.approx(theirs.score(X, y))
+
+
+def test_a_list_of_quantiles_predicts_a_column_each():
+    x = np.arange(1.0, 10)
+    model = clone(LpPolynomialRegressor(0, quantile=[0.25, 0.75])).fit(x[:, None], x)
+    np.testing.assert_allclose(model.predict([[0]]), [[3, 7]])

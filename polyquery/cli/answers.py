@@ -1,5 +1,6 @@
 """What `polyquery predict` prints: values, the x behind readings, and the optimum. A row is a line."""
 
+import itertools
 import sys
 import warnings
 from typing import Any, NamedTuple
@@ -8,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import polyquery as pq
-from polyquery.cli.terminal import tell
+from polyquery.cli.model_file import listing
+from polyquery.cli.terminal import about, labelled, tell
 from polyquery.errors import BadValueError
 
 _LEVEL = 0.95
@@ -21,38 +23,70 @@ class Limits(NamedTuple):
     new: bool
     sigma: float | None
 
-    def at(self, fit: pq.Fit, x: Any) -> tuple[Any, ...]:
+    def at(self, fit: pq.Fit | pq.Fits, x: Any) -> tuple[Any, ...]:
         if self.level is None and not self.new:
             return ()
+        if isinstance(fit, pq.Fits):
+            return fit.band(x, self.level or _LEVEL, new=self.new)
         return fit.band(x, self.level or _LEVEL, new=self.new, sigma=self.sigma)
 
 
-def value_rows(fit: pq.Fit, points: NDArray[Any], limits: Limits) -> list[list[Any]]:
+def first_of(model: pq.Fit | pq.Fits) -> pq.Fit:
+    """It speaks for all outputs in what concerns the variables."""
+    return model[0] if isinstance(model, pq.Fits) else model
+
+
+def sole_output(model: pq.Fit | pq.Fits, flag: str) -> pq.Fit:
+    if len(outputs := labelled(model)) > 1:
+        names = listing([label for label, _ in outputs])
+        raise BadValueError(f"{flag} is for one output at a time", f"choose --y from {names}")
+    return first_of(model)
+
+
+def tell_order(model: pq.Fit | pq.Fits, parts: str, more: str = "") -> None:
+    if isinstance(model, pq.Fits):
+        tell("note", f"the {parts} are those of {listing([label for label, _ in labelled(model)])}{more}")
+
+
+def value_rows(model: pq.Fit | pq.Fits, points: NDArray[Any], limits: Limits) -> list[list[Any]]:
+    """Each output has its value, and then its limits."""
+    fit = first_of(model)
     if isinstance(fit.origin, np.timedelta64) and points.dtype.kind != "m":
         points = _as_durations(points, fit.unit == "D")
     inputs = points if isinstance(fit.domain, list | dict) or len(fit.ranges) > 1 else points[:, 0]
     with np.errstate(all="ignore"):  # far outside the domain, inf or nan is the answer
-        columns = [fit(inputs), *limits.at(fit, inputs)]
+        columns = [model(inputs), *limits.at(model, inputs)]
+    tell_order(model, "columns", ", each with its lower and upper limit" * (len(columns) > 1))
     _warn_if_outside(inputs, fit)
-    return np.column_stack(columns).tolist()
+    return list(np.stack(columns, axis=-1).reshape(len(points), -1).tolist())
 
 
-def optimum_row(fit: pq.Fit, sign: int, limits: Limits) -> list[Any]:
+def optimum_rows(model: pq.Fit | pq.Fits, signs: list[int], limits: Limits) -> list[list[Any]]:
+    """A line for each output and each sign."""
+    tell_order(model, "lines", ", first their maxima and then their minima" * (len(signs) > 1))
+    rows = []
+    for sign, (label, fit) in itertools.product(signs, labelled(model)):
+        with about(label):
+            rows.append(_optimum_row(fit, sign, limits, label))
+    if (limits.level or limits.new) and sys.stdout.isatty():
+        of = "a new run there" if limits.new else "that value"
+        tell(
+            "note", f"the columns are the point, its value, and the {limits.level or _LEVEL:g} limits of {of}"
+        )
+    return rows
+
+
+def _optimum_row(fit: pq.Fit, sign: int, limits: Limits, label: str) -> list[Any]:
     """The point, as `predict` takes it, and the value there."""
     best = fit.maximum() if sign > 0 else fit.minimum()
     if best.on_boundary:
-        kind = "maximum" if sign > 0 else "minimum"
+        kind = ("maximum" if sign > 0 else "minimum") + f" of {label!r}" * bool(label)
         tell("note", f"the {kind} is on the boundary, so a better setting may lie beyond it")
     if isinstance(best.x, dict):
         point = ",".join(f"{name}={value}" for name, value in best.x.items())
     else:
         point = ",".join(map(str, best.x)) if np.ndim(best.x) else str(best.x)
-    if (ends := limits.at(fit, best.x)) and sys.stdout.isatty():
-        of = "a new run there" if limits.new else "that value"
-        tell(
-            "note", f"the columns are the point, its value, and the {limits.level or _LEVEL:g} limits of {of}"
-        )
-    return [point, best.value, *ends]
+    return [point, best.value, *limits.at(fit, best.x)]
 
 
 def reading_rows(fit: pq.Fit, readings: NDArray[Any], limits: Limits) -> list[list[Any]]:

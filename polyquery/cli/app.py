@@ -12,7 +12,7 @@ from polyquery.cli.commands.export import export
 from polyquery.cli.commands.fit import fit
 from polyquery.cli.commands.plan import plan
 from polyquery.cli.commands.predict import predict
-from polyquery.cli.terminal import reporting_ctrl_c, tell
+from polyquery.cli.terminal import reporting_ctrl_c, warn_of_repeats
 
 
 class Commands(TyperGroup):
@@ -40,8 +40,7 @@ class Command(TyperCommand):
         _, _, given = self.make_parser(ctx).parse_args(args=list(args))
         for option, count in Counter(given).items():
             if count > 1 and not option.multiple:
-                name = "/".join([option.opts[0], *option.secondary_opts])
-                tell("warning", f"{name} is given {count} times, and only the last one counts")
+                warn_of_repeats("/".join([option.opts[0], *option.secondary_opts]), count)
         return super().parse_args(ctx, args)
 
 

@@ -16,7 +16,7 @@ from typing import Annotated, Any
 
 import typer
 
-from polyquery import Fit
+from polyquery import Fit, Fits
 from polyquery.errors import BadValueError
 from polyquery.files.replacing import check_writable, write_together
 
@@ -92,7 +92,7 @@ def _require_own_file(paths: Sequence[Path], flag: str, name: str, endings: Sequ
 
 
 def _as_drawn(result: Any, path: Path, x_label: str | None, y_label: str | None) -> bytes:
-    options = {"kind": "all"} if isinstance(result, Fit) else {}
+    options = {"kind": "all"} if isinstance(result, Fit | Fits) else {}
     figure, picture = result.plot(_new_axes(), **options).figure, io.BytesIO()
     for ax in figure.axes:
         if x_label and ax.get_xlabel() == "x":

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import polyquery as pq
+from polyquery.cli.terminal import about, labelled
 from polyquery.errors import BadValueError
 
 
@@ -20,7 +21,10 @@ class Risks(NamedTuple):
                 raise BadValueError(f"--quantile must be from 0 to 1, such as 0.95, got {share:g}")
         if any(map(math.isnan, self.above + self.below)):
             raise BadValueError("--above and --below need a number, got nan")
-        columns = [self._column(each) for each in (fit if isinstance(fit, pq.Fits) else [fit])]
+        columns = []
+        for label, output in labelled(fit):
+            with about(label):
+                columns.append(self._column(output))
         return list(map(list, zip(*columns, strict=True)))
 
     def _column(self, fit: pq.Fit) -> list[float]:

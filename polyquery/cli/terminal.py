@@ -9,17 +9,18 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, NoReturn
 
 from polyquery import EvaluationError, Fit, Fits, FitWarning, InputError
-from polyquery.errors import collect
+from polyquery.errors import collect, warn, withheld_warnings
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
 
 _STDOUT, _STDERR = 1, 2
+_MOST_TESTED = 12  # outputs; among more, some would fail a test by chance
 _COLOURS = {"note": "cyan", "warning": "yellow", "error": "red"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 # The flag of each of the library's arguments that has one.
@@ -40,27 +41,56 @@ def _as_flag(name: str, value: str | None) -> str:
     return _FLAGS[name] if value in (None, "True") else f"{_FLAGS[name]} {value}"
 
 
-def print_result(result: Fit | Fits, as_json: bool, **details: Any) -> None:
-    """Print the summary, or one JSON object that also has the command's own `details`."""
+def print_result(
+    result: Fit | Fits, as_json: bool, each: Sequence[dict[str, Any]] = (), **details: Any
+) -> None:
+    """Print the summary, or one JSON object with the command's own `details`, and those for `each` output."""
     if as_json:
-        print(json.dumps(result.to_dict() | details, allow_nan=False), flush=True)
+        values = result.to_dict() | details
+        for place, own in enumerate(each):
+            values["outputs"][place] |= own
+        print(json.dumps(values, allow_nan=False), flush=True)
         return
     summary = str(result)
-    if isinstance(result, Fit):
-        _warn_of_findings(result, summary)
+    _warn_of_findings(result, summary)
     print(summary, flush=True)
 
 
-def _warn_of_findings(result: Fit, summary: str) -> None:
+def _warn_of_findings(result: Fit | Fits, summary: str) -> None:
     """What the summary finds amiss with the moments or the statistics goes to standard error too."""
-    if not isinstance(result.domain, tuple):
+    if isinstance(result, Fit) and not isinstance(result.domain, tuple):
         with warnings.catch_warnings(record=True, action="always") as doubts:
             result.variance()
         for doubt in doubts:
             if str(doubt.message) in summary:  # that of an experiment has no moments
                 warnings.warn(doubt.message, stacklevel=1)
-    with suppress(InputError):  # a function's fit has none
-        result.statistics()
+    if len(outputs := labelled(result)) <= _MOST_TESTED:
+        for label, fit in outputs:
+            with about(label), suppress(InputError):  # a function's fit has none
+                fit.statistics()
+
+
+def labelled(result: Fit | Fits) -> list[tuple[str, Fit]]:
+    """Each output with its name as the summary has it. A single fit needs none."""
+    if isinstance(result, Fit):
+        return [("", result)]
+    return list(zip(result.outputs or [f"y[{place}]" for place in range(len(result))], result, strict=True))
+
+
+@contextmanager
+def about(label: str) -> Iterator[None]:
+    """Let the warnings within say which output they concern."""
+    withheld: list[FitWarning] = []
+    try:
+        with withheld_warnings() as withheld:
+            yield
+    finally:
+        for warning in withheld:
+            warn(f"output {label!r}: {warning}" if label else str(warning), warning.kind)
+
+
+def warn_of_repeats(flag: str, count: int) -> None:
+    tell("warning", f"{flag} is given {count} times, and only the last one counts")
 
 
 def tell(level: str, message: str) -> None:

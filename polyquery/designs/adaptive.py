@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -53,13 +55,21 @@ def first_runs(spec: Specification, settings: Settings, count: int, rng: np.rand
 
 
 def next_runs(
-    spec: Specification, settings: Settings, evidence: Evidence, count: int, rng: np.random.Generator
+    spec: Specification, settings: Settings, each: Sequence[Evidence], count: int, rng: np.random.Generator
 ) -> Floats:
-    """`count` runs where the evidence says that they are worth most."""
-    candidates = _candidates(spec, settings)
-    if noisy.says_little(evidence.x, evidence.y):
-        return noisy.covering_runs(spec.space, evidence.taken, candidates, count)
-    return _reachable(spec, settings, _proposed(spec, evidence, candidates, count, rng))
+    """`count` runs where the evidence of each response says that they are worth most.
+
+    The responses that show a shape take turns, and each allows for the runs that the others have picked.
+    """
+    candidates, taken = _candidates(spec, settings), each[0].taken
+    if not (telling := [own for own in each if not noisy.says_little(own.x, own.y)]):
+        return noisy.covering_runs(spec.space, taken, candidates, count)
+    stride, runs = max(len(telling) // count, 1), taken[:0]
+    for place, share in Counter((len(taken) + turn * stride) % len(telling) for turn in range(count)).items():
+        evidence = replace(telling[place], pending=np.vstack([telling[place].pending, runs]))
+        more = _reachable(spec, settings, _proposed(spec, evidence, candidates, share, rng))
+        runs = np.vstack([runs, more])
+    return runs
 
 
 def fit_adaptive(spec: Specification, x: Floats, y: Floats) -> FitRecord:

@@ -13,6 +13,8 @@ from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery.designs.record import DesignRecord
 from polyquery.errors import BadTypeError, BadValueError, argument
+from polyquery.fitting.categories import holds_text
+from polyquery.fitting.outputs import require_few_enough, split_columns
 from polyquery.inputs import frames
 from polyquery.inputs.levels import level_text
 from polyquery.inputs.space import Space
@@ -65,37 +67,63 @@ def checked_responses(responses: Any, space: Space) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def named_results(y: Any, responses: tuple[str, ...]) -> tuple[Any, str | None]:
-    """One response's results, which may be a column of a table, and its name if that is known."""
-    if (columns := frames.column_names(y)) is None:
+def named_results(y: Any, record: DesignRecord) -> tuple[list[Any], tuple[str, ...] | None]:
+    """The results of each response, and their names if those are known."""
+    responses = record.responses
+    if (columns := frames.column_names(y)) is not None:
+        found = columns if len(columns) == 1 else _result_columns(y, columns, record)
+        require_few_enough(len(found), "y")
+        return frames.columns(y, found, "y"), tuple(map(str, found))
+    if (split := split_columns(y, "y")) is None:
         own = getattr(y, "name", None)
         is_named = isinstance(own, str) and own in responses
-        return y, own if is_named else responses[0] if len(responses) == 1 else None
-    found = columns if len(columns) == 1 else [name for name in responses if name in columns]
-    if len(found) != 1:
-        example = (found or columns or ["y"])[0]
+        return [y], (str(own),) if is_named else responses if len(responses) == 1 else None
+    if len(responses) not in (0, count := len(split[1])):
         raise BadValueError(
-            argument("y") + f" has the columns {columns}, and one response is taken at a time",
-            f"pass one, as in {{{example!r}: values}}",
+            argument("y") + f" has {count:,} columns, but the plan's responses are {', '.join(responses)}",
+            "give a row for each run and a column for each response, or a dict by their names",
         )
-    return frames.columns(y, found, "y")[0], str(found[0])
+    return split[1], responses or None
 
 
-def runs_and_results(record: DesignRecord, space: Space, x: Any, y: Any) -> tuple[Floats, Floats]:
-    """The runs as they were made, which are those planned unless there is an `x`, and their results."""
+def _result_columns(table: Any, columns: list[Any], record: DesignRecord) -> list[Any]:
+    """Of a whole sheet, the planned responses. Of another table, all but the notes beside them."""
+    planned = [name for name in record.responses if name in columns]
+    if settings := [name for name in columns if name in record.spec.space.labels]:
+        if not planned:
+            raise BadValueError(
+                argument("y") + f" has the variable {settings[0]!r}, and no planned response",
+                "pass only the columns of the results",
+            )
+        return planned
+    pairs = zip(columns, frames.columns(table, columns, "y"), strict=True)
+    notes = [name for name, part in pairs if isinstance(part, str) or holds_text(part)] if planned else []
+    return [name for name in columns if name in planned or name not in notes]
+
+
+def runs_and_results(record: DesignRecord, space: Space, x: Any, y: list[Any]) -> tuple[Floats, Floats]:
+    """The runs as they were made, which are those planned unless there is an `x`, and their results.
+
+    Those have a row for each response.
+    """
+    titles = ["y"] if len(y) == 1 else [f"column {place} of y" for place in range(len(y))]
     if x is None:
-        frames.require_fixed_order("y", y)
+        for column in y:
+            frames.require_fixed_order("y", column)
         points = rows_in(space, record.spec.space, record.rows)
     else:
-        x, y = frames.points_with_values(x, y, space.names)
+        x, y = frames.points_with_columns(x, dict(zip(titles, y, strict=True)), space.names)
         points = space.listed(x)
-    results = _checks.floats("y", y)
-    if results.shape not in ((len(points),), (len(points), 1)):
-        raise BadValueError(
-            argument("y") + f" has shape {results.shape}, but there are {len(points)} runs",
-            "give a result for each, with None for a failed one, or give their points as x",
-        )
-    return points, results.ravel()
+    results = [_checks.floats("y", column) for column in y]
+    for column in results:
+        if column.shape not in ((len(points),), (len(points), 1)):
+            raise BadValueError(
+                "a column of " * (len(y) > 1)
+                + argument("y")
+                + f" has shape {column.shape}, but there are {len(points)} runs",
+                "give a result for each, with None for a failed one, or give their points as x",
+            )
+    return points, np.array([column.ravel() for column in results])
 
 
 def rows_in(space: Space, old: Space, rows: Floats) -> Floats:

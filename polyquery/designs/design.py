@@ -18,11 +18,11 @@ from polyquery.designs.arguments import blocks_of_runs, named_results, revised_s
 from polyquery.designs.extension import extended, history_of, revised
 from polyquery.designs.plots import plot_design
 from polyquery.designs.record import ADAPTIVE, DesignRecord, PlannedTerms
-from polyquery.designs.results import fit_runs
-from polyquery.errors import collected_warnings
+from polyquery.designs.results import fit_responses
 from polyquery.files.documents import write_document
 from polyquery.fitting.specification import MAX_BUDGET
 from polyquery.result import Fit
+from polyquery.several import Fits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,26 +137,26 @@ class Design:
         p: float | None = None,
         interactions: int | None = None,
         powers: Any = None,
-    ) -> Fit:
+    ) -> Any:
         """Fit the results, one for each of `points`. NaN or None marks a run that failed.
 
-        ``{"purity": values}`` says which of several responses they are. `x` replaces the points by those that
-        were really set, in any order and number, and `blocks` then labels each. The weights are worked out
-        for the runs that have results. The other arguments replace those of the plan.
+        ``{"purity": values}`` says which response they are. Several responses, by name or as the columns of
+        an array, give `Fits`. `x` replaces the points by those that were really set, in any order and number,
+        and `blocks` then labels each. The weights are worked out for the runs that have results. The other
+        arguments replace those of the plan.
         """
         record = self._record
         space = revised_space(record, domain)
         if space.is_scalar and isinstance(x, Mapping) and len(x) == 1:
             ((column, x),) = x.items()
             space = replace(space, column=str(column))
-        y, response = named_results(y, record.responses)
-        points, results = runs_and_results(record, space, x, y)
+        columns, names = named_results(y, record)
+        points, results = runs_and_results(record, space, x, columns)
         labels = blocks_of_runs(record, space, points, blocks)
         terms = record.terms.revised(degree, interactions, powers)
         spec = terms.specification(space, self.p if p is None else p)
-        with collected_warnings() as texts:
-            fitted = fit_runs(spec, record.criterion, points, results, labels)
-        return Fit(replace(fitted, response=response, warnings=tuple(texts)))
+        fitted = fit_responses(spec, record.criterion, points, results, labels, names)
+        return Fits(fitted) if len(fitted) > 1 else Fit(fitted[0])
 
     def extend(
         self,
@@ -186,7 +186,8 @@ class Design:
         ----------
         y : array_like, optional
             The results of all runs so far, as for `fit`. Without a degree, the new runs go where these say
-            that they are worth most. With one, they only tell which runs failed and must be made up for.
+            that they are worth most, and several responses take turns. With one, they only tell which runs
+            lack a result and must be made up for.
         x, blocks : array_like, optional
             The runs so far if they are not those planned, as they were really set, and their blocks.
         pending : array_like, optional

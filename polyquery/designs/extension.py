@@ -121,7 +121,7 @@ def extended(
         )
     if count == 0:
         return record
-    if not spec.is_fixed and not len(history.evidence.y):
+    if not spec.is_fixed and not any(len(own.y) for own in history.each):
         warn(
             "there is no result to go by, so the new runs only fill the gaps between the others", "no-results"
         )
@@ -144,7 +144,7 @@ def history_of(
     """What a user's arguments say of the runs so far, and the blocks of them all."""
     spec, space = record.spec, record.spec.space
     if y is not None:
-        points, results = runs_and_results(record, space, x, named_results(y, record.responses)[0])
+        points, results = runs_and_results(record, space, x, named_results(y, record)[0])
     else:
         points, results = record.rows if x is None else space.as_rows(space.numbers(x)), None
     labels = _checked_blocks(record, points, blocks)
@@ -154,9 +154,18 @@ def history_of(
     if results is None:
         known = np.vstack([points[is_known], awaited])
         return History.awaiting(known, None if labels is None else labels[is_known]), labels
-    is_good = is_known & np.isfinite(results)
-    evidence = Evidence(points[is_good], results[is_good], points[is_known & ~is_good], awaited)
-    return History(evidence, None if labels is None else labels[is_good]), labels
+    # With a degree, a run is made up for if it lacks any result. Without one, the new runs keep away from
+    # those that gave none.
+    has_value = np.isfinite(results)
+    is_made = is_known & (has_value.all(axis=0) if spec.is_fixed else has_value.any(axis=0))
+    failed = points[is_known & ~is_made]
+    each = tuple(
+        Evidence(
+            points[is_made & has], own[is_made & has], failed, np.vstack([points[is_made & ~has], awaited])
+        )
+        for own, has in zip(results, has_value, strict=True)
+    )
+    return History(each, None if labels is None else labels[is_made]), labels
 
 
 def _checked_blocks(record: DesignRecord, points: Floats, blocks: Any) -> Indices | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +29,7 @@ from polyquery.inputs.scales import in_logarithms, log_places
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable
 from polyquery.models.record import Calls, Covariance, Failure, FitRecord
+from polyquery.output.several.gathering import Gathering
 from polyquery.regression.linalg import triangle_of
 from polyquery.regression.norm import Norm
 
@@ -36,7 +38,26 @@ _SLACK = 0.05
 _UNCOVERED = 5.0
 
 
-def fit_runs(
+def fit_responses(
+    spec: Specification,
+    criterion: str,
+    points: Floats,
+    results: Floats,
+    blocks: list[str] | None,
+    names: Sequence[str] | None,
+) -> list[FitRecord]:
+    """A record for each row of `results`, fitted as it would be alone."""
+    gathering, records = Gathering(names, len(results)), []
+    for place, own in enumerate(results):
+        with gathering.about(place):
+            record = _fit_runs(spec, criterion, points, own, blocks)
+        name = names[place] if names else None
+        records.append(replace(record, response=name, warnings=tuple(gathering.own[place])))
+    gathering.warn()
+    return records
+
+
+def _fit_runs(
     spec: Specification, criterion: str, points: Floats, results: Floats, blocks: list[str] | None
 ) -> FitRecord:
     """Fit the runs that have a result, with weights for just those."""

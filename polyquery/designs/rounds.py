@@ -22,18 +22,18 @@ from polyquery.fitting.specification import Specification
 class History:
     """The runs that a round builds on."""
 
-    evidence: Evidence
+    each: tuple[Evidence, ...]  # of the same runs, for each response
     blocks: Indices | None = None  # those of the `known` runs, from 1
 
     @staticmethod
     def awaiting(points: Floats, blocks: Indices | None = None) -> History:
         """Runs of which no result is known."""
-        return History(Evidence(points[:0], np.empty(0), points[:0], points), blocks)
+        return History((Evidence(points[:0], np.empty(0), points[:0], points),), blocks)
 
     @property
     def known(self) -> Floats:
         """The runs that have a result or await one."""
-        return np.vstack([self.evidence.x, self.evidence.pending])
+        return np.vstack([self.each[0].x, self.each[0].pending])
 
 
 def new_blocks(count: int, blocks: int, first: int = 1) -> Indices:
@@ -71,8 +71,8 @@ def _chosen(
     if spec.is_fixed:
         old, new = (None if labels is None else labels - 1 for labels in (history.blocks, blocks))
         return chosen_runs(spec, settings, record.criterion, history.known, count, rng, old, new, bench=bench)
-    if len(history.evidence.taken):
-        points = adaptive.next_runs(spec, settings, history.evidence, count, rng)
+    if len(history.each[0].taken):
+        points = adaptive.next_runs(spec, settings, history.each, count, rng)
     else:
         points = adaptive.first_runs(spec, settings, count, rng)
     if bench:

@@ -106,14 +106,22 @@ def paired_in_memory(given: Mapping[str, Any]) -> list[Any]:
 
 def points_with_values(x: Any, y: Any, names: Sequence[str] | None) -> tuple[Any, Any]:
     """Points and the values at them, in memory and with their rows kept together."""
+    x, (y,) = points_with_columns(x, {"y": y}, names)
+    return x, y
+
+
+def points_with_columns(
+    x: Any, values: Mapping[str, Any], names: Sequence[str] | None
+) -> tuple[Any, list[Any]]:
+    """Likewise, for several columns of values, by what messages call them."""
     if not names or not all(holds(x, label) for label in names):
-        x, y = paired_in_memory({"x": x, "y": y})
-        return x, y
+        x, *others = paired_in_memory({"x": x, **values})
+        return x, others
     given = {
         f"column {label!r} of x": part for label, part in zip(names, columns(x, names, "x"), strict=True)
     }
-    *parts, y = paired_in_memory(given | {"y": y})
-    return dict(zip(names, parts, strict=True)), y
+    parts = paired_in_memory({**given, **values})
+    return dict(zip(names, parts, strict=False)), parts[len(names) :]
 
 
 def require_fixed_order(name: str, values: Any) -> None:

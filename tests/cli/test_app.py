@@ -10,7 +10,7 @@ import pytest
 @pytest.mark.parametrize(
     ("line", "first", "last", "name"),
     [
-        ("fit t.csv --x x --degree 1", "--y a", "--y b", "--y"),
+        ("fit t.csv --x x --y b --degree 1", "--sigma b", "--sigma a", "--sigma"),
         ("approx x --degree 1", "--domain -1 1", "--domain -2 2", "--domain"),
         ("approx x --degree 1", "--progress", "--no-progress", "--progress/--no-progress"),
         ("plan --degree 1 --seed 0", "--budget 5", "--budget=6", "--budget"),

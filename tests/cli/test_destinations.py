@@ -42,7 +42,8 @@ def sheet(run, tmp_path):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder).chmod(0o777)
         os.chdir(folder)
-        assert run(f"{NEW} --seed 0").status == run(EXTEND).status == 0  # which imports all that is needed
+        # Another user may be unable to read Python's own files, so these import all that is needed.
+        assert [run(line).status for line in (f"{NEW} --seed 0", EXTEND, "plan runs.csv")] == [0, 0, 2]
         for file in Path().iterdir():
             file.chmod(0o666)
         yield Path("runs.csv")

@@ -35,7 +35,7 @@ def in_rounds(spec, settings, f, sizes):
     rng = np.random.default_rng(0)
     x = first_runs(spec, settings, sizes[0], rng)
     for count in sizes[1:]:
-        x = np.vstack([x, next_runs(spec, settings, answered(x, measured(f, x)), count, rng)])
+        x = np.vstack([x, next_runs(spec, settings, [answered(x, measured(f, x))], count, rng)])
     return x
 
 
@@ -80,7 +80,7 @@ def test_a_first_round_reaches_the_ends(domain):
 def test_a_widened_domain_is_covered_and_failed_runs_are_not_repeated():
     x, failed = np.linspace(0, 0.4, 8)[:, None], np.array([[0.9], [1.0]])
     evidence = Evidence(x, measured(lambda x: x[:, 0], x), failed, x[:0])
-    runs = next_runs(open_spec(), FREE, evidence, 6, np.random.default_rng(0))
+    runs = next_runs(open_spec(), FREE, [evidence], 6, np.random.default_rng(0))
     assert np.sum(runs > 0.5) >= 2
     assert runs.max() < 0.85
 
@@ -88,7 +88,9 @@ def test_a_widened_domain_is_covered_and_failed_runs_are_not_repeated():
 @pytest.mark.parametrize("y", [[], [1.0, 2.0], [3.0] * 6], ids=["none", "few", "constant"])
 def test_results_that_say_little_lead_to_the_gaps(y):
     x, pending = np.linspace(0, 0.2, len(y))[:, None], np.array([[1.0]])
-    runs = next_runs(open_spec(), FREE, Evidence(x, np.array(y), x[:0], pending), 7, np.random.default_rng(0))
+    runs = next_runs(
+        open_spec(), FREE, [Evidence(x, np.array(y), x[:0], pending)], 7, np.random.default_rng(0)
+    )
     assert len(runs) == 7
     assert np.diff(np.sort(np.vstack([x, pending, runs]).ravel())).max() < 0.26
 

@@ -91,8 +91,7 @@ def test_a_fit_knows_its_response():
     y, both = [1, 2, 3, 5], pq.plan(1, 4, responses=["yield", "purity"], rng=0)
     assert pq.plan(1, 4, responses="yield", rng=0).fit(y).response == "yield"
     assert (both.fit(y).response, both.fit({"purity": y, "note": "abcd"}).response) == (None, "purity")
-    with pytest.raises(ValueError, match="one response is taken at a time"):
-        both.fit({"yield": y, "purity": y})
+    assert both.fit({"purity": y, "yield": y}).outputs == ("purity", "yield")
 
 
 @pytest.mark.parametrize(

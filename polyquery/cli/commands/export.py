@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from polyquery.cli.destinations import Destinations, require_apart
-from polyquery.cli.model_file import ModelFile, read_model
+from polyquery.cli.model_file import ModelFile, Outputs, read_model
 from polyquery.cli.terminal import tell
 from polyquery.files.replacing import write_atomically
 
@@ -23,6 +23,7 @@ def export(
             help="For Excel, where each variable is, as in B2 or B2,C2. The default is A1, B1 and so on.",
         ),
     ] = None,
+    y: Outputs = None,
     out: Annotated[
         str | None, typer.Option("--out", metavar="FILE", help="Write here instead of standard output.")
     ] = None,
@@ -38,7 +39,7 @@ def export(
       polyquery export model.json --to excel --cells B2
     """
     require_apart([model], out=out)
-    target, fit = Destinations.checked(out, None, force).out, read_model(model)
+    target, fit = Destinations.checked(out, None, force).out, read_model(model, y or ())
     text = fit.to_code(to, name=name, cells=",".join(cells) if cells else None).removesuffix("\n") + "\n"
     if to.lower() == "excel" and not cells and fit.names:
         tell("note", f"row 1, from column A on, holds {', '.join(fit.names)}; --cells moves them")

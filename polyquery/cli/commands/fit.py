@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+import polyquery as pq
 from polyquery.cli import options
 from polyquery.cli.destinations import Destinations, Force, Out, Plot, Report, require_apart
 from polyquery.cli.tables.columns import Wanted
@@ -13,7 +14,7 @@ from polyquery.cli.tables.fitting import Outcome, Request, fit_arrays, fit_table
 from polyquery.cli.tables.planned import ModelFlags
 from polyquery.cli.tables.reading import read_and_tell
 from polyquery.cli.tables.sheets import fit_sheet
-from polyquery.cli.terminal import print_result
+from polyquery.cli.terminal import print_result, warn_of_repeats
 from polyquery.errors import BadValueError, collected_warnings
 from polyquery.files.sheet import plan_beside
 from polyquery.files.tables import ReadOptions
@@ -41,7 +42,9 @@ def fit(
             "from 1.",
         ),
     ] = None,
-    y: Annotated[str | None, _column("--y", "The values to fit.")] = None,
+    y: Annotated[
+        list[str] | None, _column("--y", "The values to fit; repeat it for several outputs.")
+    ] = None,
     degree: options.Degree = None,
     powers: options.Powers = None,
     interactions: options.Interactions = None,
@@ -49,12 +52,17 @@ def fit(
     variables: options.Variables = None,
     norm: options.Norm = None,
     quantile: Annotated[
-        float | None,
-        typer.Option("--quantile", metavar="Q", help="Fit this quantile, between 0 and 1. Implies --norm 1."),
+        list[float] | None,
+        typer.Option(
+            "--quantile",
+            metavar="Q",
+            help="Fit this quantile, between 0 and 1; repeat it for several. Implies --norm 1.",
+        ),
     ] = None,
     weight: Annotated[str | None, _column("--weight", "Weights: 2 counts a row twice.")] = None,
     sigma: Annotated[
-        str | None, _column("--sigma", "Uncertainties of y, which divide the residuals.")
+        list[str] | None,
+        _column("--sigma", "Uncertainties of y, which divide the residuals: one for all --y, or one each."),
     ] = None,
     absolute_sigma: Annotated[
         bool,
@@ -118,6 +126,7 @@ def fit(
       polyquery fit data.csv --x load --y signal --degree 2 --norm 1 --out model.json --plot fit.png
       polyquery fit runs.csv
       polyquery fit data.csv --x speed --x angle --y drag
+      polyquery fit data.csv --x speed --y drag --y lift
       polyquery fit runs.csv --x Time --x Temp --y Yield --degree 2 --blocks Day --report fit.html
       polyquery fit - --x 2 --y 1 --degree 3 --quantile 0.9 --json < data.txt
       polyquery fit x.npy y.npy --degree 12
@@ -125,14 +134,15 @@ def fit(
     plan_path = _plan_for(files, plan, no_plan)
     require_apart([*files, plan_path], out=out, plot=plot, report=report)
     outputs = Destinations.checked(out, plot, force, report, context.obj)
-    p = None if norm is None and quantile is None else options.parse_norm(norm, default=1.0)
+    p = None if norm is None and not quantile else options.parse_norm(norm, default=1.0)
     model = ModelFlags(options.parse_degree(degree), p, options.parse_domain(domain, variables), interactions)
-    given = {"quantile": quantile, "powers": options.parse_powers(powers), "rows": rows, "eps": eps}
+    levels = quantile[0] if quantile and len(quantile) == 1 else quantile or None
+    given = {"quantile": levels, "powers": options.parse_powers(powers), "rows": rows, "eps": eps}
     given |= {"method": None if method == "exact" else method, "progress": progress, "rng": seed}
     given |= {"mixture": options.parse_mixture(mixture), "absolute_sigma": absolute_sigma or None}
     given |= options.parse_scales(xscale, yscale)
     request = Request(
-        Wanted(x or (), y, weight, sigma, blocks),
+        Wanted(x or (), y or (), _sigmas(sigma or [], y or [], plan_path), weight, blocks),
         model,
         {key: it for key, it in given.items() if it is not None},
     )
@@ -149,12 +159,27 @@ def fit(
     )
     with collected_warnings() as warnings:
         outcome = _fitted(files, dialect, plan_path, request)
-    known: dict[str, Any] = {"response": outcome.response, "warnings": tuple(warnings)}
-    result = replace(outcome.fit, **known)
+    result = _with_warnings(outcome.fit, warnings)
     try:
-        print_result(result, as_json, **outcome.details)
+        print_result(result, as_json, outcome.each, **outcome.details)
     finally:  # a closed pipe must not cost the files
         outputs.write(result)
+
+
+def _sigmas(given: list[str], y: list[str], plan: Path | None) -> list[str]:
+    """For a single y, --sigma is an option like any other that does not repeat."""
+    if len(given) > 1 and (len(y) == 1 or not (y or plan)):
+        warn_of_repeats("--sigma", len(given))
+        return given[-1:]
+    return given
+
+
+def _with_warnings(result: pq.Fit | pq.Fits, warnings: list[str]) -> pq.Fit | pq.Fits:
+    """Those that concern only some outputs say which."""
+    known: dict[str, Any] = {"warnings": tuple(warnings)}
+    if isinstance(result, pq.Fit):
+        return replace(result, **known)
+    return pq.Fits(replace(own, **known) for own in result)
 
 
 def _plan_for(files: list[str], plan: str | None, no_plan: bool) -> Path | None:

@@ -9,8 +9,16 @@ import typer
 from numpy.typing import NDArray
 
 from polyquery.cli import options
-from polyquery.cli.answers import Limits, optimum_row, reading_rows, value_rows
-from polyquery.cli.model_file import ModelFile, read_model
+from polyquery.cli.answers import (
+    Limits,
+    first_of,
+    optimum_rows,
+    reading_rows,
+    sole_output,
+    tell_order,
+    value_rows,
+)
+from polyquery.cli.model_file import ModelFile, Outputs, read_model
 from polyquery.cli.risks import Risks
 from polyquery.cli.tables.points import Expected, table_points, typed_points
 from polyquery.errors import BadValueError
@@ -36,6 +44,7 @@ def predict(
             "By default, those with the variables' names.",
         ),
     ] = None,
+    y: Outputs = None,
     band: Annotated[
         float | None,
         typer.Option(
@@ -96,6 +105,7 @@ def predict(
     """Print a model's values, one a line and in full precision.
 
     A row of a table with a missing cell gives nan, so that the lines stay aligned with the rows.
+    Several outputs get a column each.
 
     \b
     Examples:
@@ -121,7 +131,9 @@ def predict(
     )
     if sigma is not None and not (new or invert):
         raise BadValueError("--sigma is that of a reading", "add --new or --invert")
-    fit, limits = read_model(_as_typed(model)), Limits(band, new, sigma)
+    fit, limits = read_model(_as_typed(model), y or ()), Limits(band, new, sigma)
+    if invert or sigma is not None:
+        fit = sole_output(fit, "--invert" if invert else "--sigma")
     words, signs = list(map(_as_typed, values or ())), [1] * maximum + [-1] * minimum
     if signs and (words or x or invert or dialect != ReadOptions()):
         raise BadValueError("--maximum and --minimum take no values, table or --invert")
@@ -129,16 +141,18 @@ def predict(
         if words or x or invert or signs or limits != Limits(None, False, None) or dialect != ReadOptions():
             raise BadValueError("--quantile, --above and --below take no values, table or other options")
         rows = risks.rows(fit)
+        tell_order(fit, "columns")
     elif signs:
-        rows = [optimum_row(fit, sign, limits) for sign in signs]
+        rows = optimum_rows(fit, signs, limits)
     elif not words:
         raise BadValueError(
             "give values or a table after the model", "or ask for --maximum, --minimum or a --quantile"
         )
     elif invert:
+        fit = first_of(fit)
         rows = reading_rows(fit, _points(words, x or [], Expected.readings_of(fit), dialect)[:, 0], limits)
     else:
-        rows = value_rows(fit, _points(words, x or [], Expected.variables_of(fit), dialect), limits)
+        rows = value_rows(fit, _points(words, x or [], Expected.variables_of(first_of(fit)), dialect), limits)
     sys.stdout.writelines("\t".join(map(str, row)) + "\n" for row in rows)
     sys.stdout.flush()
 

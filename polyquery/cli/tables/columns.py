@@ -1,6 +1,7 @@
 """Which columns of a table to fit, and which of their rows."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,33 +14,47 @@ from polyquery.files.tables.headers import unescaped
 
 
 class Wanted(NamedTuple):
-    """The columns as the flags name them."""
+    """The columns as the flags name them. There is a sigma for each y, one for all, or none."""
 
     x: Sequence[str] = ()
-    y: str | None = None
+    y: Sequence[str] = ()
+    sigma: Sequence[str] = ()
     weight: str | None = None
-    sigma: str | None = None
     blocks: str | None = None
 
-    @property
-    def others(self) -> dict[str, str]:
-        """Those besides x that were given, by role."""
-        return {role: key for role, key in self._asdict().items() if role != "x" and key is not None}
+    def others(self, find: Callable[[str], int]) -> dict[str, list[int]]:
+        """The numbers of those besides x that were given, by role."""
+        given = {role: [keys] if isinstance(keys, str) else keys for role, keys in self._asdict().items()}
+        return {role: list(map(find, keys)) for role, keys in given.items() if role != "x" and keys}
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Column numbers: those of x, and the others by role (y, weight, sigma or blocks)."""
+    """Column numbers: those of x, and the others by role (y, sigma, weight or blocks)."""
 
     x: list[int]
-    others: dict[str, int]
+    others: dict[str, list[int]]
 
     def __post_init__(self) -> None:
-        if repeated := [number for number in self.x if self.x.count(number) > 1]:
-            raise BadValueError(f"--x names column {repeated[0]} twice")
+        for flag, numbers in [("--x", self.x), ("--y", self.y)]:
+            if repeated := [number for number, count in Counter(numbers).items() if count > 1]:
+                raise BadValueError(f"{flag} names column {repeated[0]} twice")
         for role in ("y", "blocks"):
-            if self.others.get(role) in self.x:
-                raise BadValueError(f"--x and --{role} are both column {self.others[role]}")
+            if both := set(self.others.get(role, ())) & set(self.x):
+                raise BadValueError(f"--x and --{role} are both column {min(both)}")
+        if len(self.others.get("sigma", ())) not in (0, 1, len(self.y)):
+            raise BadValueError(
+                f"there are {len(self.others['sigma'])} columns of --sigma and {len(self.y)} of y",
+                "give one for each, in their order, or one for all",
+            )
+
+    @property
+    def y(self) -> list[int]:
+        return self.others["y"]
+
+
+def numbers_in(others: Mapping[str, list[int]]) -> list[int]:
+    return [number for numbers in others.values() for number in numbers]
 
 
 def choose_columns(
@@ -49,19 +64,16 @@ def choose_columns(
 
     The `spare` columns are never taken by default.
     """
-    x, others = (
-        list(map(table.find, wanted.x)),
-        {role: table.find(key) for role, key in wanted.others.items()},
-    )
+    x, others = list(map(table.find, wanted.x)), wanted.others(table.find)
     if not x and len(names) > 1:
         x = [_named(table, name) for name in names]
     elif not x:
-        x = _sole(table, names[0] if names else "x", list(others.values()))
-    if "y" not in others and (named := _sole(table, "y", [*x, *others.values()])):
-        others["y"] = named[0]
+        x = _sole(table, names[0] if names else "x", numbers_in(others))
+    if "y" not in others and (named := _sole(table, "y", [*x, *numbers_in(others)])):
+        others["y"] = named
     flags = ["--x"] * (not x) + ["--y"] * ("y" not in others)
-    free = iter(_only_free(table, flags, [*x, *others.values(), *spare]) if flags else ())
-    return Columns(x or [next(free)], others if "y" in others else others | {"y": next(free)})
+    free = iter(_only_free(table, flags, [*x, *numbers_in(others), *spare]) if flags else ())
+    return Columns(x or [next(free)], others if "y" in others else others | {"y": [next(free)]})
 
 
 def _named(table: Table, name: str) -> int:
@@ -109,10 +121,20 @@ def paired(table: Table, numbers: list[int], names: Sequence[str]) -> dict[str, 
     return {name: found[name] for name in names}
 
 
-def variable_name(table: Table, number: int) -> str:
+def variable_name(table: Table, number: int, stem: str = "x") -> str:
     """The column's name, made distinct by its number where it has none of its own."""
     name = table.names[number - 1]
-    return unescaped(name) if name and table.names.count(name) == 1 else f"{name or 'x'}{number}"
+    return unescaped(name) if name and table.names.count(name) == 1 else f"{name or stem}{number}"
+
+
+def output_names(table: Table, numbers: Sequence[int]) -> list[str] | None:
+    """Those of the columns of y, unless none of them has one."""
+    if not any(table.names[number - 1] for number in numbers):
+        return None
+    names = [variable_name(table, number, "y") for number in numbers]
+    if len(set(names)) < len(names):
+        raise BadValueError(f"the columns {table.listing(numbers)} need distinct names", "rename one")
+    return names
 
 
 def read_column(table: Table, number: int) -> NDArray[Any]:

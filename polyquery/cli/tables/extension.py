@@ -15,7 +15,7 @@ from polyquery.cli.tables.columns import Wanted
 from polyquery.cli.tables.outcomes import failed_runs, read_results
 from polyquery.cli.tables.planned import read_plan, require_replaceable, runs_of
 from polyquery.cli.tables.reading import read_and_tell
-from polyquery.cli.tables.runs import Runs, require_mixed, require_one_response, settled, sheet_layout
+from polyquery.cli.tables.runs import Runs, require_mixed, settled, sheet_layout
 from polyquery.cli.tables.unplanned import response_names, table_domain, table_layout
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
@@ -37,7 +37,7 @@ class Source:
 
     @property
     def wanted(self) -> Wanted:
-        return Wanted(self.x, next(iter(self.y), None))
+        return Wanted(self.x, self.y)
 
     def read(self) -> tuple[Table, bytes]:
         # Any word marks a failed run already. As a code it would be emptied, and the run would seem awaited.
@@ -79,10 +79,6 @@ def _with_plan(source: Source, choices: Choices) -> tuple[Sheet, Runs, pq.Design
         raise BadValueError("--xscale differs from that of the plan", "drop it, or plan anew")
     if choices.mixture is not None and set(choices.mixture) != set(design.mixture or ()):
         raise BadValueError(f"--mixture cannot change that of the plan {path}", "plan anew")
-    if len(source.y) > 1:
-        raise BadValueError(
-            f"the plan {path} has its responses", "give one --y at most, for the one to go by"
-        )
     domain, (table, data) = choices.model.domain_over(design, "use --var with those"), source.read()
     labels = list(domain if isinstance(domain, Mapping) else design.ranges)
     layout = sheet_layout(table, source.wanted, source.blocks, labels, design)
@@ -100,7 +96,7 @@ def _with_plan(source: Source, choices: Choices) -> tuple[Sheet, Runs, pq.Design
 def _without_plan(source: Source, choices: Choices) -> tuple[Sheet, Runs, pq.Design, dict[str, Any]]:
     """Likewise, with a plan that is made of the table's own runs."""
     table, data = source.read()
-    layout = table_layout(table, source.wanted, source.blocks, source.y, choices.names)
+    layout = table_layout(table, source.wanted, source.blocks, choices.names)
     domain = table_domain(table, layout, choices.model.domain)
     labels, runs = list(domain) if isinstance(domain, Mapping) else ["x"], Runs.read(table, layout, domain)
     if not runs.is_set.any():
@@ -148,11 +144,14 @@ def _so_far(sheet: Sheet, runs: Runs, needs_values: bool) -> tuple[dict[str, Any
         # With a degree, a result only says that its run counts, as one that is awaited does.
         marks = np.where(is_failed, np.nan, 0.0)[is_set] if is_set.any() else None
         return {"y": marks, "x": made.points(sheet.domain), "blocks": made.blocks}, int(is_failed.sum())
-    values, is_failed = read_results(table, require_one_response(table, layout))
-    is_made = is_set & (is_failed | ~np.isnan(values))
+    results = [read_results(table, y) for y in layout.y]
+    values = np.column_stack([own.values for own in results])
+    has_value = ~np.isnan(values).all(axis=1)
+    is_failed = np.any([own.is_failed for own in results], axis=0) & ~has_value
+    is_made = is_set & (is_failed | has_value)
     made, awaited = runs.only(is_made), runs.only(is_set & ~is_made)
     arguments = {
-        "y": values[is_made] if is_made.any() else None,
+        "y": dict(enumerate(values[is_made].T)) if is_made.any() else None,
         "x": made.points(sheet.domain),
         "blocks": made.blocks,
     }

@@ -108,16 +108,19 @@ def read_numbers(table: Table, number: int, is_quiet: bool = False) -> NDArray[A
 def sheet_layout(
     table: Table, wanted: Wanted, blocks: str | None, labels: Sequence[str], design: pq.Design
 ) -> Layout:
-    """The columns of a sheet. Those of y are the one that --y names, or else all the plan's responses."""
+    """The columns of a sheet. Those of y are the ones that --y names, or else all the plan's responses."""
     if wanted.x and len(wanted.x) != len(labels):
         raise BadValueError(f"the plan has the variables {', '.join(labels)}", "give one --x for each")
     block = _block_column(table, blocks, design)
     responses = [] if wanted.y else [_response_column(table, name) for name in design.responses]
     spare = [*table.named(RUN), *responses, *([block] if block else [])]
     chosen = choose_columns(
-        table, wanted._replace(y=f"#{responses[0]}") if responses else wanted, labels, spare
+        table,
+        wanted._replace(y=[f"#{number}" for number in responses]) if responses else wanted,
+        labels,
+        spare,
     )
-    return Layout(list(paired(table, chosen.x, labels).values()), responses or [chosen.others["y"]], block)
+    return Layout(list(paired(table, chosen.x, labels).values()), chosen.y, block)
 
 
 def _response_column(table: Table, name: str) -> int:
@@ -127,15 +130,6 @@ def _response_column(table: Table, name: str) -> int:
             f"choose --y from {table.listing(range(1, len(table.names) + 1))}",
         )
     return found[0]
-
-
-def require_one_response(table: Table, layout: Layout) -> int:
-    if len(layout.y) > 1:
-        raise BadValueError(
-            f"{table.source} has several responses, and one is taken at a time",
-            f"choose --y from the columns {table.listing(layout.y)}",
-        )
-    return layout.y[0]
 
 
 def require_mixed(table: Table, runs: Runs, labels: Sequence[str], mixture: Sequence[str] | None) -> None:

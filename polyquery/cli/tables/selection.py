@@ -16,6 +16,9 @@ from polyquery.files.tables import Table, describe_lines
 from polyquery.files.tables.categories import read_labels
 
 _MOST_LISTED = 8
+_MOST_TOLD = 4  # columns whose gaps get a warning each
+
+Values = dict[str, list[NDArray[Any]]]  # the columns of y, sigma and weight, by those roles
 
 
 @dataclass(frozen=True)
@@ -23,28 +26,48 @@ class Selection:
     """The columns of x and the blocks as `runs`, and the other columns by role."""
 
     runs: Runs
-    others: dict[str, NDArray[Any]]
-    is_complete: NDArray[np.bool_]
+    others: Values
+    is_usable: NDArray[np.bool_]  # a row for each column of y: where it has all that its fit needs
 
     @staticmethod
-    def checked(table: Table, chosen: Columns, runs: Runs, others: dict[str, NDArray[Any]]) -> "Selection":
+    def checked(table: Table, chosen: Columns, runs: Runs, others: Values) -> "Selection":
         """Check here what the library could only report by row index, and tell which rows are left out."""
-        complete = runs.is_set & ~np.any([np.isnan(values) for values in others.values()], axis=0)
-        if not complete.any():
-            listing = table.listing([*chosen.x, *chosen.others.values()])
-            raise BadValueError(f"{table.source}: no row has values in all of {listing}")
+        usable = runs.is_set & ~np.isnan(others["y"])
+        for columns in others.values():
+            usable &= ~np.isnan(columns)
+        if not (has_rows := usable.any(axis=1)).all():
+            own = [numbers[int(has_rows.argmin()) % len(numbers)] for numbers in chosen.others.values()]
+            raise BadValueError(
+                f"{table.source}: no row has values in all of {table.listing([*chosen.x, *own])}"
+            )
         for role, is_bad, rule in (("weight", np.less, "0 or more"), ("sigma", np.less_equal, "above 0")):
-            if role in others and (bad := complete & is_bad(others[role], 0)).any():
-                cell = table.locate(int(bad.argmax()), chosen.others[role])
+            if role in others and len(bad := np.argwhere(usable & is_bad(others[role], 0))):
+                (place, row), numbers = bad[0].tolist(), chosen.others[role]
+                cell = table.locate(row, numbers[place % len(numbers)])
                 raise BadValueError(f"{cell} must be {rule} for --{role}")
-        if len(lines := table.lines[~complete]):
-            share = f"{len(lines)} of {len(table)} rows"
-            tell("warning", f"left out {share} for missing or failed cells ({describe_lines(lines)})")
-        return Selection(runs, others, complete)
+        _tell_of_gaps(table, chosen.y, usable)
+        return Selection(runs, others, usable)
 
-    def complete(self) -> tuple[Runs, dict[str, NDArray[Any]]]:
-        keep = self.is_complete
-        return self.runs.only(keep), {role: values[keep] for role, values in self.others.items()}
+    def complete(self) -> tuple[Runs, Values]:
+        """The rows that any column of y can use."""
+        keep = np.logical_or.reduce(self.is_usable)
+        return self.runs.only(keep), {role: [it[keep] for it in own] for role, own in self.others.items()}
+
+
+def _tell_of_gaps(table: Table, y: list[int], is_usable: NDArray[np.bool_]) -> None:
+    def left_out(rows: NDArray[np.bool_]) -> str:
+        lines = describe_lines(table.lines[rows])
+        return f"{rows.sum()} of {len(table)} rows for missing or failed cells ({lines})"
+
+    if not (is_kept := np.logical_or.reduce(is_usable)).all():
+        tell("warning", f"left out {left_out(~is_kept)}")
+    gaps = [(number, rows) for number, rows in zip(y, is_kept & ~is_usable, strict=True) if rows.any()]
+    for number, rows in gaps[:_MOST_TOLD]:
+        tell("warning", f"for column {table.label(number)}, left out {left_out(rows)}")
+    if len(gaps) > _MOST_TOLD:
+        tell(
+            "warning", f"likewise for {len(gaps) - _MOST_TOLD:,} more of the columns; --json has their lines"
+        )
 
 
 def select_rows(table: Table, chosen: Columns, declared: Mapping[int, Any]) -> Selection:
@@ -52,13 +75,14 @@ def select_rows(table: Table, chosen: Columns, declared: Mapping[int, Any]) -> S
     x = [_variable(table, number, declared.get(number), len(chosen.x) == 1) for number in chosen.x]
     blocks = None
     if "blocks" in chosen.others:
-        blocks = np.array(read_labels(table, chosen.others["blocks"]), object)
+        blocks = np.array(read_labels(table, *chosen.others["blocks"]), object)
     return Selection.checked(table, chosen, Runs(x, blocks), other_columns(table, chosen))
 
 
-def other_columns(table: Table, chosen: Columns) -> dict[str, NDArray[Any]]:
+def other_columns(table: Table, chosen: Columns) -> Values:
     """The results, and any weights or uncertainties, by role."""
-    return {role: _values(table, number, False) for role, number in chosen.others.items() if role != "blocks"}
+    roles = {role: numbers for role, numbers in chosen.others.items() if role != "blocks"}
+    return {role: [_values(table, number, False) for number in own] for role, own in roles.items()}
 
 
 def _variable(table: Table, number: int, part: Any, are_dates_allowed: bool) -> NDArray[Any]:

@@ -7,14 +7,13 @@ from typing import Any
 from numpy.typing import NDArray
 
 import polyquery as pq
-from polyquery.cli.tables.columns import Columns, variable_name
-from polyquery.cli.tables.fitting import Outcome, Request
+from polyquery.cli.tables.columns import Columns, output_names
+from polyquery.cli.tables.fitting import Outcome, Request, as_argument
 from polyquery.cli.tables.planned import read_plan
 from polyquery.cli.tables.runs import (
     Layout,
     Runs,
     require_mixed,
-    require_one_response,
     settled,
     sheet_layout,
 )
@@ -49,8 +48,8 @@ def fit_sheet(table: Table, plan: Path, request: Request) -> Outcome:
     labels = list(domain if isinstance(domain, Mapping) else design.ranges)
     layout = _layout(table, request, labels, design)
     table = settled(table, layout.x, domain, design)
-    roles = {role: table.find(key) for role, key in request.wanted.others.items()} | {"y": layout.y[0]}
-    chosen = Columns(layout.x, roles)
+    chosen = Columns(layout.x, request.wanted.others(table.find) | {"y": layout.y})
+    responses = _responses(table, layout.y, design)
     runs, others = Runs.read(table, layout, domain), other_columns(table, chosen)
     require_mixed(table, runs, labels, design.mixture)
     selection = Selection.checked(table, chosen, runs, others)
@@ -62,28 +61,23 @@ def fit_sheet(table: Table, plan: Path, request: Request) -> Outcome:
             "domain": _holding(domain, runs.x),
             "blocks": runs.blocks,
         }
-        fit = request.fit_data(_points(runs, domain, column), others, **arguments)
+        fit = request.fit_data(_points(runs, domain, column), others, responses, **arguments)
     else:
-        made, y = runs.only(runs.is_set), others["y"][runs.is_set]
+        made, results = runs.only(runs.is_set), [own[runs.is_set] for own in others["y"]]
+        y = as_argument(results, responses if len(results) > 1 else None)
         arguments = vars(request.model) | {"powers": request.options.get("powers")}
         arguments["domain"] = request.model.domain and domain
         with without_warning("missing-results"):  # their lines have been named
             fit = design.fit(y, x=_points(made, domain, column), blocks=made.blocks, **arguments)
-    details = {
-        "n_rows": fit.n_rows,
-        "incomplete_lines": table.lines[~selection.is_complete].tolist(),
-        "plan": str(plan),
-    }
-    return Outcome(fit, details, _response(table, layout.y[0], design))
+    return Outcome.of_table(fit, table, selection, responses, plan=str(plan))
 
 
 def _layout(table: Table, request: Request, labels: list[str], design: pq.Design) -> Layout:
     wanted = request.wanted
-    layout = sheet_layout(table, wanted, wanted.others.get("blocks"), labels, design)
-    y = require_one_response(table, layout)
-    *names, response = (unescaped(table.names[n - 1]) for n in (*layout.x, y))
-    if (names != labels or response not in (RESULT, *design.responses)) and not (wanted.x and wanted.y):
-        tell("note", f"x is column {table.listing(layout.x)} and y is column {table.label(y)}")
+    layout = sheet_layout(table, wanted, wanted.blocks, labels, design)
+    x, y = ([unescaped(table.names[n - 1]) for n in numbers] for numbers in (layout.x, layout.y))
+    if (x != labels or not set(y) <= {RESULT, *design.responses}) and not (wanted.x and wanted.y):
+        tell("note", f"x is column {table.listing(layout.x)} and y is column {table.listing(layout.y)}")
     return layout
 
 
@@ -113,10 +107,11 @@ def _points(runs: Runs, domain: Any, column: str) -> Any:
     return {column: runs.points(domain)} if column else runs.points(domain)
 
 
-def _response(table: Table, number: int, design: pq.Design) -> str | None:
-    """The plan's name for the column, or else its own."""
-    planned = [name for name in design.responses if table.named(name) == [number]]
-    return planned[0] if planned else variable_name(table, number) if table.names[number - 1] else None
+def _responses(table: Table, numbers: list[int], design: pq.Design) -> list[str] | None:
+    """The plan's name for each column, or else its own."""
+    planned = {found[0]: name for name in design.responses if len(found := table.named(name)) == 1}
+    own = output_names(table, numbers)
+    return own and [planned.get(number, name) for number, name in zip(numbers, own, strict=True)]
 
 
 def _as_data(design: pq.Design, request: Request) -> dict[str, Any]:

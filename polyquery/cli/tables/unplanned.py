@@ -15,15 +15,12 @@ from polyquery.files.tables import Table
 from polyquery.files.tables.categories import read_labels
 
 
-def table_layout(
-    table: Table, wanted: Wanted, blocks: str | None, responses: Sequence[str], names: Sequence[str]
-) -> Layout:
+def table_layout(table: Table, wanted: Wanted, blocks: str | None, names: Sequence[str]) -> Layout:
     """As the flags say. Without --x, the variables are those that other flags have named."""
     block = None if blocks is None else table.find(blocks)
-    further = list(map(table.find, responses[1:]))
-    spare = [*table.named(RUN), *table.named(BLOCK), *further, *([block] if block else [])]
+    spare = [*table.named(RUN), *table.named(BLOCK), *([block] if block else [])]
     chosen = choose_columns(table, wanted, names, spare)
-    layout = Layout(chosen.x, [chosen.others["y"], *further], block)
+    layout = Layout(chosen.x, chosen.y, block)
     used = [*layout.x, *layout.y, *([block] if block else [])]
     if twice := [number for number in used if used.count(number) > 1]:
         raise BadValueError(f"{table.source}: column {table.label(twice[0])} is given two parts to play")

@@ -63,7 +63,9 @@ def _table(shown: Sequence[FitRecord], labels: Sequence[str], records: Sequence[
     columns = {
         "output": list(labels),
         "degree": [str(record.model.degree) for record in shown],
-        "terms": [f"{np.count_nonzero(record.model.is_held):,}" for record in shown],
+        "terms": [
+            f"{np.count_nonzero(record.model.coefficients * record.model.is_held):,}" for record in shown
+        ],
     }
     if len({record.n_rows for record in records}) > 1:
         columns[f"{wording.sample_noun(shown[0])}s used"] = [f"{record.n_rows:,}" for record in shown]

@@ -12,6 +12,7 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.analysis import moments
+from polyquery.analysis.prediction import validation_of
 from polyquery.analysis.risk import shown_quantiles
 from polyquery.errors import BadValueError, argument
 from polyquery.models.record import FitRecord
@@ -97,7 +98,7 @@ def _draw_quantiles(records: Sequence[FitRecord], ax: Any) -> Any:
 
 
 def _draw_spread(records: Sequence[FitRecord], ax: Any) -> Any:
-    """Each output's median and outer quantiles over the domain, above the fits' errors."""
+    """Each output's median and outer quantiles over the domain, above its error at new points."""
     low, median, high = np.transpose(for_each(records, _quantiles))
     places = np.arange(len(records))
     style = {"color": axes.FIT, "alpha": 0.25, "linewidth": 0, "label": "5% to 95%"}
@@ -109,7 +110,7 @@ def _draw_spread(records: Sequence[FitRecord], ax: Any) -> Any:
     axes.set_title(ax, f"{len(records):,} outputs, and their spread over the domain")
     ax.tick_params(labelbottom=False)
     below = axes.beside(ax, "bottom", 0.38, 0.25, sharex=ax)
-    below.plot(places, [record.error for record in records], color=axes.DATA)
+    below.plot(places, [validation_of(record).error for record in records], color=axes.DATA)
     below.set_ylabel("relative error" if all(record.yscale.is_log for record in records) else "error")
     below.axhline(0, color=axes.GUIDE, linewidth=0.8)
     label_outputs(below, names_of(records), len(records))

@@ -21,7 +21,7 @@ from polyquery.output.several.overview import overview_of
 _MOST_ROWS = 400
 _MOST_COEFFICIENTS = 5000  # in the code on a page; more is for `to_code` and a file
 _CAPTIONS = {
-    "spread": "The median and the outer quantiles of each output over the domain, above its fit's error.",
+    "spread": "Each output's median and outer quantiles over the domain, above its error at new points.",
     "sobol": "Each variable's share of the variance, along the outputs.",
 }
 

@@ -120,11 +120,12 @@ def test_no_other_column_stands_in_for_a_named_response(run, blocked):
     assert run("fit runs.csv --y humidity").status == 0
 
 
-def test_one_of_several_responses_is_chosen(run):
+def test_several_responses_are_fitted_unless_one_is_chosen(run):
     run("plan --degree 1 --budget 4 --y yield --y purity --criterion D --out runs.csv")
     fill("yield", lambda row: row["x"])
     fill("purity", lambda row: "failed" if row["run"] == "1" else 3 * float(row["x"]))
-    assert "choose --y from the columns 3 ('yield'), 4 ('purity')" in run("fit runs.csv").err
+    both = run("fit runs.csv --json").json["outputs"]
+    assert [(own["response"], own["n_rows"]) for own in both] == [("yield", 4), ("purity", 3)]
     assert run("fit runs.csv --y purity --json").json["coefficients"] == pytest.approx([0, 3], abs=1e-12)
     assert "1 that failed" in run("plan runs.csv --extend 1").out
 
@@ -169,7 +170,8 @@ def test_without_a_degree_the_results_so_far_are_read(run):
         ("--criterion D", "--degree is needed"),
         ("--degree 1 --blocks 2", "one more block"),
         ("--budget 4", "no --budget"),
-        ("--x 2 --y Yield --y 2", "two parts"),
+        ("--x 2 --y Yield --y 2", "--x and --y are both column 2"),
+        ("--x 2 --y Yield --blocks Yield", "two parts"),
     ],
 )
 def test_a_refusal_leaves_the_table_alone(run, flags, message):
