@@ -69,6 +69,7 @@ KINDS = {
     "data, chosen degree": Kind(data, {}, (2,), f=noisy),
     "data, dates": Kind(dated_data, {"degree": 3}, (2, INF), x_octaves=3, argument=tasks.as_dates),
     "data, two variables": Kind(data, {"degree": 3}, **TWO),
+    "data, one of many outputs": Kind(tasks.one_of_many, {"degree": 3}, (2,)),
     "data, in blocks": Kind(tasks.blocked_data, {"degree": 3}, (1, 2)),
     "data, some terms": Kind(
         data, {"powers": [[1, 0], [0, 1], [3, 0], [2, 1], [1, 2], [0, 3]]}, (2, INF), **NAMED, **SPARSE

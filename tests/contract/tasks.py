@@ -75,6 +75,15 @@ def blocked_data(task, **options):
     )
 
 
+def one_of_many(task, **options):
+    """The last of enough outputs to share their factorisation."""
+    x, y = task.table()
+    others = np.cos(np.outer(task.order(ROWS), np.arange(1, 14)) / 1e3)
+    return pq.fit_data(task.spelt(x), task.hand(np.column_stack([others, y])), domain=task.domain, **options)[
+        -1
+    ]
+
+
 def dated_data(task, **options):
     x, y = task.table()
     return pq.fit_data(task.hand(as_dates(x[:, 0])), y, **options)

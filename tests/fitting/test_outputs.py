@@ -115,6 +115,27 @@ def test_an_output_with_gaps_uses_its_other_rows_and_costs_the_rest_nothing(coun
         pq.fit_data(x, y, 2, nan_policy="raise")
 
 
+@pytest.mark.parametrize("count", [2, MANY])
+@pytest.mark.parametrize(
+    ("gap", "message"),
+    [("kind == 'S'", "no value where kind is 'S'"), ("t > 3", "values in only 40% of the range of t")],
+)
+def test_an_output_that_covers_a_part_of_the_domain_says_so(gap, message, count):
+    x = pd.DataFrame({"kind": list("PQRS") * 6, "t": np.repeat(np.arange(1.0, 7), 4)})
+    y = x[["t"]].to_numpy() ** 2 + np.random.default_rng(0).normal(0, 0.1, (24, count))
+    y[x.eval(gap), 1] = np.nan
+    with pytest.warns(pq.FitWarning) as caught:
+        pq.fit_data(x, y, nan_policy="omit")
+    (text,) = [str(it.message) for it in caught if it.message.kind == "partly-covered"]
+    assert text.startswith(f"output 1: y has {message}")
+
+
+def test_dates_count_from_one_origin_whichever_rows_an_output_has():
+    days, y = pd.date_range("2024-01-01", periods=20), np.outer(np.arange(20.0), [1, 2])
+    y[:2, 1] = np.nan
+    np.testing.assert_allclose(pq.fit_data(days, y, 1, nan_policy="omit")(days[15]), [15, 30])
+
+
 def test_gaps_in_many_outputs_make_one_warning():
     x, y = table(MANY)
     y[np.triu_indices(MANY)] = np.nan

@@ -75,6 +75,11 @@ def fit_sheet(table: Table, plan: Path, request: Request) -> Outcome:
 def _layout(table: Table, request: Request, labels: list[str], design: pq.Design) -> Layout:
     wanted = request.wanted
     layout = sheet_layout(table, wanted, wanted.blocks, labels, design)
+    if len(layout.y) > 1 and (empty := [number for number in layout.y if not any(table.cells(number))]):
+        raise BadValueError(
+            f"{table.source}: column {table.label(empty[0])} is empty",
+            "fill it in, or choose the others with --y",
+        )
     x, y = ([unescaped(table.names[n - 1]) for n in numbers] for numbers in (layout.x, layout.y))
     if (x != labels or not set(y) <= {RESULT, *design.responses}) and not (wanted.x and wanted.y):
         tell("note", f"x is column {table.listing(layout.x)} and y is column {table.listing(layout.y)}")

@@ -22,6 +22,7 @@ from polyquery.fitting.arrays import Extent
 from polyquery.fitting.request import warn_of
 from polyquery.fitting.scales import on_choice
 from polyquery.fitting.several.columns import can_lead, solve_like
+from polyquery.fitting.several.coverage import warn_if_partial
 from polyquery.fitting.several.rows import OutputRows
 from polyquery.fitting.several.shared_terms import MOST_ALONE, choose_shared
 from polyquery.fitting.specification import Specification
@@ -74,6 +75,8 @@ def _finished(
             message = "; ".join(filter(None, [*plan.notes, record.message]))
             record = replace(record, message=message, may_hint=record.may_hint and not asked.has_open_scales)
         warn_of(record, asked, extent)
+        if record.n_rows < rows.count:
+            warn_if_partial(record, extent.x, rows.span)
     return record
 
 

@@ -32,13 +32,12 @@ def fit_several(
     require_few_enough(count * len(norms), "quantile")
     gathering = Gathering(outputs.names, count)
     survey = replace(request, nan_policy="omit" if request.nan_policy == "omit" else GAPS, sigma_kind=None)
-    spec = request.specification(inputs, norms[0], *survey.read(inputs, norms[0]))
+    data, extent = survey.read(inputs, norms[0])
+    spec = request.specification(inputs, norms[0], data, extent)
     if request.nan_policy == GAPS:
         _tell_of_gaps(outputs, gathering)
-    by_norm = [
-        fit_outputs(OutputRows(request, inputs, outputs, norm, gathering), replace(spec, norm=norm))
-        for norm in norms
-    ]
+    rows = OutputRows(request, inputs, outputs, norms[0], gathering, data.rows.size, extent.x)
+    by_norm = [fit_outputs(replace(rows, norm=norm), replace(spec, norm=norm)) for norm in norms]
     records, spaces = [], dict[tuple[int, str | None], Space]()
     for place, own in enumerate(zip(*by_norm, strict=True)):
         if len(own) > 1:

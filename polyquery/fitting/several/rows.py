@@ -16,6 +16,7 @@ from polyquery.fitting.outputs import Outputs
 from polyquery.fitting.request import Request
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.variables import Inputs
+from polyquery.kernels.summaries import Span
 from polyquery.models.record import FitRecord
 from polyquery.output.several.gathering import Gathering
 from polyquery.regression.norm import Norm
@@ -30,6 +31,8 @@ class OutputRows:
     outputs: Outputs
     norm: Norm
     gathering: Gathering
+    count: int  # of the rows that any output has
+    span: Span  # of x in those
 
     def read(self, place: int) -> tuple[Dataset, Extent, list[str] | None]:
         """One output's rows, and the labels of the blocks that it has rows in."""

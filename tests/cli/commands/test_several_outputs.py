@@ -119,6 +119,7 @@ def test_what_has_no_meaning_is_refused(run, fits, line, message):
 
 def test_a_sheet_without_a_degree_is_extended_and_fitted_by_all_its_responses(run):
     run("plan --domain 0 1 --budget 3 --y a --y b --out runs.csv")
+    assert "is empty; fill it in, or choose the others with --y" in run("fit runs.csv").err
     Path("runs.csv").write_text(
         "run,x,a,b,c\n1,0,1,5,0\n2,0.5,2,failed,1\n3,1,3,7,2\n4,0.2,failed,,\n5,0.75,2.5,6.5,1.5\n"
     )
