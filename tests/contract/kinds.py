@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import polyquery as pq
 from tests.contract import tasks
 from tests.contract.tasks import Task, data, dated_data, estimator, function, plan, study, weighted_data
 
@@ -23,6 +24,10 @@ def interval(low, high):
 
 def normal(low, high):
     return stats.norm((low + high) / 2, (high - low) / 8)
+
+
+def levels(low, high):
+    return pq.Levels(np.linspace(low, high, 129))
 
 
 def wavy(rows):
@@ -87,6 +92,13 @@ KINDS = {
     "function, distribution": Kind(function, {"degree": 3}, (1, 2), (normal,)),
     "function, two variables": Kind(function, {"degree": 3}, **NAMED),
     "function, chosen terms": Kind(function, {"budget": 40}, (2,), (interval, normal), "list"),
+    "function, correlated": Kind(
+        function, {"degree": 3, "correlation": [[1, 0.3], [0.3, 1]]}, (2,), (normal, interval), "list"
+    ),
+    "function, joint samples": Kind(tasks.sampled_function, {"degree": 3}, (2,), **NAMED),
+    "function, levels in a region": Kind(
+        tasks.restricted_function, {"degree": 3}, (2,), (levels, levels), "dict"
+    ),
     "study": Kind(study, {"degree": 3, "budget": 24}, (1, INF)),
     "study, lewis": Kind(study, {"degree": 3, "method": "lewis"}, (3.5,)),
     "study, two variables": Kind(study, {"degree": 3}, (2,), **TWO),

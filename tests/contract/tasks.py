@@ -105,6 +105,22 @@ def function(task, **options):
     return pq.fit(f, domain=task.domain, **options)
 
 
+def sampled_function(task, **options):
+    rows = task.spelt(task.table()[0])
+    return pq.fit(
+        lambda *point, **named: task.values(point or list(named.values())).item(),
+        domain=pq.Samples(rows),
+        **options,
+    )
+
+
+def restricted_function(task, **options):
+    """Without one corner of two variables with levels."""
+    first, second = (variable.values[-14] for variable in task.variables)
+    a, b = NAMES[:2] if task.spelling == "dict" else ("x1", "x2")
+    return function(task, where=f"{a} < {first!r} or {b} < {second!r}", **options)
+
+
 def study(task, **options):
     with pq.Study(domain=task.domain, **options) as loop:
         while not loop.done:

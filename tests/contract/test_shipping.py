@@ -38,8 +38,9 @@ def behaviour(fit, x):
     for name, method in methods.items():
         try:
             said[name] = recorded(method)
-        except ValueError:
-            assert name in ("band", "standard_errors", "covariance", "new", "statistics")
+        except ValueError as error:
+            is_tied = name == "sobol" and "need independent variables" in str(error)
+            assert is_tied or name in ("band", "standard_errors", "covariance", "new", "statistics")
             said[name] = "refused"
     return said
 

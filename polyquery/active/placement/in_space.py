@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, qr
 
 from polyquery._types import Floats, Indices, Mask
-from polyquery.active.placement.failures import will_fail
+from polyquery.analysis.failures import will_fail
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable
 from polyquery.regression.linalg import Gram, orthonormalise, row_norms_squared
@@ -90,7 +90,9 @@ def _by_place(space: Space, points: Floats) -> Indices:
     """The order of a tree's leaves, in which points at even steps are spread evenly in space."""
     from scipy.spatial import KDTree
 
-    return KDTree(points / [variable.window.radius for variable in space.variables], leafsize=1).indices
+    # Samples span their windows exactly, and rounding must not decide which variable is cut first.
+    radii = [variable.window.radius * (1 + 1e-9 * j) for j, variable in enumerate(space.variables)]
+    return KDTree(points / radii, leafsize=1).indices
 
 
 def _shifted(space: Space, points: Floats, rng: np.random.Generator) -> Floats:

@@ -11,6 +11,7 @@ from polyquery.active.strategies.adaptive import Adaptive
 from polyquery.active.strategies.beyond import Beyond
 from polyquery.active.strategies.logarithm import InLogarithm, suits_logarithm
 from polyquery.active.strategies.noisy import MOST_SETTINGS, Noisy, suits
+from polyquery.active.strategies.on_levels import OnLevels
 from polyquery.active.strategies.one_round import OneRound
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
 from polyquery.active.strategies.scaled import Scaled
@@ -57,6 +58,8 @@ def _usual_strategy(spec: Specification, method: str, rng: np.random.Generator) 
         return Scaled(spec, lambda settled: strategy_for(settled, method, rng))
     if suits_logarithm(spec):
         return InLogarithm(spec, lambda inner: strategy_for(inner, method, rng))
+    if any(variable.levels is not None for variable in spec.space.variables):
+        return OnLevels(spec, lambda inner: Surrogate(inner, method, rng))
     if spec.space.interval is None:
         return Surrogate(spec, method, rng)
     return OnInterval(Adaptive(spec) if method == "adaptive" else OneRound(spec, method, rng))

@@ -32,10 +32,13 @@ def determined_terms(spec: Specification, data: Dataset) -> Indices:
     def columns(chunk: Chunk) -> Floats:  # without the blocks, if there are any
         return spec.columns(chunk.x.reshape(chunk.size, -1)[:, : len(space)])
 
-    return _independent(spec.terms, swept_triangle(rows, columns, len(spec.terms)), not spec.are_monomials)
+    return independent_terms(
+        spec.terms, swept_triangle(rows, columns, len(spec.terms)), not spec.are_monomials
+    )
 
 
-def _independent(terms: Indices, columns: Floats, is_hierarchical: bool) -> Indices:
+def independent_terms(terms: Indices, columns: Floats, is_hierarchical: bool) -> Indices:
+    """Those whose columns add to the ones before them."""
     kept: dict[tuple[int, ...], None] = {}
     basis, least = np.empty((min(columns.shape), len(columns))), _ALIASED * np.linalg.norm(columns[:, 0])
     for term, column in zip(map(tuple, terms.tolist()), columns.T, strict=True):

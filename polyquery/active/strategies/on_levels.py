@@ -1,0 +1,96 @@
+"""What can only happen where variables have levels: one of them always fails, or no point is left to call."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.active.placement.quadrature import weighted_samples
+from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
+from polyquery.errors import UnderdeterminedError
+from polyquery.fitting.driver import fit_rows
+from polyquery.fitting.selection.aliasing import independent_terms
+from polyquery.fitting.specification import Specification
+
+_MOST_TERMS, _HIGHEST = 600, 12
+_CALLS_PER_TERM = 1.5  # below which a degree's error cannot be judged
+_EXACT = 1e-9  # of the values' range: an error that is rounding
+
+
+class OnLevels:
+    """The usual strategy, with other conclusions in those two cases."""
+
+    def __init__(self, spec: Specification, usual_for: Callable[[Specification], Strategy]) -> None:
+        self._spec, self._usual_for, self._usual = spec, usual_for, usual_for(spec)
+        self.budget = self._usual.budget
+
+    @property
+    def estimate(self) -> float | None:
+        return self._usual.estimate
+
+    def stride(self, evidence: Evidence) -> int:
+        return self._usual.stride(evidence)
+
+    def propose(self, evidence: Evidence, count: int) -> Floats:
+        return self._usual.propose(evidence, count)
+
+    def is_satisfied(self, evidence: Evidence) -> bool:
+        try:
+            return self._usual.is_satisfied(evidence)
+        except UnderdeterminedError:
+            return False
+
+    def conclude(self, evidence: Evidence) -> Conclusion:
+        try:
+            usual = self._usual.conclude(evidence)
+        except UnderdeterminedError:
+            if not (failing := self._failing_levels(evidence)) or self._spec.are_powers_plain:
+                raise
+            offers = (self._usual_for(spec).conclude(evidence) for spec in self._determined(evidence.x))
+            best = min(offers, key=lambda offer: (math.isnan(offer.error), offer.error))
+            warning = f"every call with {' or '.join(failing)} failed, so the fit means nothing there"
+            return replace(best, converged=False, warning=warning)
+        return usual if usual.converged else self._through_every_point(evidence) or usual
+
+    def _failing_levels(self, evidence: Evidence) -> list[str]:
+        space = self._spec.space
+        return [
+            f"{label} = {level!r}"
+            for variable, label, good, bad in zip(
+                space.variables, space.labels, evidence.x.T, evidence.failed.T, strict=True
+            )
+            if variable.levels is not None
+            for level in variable.as_given(np.setdiff1d(bad, good)).tolist()
+        ]
+
+    def _determined(self, x: Floats) -> Iterator[Specification]:
+        """The given degree, or else each that the calls can judge, less the terms that they leave open."""
+        spec = self._spec
+        degrees = range(1, min(spec.limits.total, _HIGHEST) + 1)
+        for offer, whole in enumerate([spec] if spec.is_fixed else map(spec.with_degree, degrees)):
+            if offer and whole.least_terms > _MOST_TERMS:
+                return
+            terms = whole.terms[spec.limits.allows(whole.terms)]
+            terms = independent_terms(terms, spec.space.matrix(x, terms), is_hierarchical=False)
+            if offer and _CALLS_PER_TERM * len(terms) > len(x):
+                return
+            yield spec.with_terms(terms)
+
+    def _through_every_point(self, evidence: Evidence) -> Conclusion | None:
+        """With a value at each point that there is, nothing is left to predict, and the fit can be exact."""
+        spec, x, y = self._spec, evidence.x, evidence.y
+        if spec.degree is not None or not spec.space.is_discrete or spec.limits.count() > _MOST_TERMS:
+            return None
+        points = spec.space.every_point
+        if points is None or not np.array_equal(np.unique(points, axis=0), x[np.lexsort(x.T[::-1])]):
+            return None
+        terms = spec.limits.listed()
+        exact = spec.with_terms(independent_terms(terms, spec.space.matrix(x, terms), is_hierarchical=True))
+        model = fit_rows(exact, weighted_samples(x, y, np.ones(len(x)), exact)).model
+        if (error := float(np.abs(model(x) - y).max())) > _EXACT * np.ptp(y):
+            return None
+        return Conclusion(model, error, True, f"f was called at all {len(x)} points, and the fit meets each")
