@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from unittest import mock
 
 import numpy as np
 
@@ -35,12 +36,20 @@ def trial(fails, size, seed):
     return len(fit.failures) / fit.n_queries, error, 1 - len(probes) / 4000
 
 
+def trials(fails, size):
+    shares, errors, volumes = np.transpose([trial(fails, size, seed) for seed in SEEDS])
+    return f"{volumes[0]:.0%}", f"{shares.mean():.0%}", f"{np.median(errors):.0e}"
+
+
 def main(names):
-    print("| Region | Variables | Its volume | Failed calls | Error where f works |\n|---|---|---|---|---|")
+    print("| Region | Variables | Its volume | Failed calls | Without learning | Error | Without learning |")
+    print("|---" * 7 + "|")
     for name in names or REGIONS:
         for size in SIZES:
-            shares, errors, volumes = np.transpose([trial(REGIONS[name], size, seed) for seed in SEEDS])
-            print(f"| {name} | {size} | {volumes[0]:.0%} | {shares.mean():.0%} | {np.median(errors):.1e} |")
+            volume, share, error = trials(REGIONS[name], size)
+            with mock.patch("polyquery.analysis.failures._learnt", return_value=None):
+                _, blind_share, blind_error = trials(REGIONS[name], size)
+            print(f"| {name} | {size} | {volume} | {share} | {blind_share} | {error} | {blind_error} |")
 
 
 if __name__ == "__main__":

@@ -212,11 +212,11 @@ class Fit:
     @property
     def x(self) -> Floats | None:
         """For a function, the points at which it gave a value."""
-        return (
-            None
-            if (calls := self._record.calls) is None
-            else (self._space.shown if calls.are_runs else self._space.as_given)(calls.x)
-        )
+        if (calls := self._record.calls) is None:
+            return None
+        x = (self._space.shown if calls.are_runs else self._space.as_given)(calls.x).view()
+        x.flags.writeable = False
+        return x
 
     @property
     def y(self) -> Floats | None:

@@ -14,8 +14,9 @@ from polyquery.active.ledger import Ledger
 from polyquery.active.outcomes import Outcome
 from polyquery.active.pending import Point
 from polyquery.active.retold import Retold
-from polyquery.errors import BadValueError, InputError, argument
+from polyquery.errors import BadValueError, InputError, argument, warn
 from polyquery.files.runlog import Entry, Notice, Record, RunLog
+from polyquery.inputs.region import inside
 from polyquery.inputs.space import Space
 
 # Runs up to this part of a variable's range beyond it still say something of f within. Farther ones would
@@ -76,7 +77,19 @@ class Books:
                     "widen it, or drop the point",
                 )
         self._space.require_levels(points)
+        self._warn_if_excluded(points)
         return as_keys(points)
+
+    def _warn_if_excluded(self, points: Floats) -> None:
+        if (region := self._space.region) is None:
+            return
+        is_in_ranges = inside(self._space.variables, None, points)
+        if len(excluded := points[is_in_ranges][~region.allows(points[is_in_ranges])]):
+            warn(
+                f"`where` excludes {len(excluded):,} of these points, such as "
+                f"{self._space.shown_point(excluded[0])}, but their values will sway the fit; "
+                "leave them out if f behaves differently there"
+            )
 
     def hand_out(self, points: Floats) -> None:
         if self._retold is not None and len(points):

@@ -26,6 +26,8 @@ def require_feasible(spec: Specification) -> None:
             spec.require_at_most(spec.budget, argument("budget", spec.budget))
     if spec.budget is not None:
         require_budget(spec, spec.budget, "calls")
+    if spec.is_fixed and not space.is_independent and space.every_point is not None:
+        spec.matrix(space.every_point[:1])  # refuses terms that all the points together cannot tell apart
     if space.interval is not None:
         _require_resolution(spec)
 

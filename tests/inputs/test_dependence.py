@@ -142,3 +142,13 @@ def test_a_dataframe_of_correlations_goes_by_its_names():
 def test_a_bad_correlation_is_refused_before_any_call(domain, correlation, cause):
     with pytest.raises(pq.InputError, match=f"correlation.*{cause}"):
         pq.fit(never, domain=domain, correlation=correlation)
+
+
+def test_terms_that_the_samples_cannot_tell_apart_are_refused_before_any_call():
+    with pytest.raises(pq.InputError, match="allowed points determine only"):
+        pq.fit(never, 2, domain=pq.Samples({"a": WIND, "b": 2 * WIND}))
+
+
+def test_a_study_warns_of_runs_that_the_region_excludes():
+    with pytest.warns(pq.FitWarning, match="excludes 1 of these points"):
+        pq.Study(1, **TIED["where"]).tell([[1, 2], [2, 1]], [3.0, 4.0])

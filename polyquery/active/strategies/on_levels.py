@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -42,30 +42,44 @@ class OnLevels:
         try:
             return self._usual.is_satisfied(evidence)
         except UnderdeterminedError:
-            return False
+            if not self._may_omit(evidence):
+                return False
+        return self._with_fewer_terms(evidence).error <= (self._spec.tol or _EXACT * np.ptp(evidence.y))
 
     def conclude(self, evidence: Evidence) -> Conclusion:
         try:
-            usual = self._usual.conclude(evidence)
+            result, failing = (
+                self._usual.conclude(evidence),
+                self._failing(evidence, self._spec.space.categories),
+            )
         except UnderdeterminedError:
-            if not (failing := self._failing_levels(evidence)) or self._spec.are_powers_plain:
+            if not self._may_omit(evidence):
                 raise
-            offers = (self._usual_for(spec).conclude(evidence) for spec in self._determined(evidence.x))
-            best = min(offers, key=lambda offer: (math.isnan(offer.error), offer.error))
-            warning = f"every call with {' or '.join(failing)} failed, so the fit means nothing there"
-            return replace(best, converged=False, warning=warning)
-        return usual if usual.converged else self._through_every_point(evidence) or usual
+            result, failing = (
+                self._with_fewer_terms(evidence),
+                self._failing(evidence, range(evidence.x.shape[1])),
+            )
+        if not failing:
+            return result if result.converged else self._through_every_point(evidence) or result
+        warning = f"every call with {' or '.join(failing)} failed, so the fit means nothing there"
+        return replace(result, converged=False, warning="; ".join(filter(None, [warning, result.warning])))
 
-    def _failing_levels(self, evidence: Evidence) -> list[str]:
+    def _failing(self, evidence: Evidence, places: Iterable[int]) -> list[str]:
+        """The levels of these variables that have been called and never gave a value."""
         space = self._spec.space
         return [
-            f"{label} = {level!r}"
-            for variable, label, good, bad in zip(
-                space.variables, space.labels, evidence.x.T, evidence.failed.T, strict=True
-            )
-            if variable.levels is not None
-            for level in variable.as_given(np.setdiff1d(bad, good)).tolist()
+            f"{space.labels[j]} = {level!r}"
+            for j in places
+            if (variable := space.variables[j]).levels is not None
+            for level in variable.as_given(np.setdiff1d(evidence.failed[:, j], evidence.x[:, j])).tolist()
         ]
+
+    def _may_omit(self, evidence: Evidence) -> bool:
+        return not self._spec.are_powers_plain and bool(self._failing(evidence, range(evidence.x.shape[1])))
+
+    def _with_fewer_terms(self, evidence: Evidence) -> Conclusion:
+        offers = (self._usual_for(spec).conclude(evidence) for spec in self._determined(evidence.x))
+        return min(offers, key=lambda offer: (math.isnan(offer.error), offer.error))
 
     def _determined(self, x: Floats) -> Iterator[Specification]:
         """The given degree, or else each that the calls can judge, less the terms that they leave open."""
