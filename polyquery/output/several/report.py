@@ -55,6 +55,7 @@ def write_report(
         code = [_code(records, language) for language in report.LANGUAGES]
     page = report.rendered(
         "several_report.html",
+        title=overview.title,
         overview=overview,
         warnings=list(dict.fromkeys([*overview.warnings, *map(str, later)])),
         sections=sections,
