@@ -99,7 +99,7 @@ def parse_correlation(texts: list[str] | None) -> Any:
 
 
 def _matrix_in(table: Table) -> Any:
-    """Its columns may have names, and a first column may name the rows."""
+    """Its columns may have names, and one may name the rows. Either triangle may be empty."""
     numbers = table.value_columns()
     columns, names = [table.column(number) for number in numbers], [table.names[n - 1] for n in numbers]
     if len(columns) != len(table):
@@ -107,7 +107,17 @@ def _matrix_in(table: Table) -> Any:
             f"--correlation: {table.source} has {len(table)} rows and {len(columns)} columns of numbers",
             "give a square",
         )
-    if not any(names):
-        return np.column_stack(columns)
-    rows = names if 1 in numbers else table.cells(1)
-    return {name: dict(zip(rows, column, strict=True)) for name, column in zip(names, columns, strict=True)}
+    labels = [number for number in range(1, len(table.names) + 1) if number not in numbers]
+    rows = next((table.cells(number) for number in labels if all(table.cells(number))), None)
+    matrix = np.column_stack(columns)
+    if any(names) and rows is not None:
+        if sorted(rows) != sorted(names):
+            raise BadValueError(
+                f"--correlation: {table.source} has the rows {list(rows)}, but the columns {names}",
+                "give them the same names",
+            )
+        matrix = matrix[[list(rows).index(name) for name in names]]
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    if (order := names if any(names) else rows) is None:
+        return matrix
+    return {name: dict(zip(order, row, strict=True)) for name, row in zip(order, matrix, strict=True)}

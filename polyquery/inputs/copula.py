@@ -116,6 +116,7 @@ def _of_pairs(pairs: list[tuple[Any, Any, Any]], labels: tuple[str, ...]) -> Flo
 def _require_entries(matrix: Floats, labels: tuple[str, ...]) -> None:
     with np.errstate(invalid="ignore"):
         faults = [
+            (np.isnan(matrix), "must be a number from -1 to 1"),
             (np.diag(~(np.abs(matrix.diagonal() - 1) <= _ROUNDED)), "must be 1; scale a covariance first"),
             (~(np.abs(matrix) <= 1 + _ROUNDED), "must be from -1 to 1"),
             (np.abs(matrix - matrix.T) > _ROUNDED, "differs from that the other way round"),

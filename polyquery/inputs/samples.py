@@ -112,6 +112,8 @@ def _complete_rows(typed: list[tuple[Column, bool]], titles: list[str]) -> list[
     if len({len(column) for column, _ in typed}) > 1:
         raise BadValueError("the columns of Samples differ in length", "give one value a row in each")
     known = [column.astype(bool) if column.dtype == object else np.isfinite(column) for column, _ in typed]
+    for title in (title for title, has_value in zip(titles, known, strict=True) if not has_value.any()):
+        raise BadValueError(f"{title} has no values", "fill it in, or leave it out")
     is_whole = np.all(known, axis=0)
     if (count := int(is_whole.sum())) < 2:
         raise BadValueError(f"Samples needs two rows or more without a missing value, but has {count}")

@@ -82,7 +82,17 @@ def test_samples_warn_of_gaps_and_of_few_rows():
 
 @pytest.mark.parametrize(
     "data",
-    ["1,2,3", 4.0, [], [1.0], [1, "a"], [[1, 2], [3]], {"a": [1, 2], "b": [1, 2, 3]}, np.ones((2, 2, 2))],
+    [
+        "1,2,3",
+        4.0,
+        [],
+        [1.0],
+        [np.nan] * 2,
+        [1, "a"],
+        [[1, 2], [3]],
+        {"a": [1, 2], "b": [1, 2, 3]},
+        np.ones((2, 2, 2)),
+    ],
     ids=lambda data: repr(data)[:20],
 )
 def test_bad_samples(data):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import polyquery as pq
+from polyquery.cli.dependence import parse_correlation
 
 NORMALS = "--var a=normal:0:1 --var b=normal:0:2 --var c=normal:0:1 --degree 2 --seed 0"
 MATRIX = ",c,a,b\nc,1,-0.25,0\na,-0.25,1,0.5\nb,0,0.5,1\n"
@@ -39,6 +40,21 @@ def test_each_spelling_of_a_correlation(run, flags):
     Path("matrix.csv").write_text(MATRIX)
     found = run(f"approx (a+b)^2+(a+c)^2+c^2 {NORMALS} {flags} --json").json
     assert found["mean"] == pytest.approx((1 + 2 + 4) + (1 - 0.5 + 1) + 1) and found["sobol"] is None
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",a,b,c\na,1,,\nb,0.5,1,\nc,-0.25,0,1\n",
+        "c,b,a,name\n-0.25,0.5,1,a\n0,1,0.5,b\n1,0,-0.25,c\n",
+        "c,1,-0.25,0\na,-0.25,1,0.5\nb,0,0.5,1\n",
+    ],
+    ids=["triangle", "names last", "no header"],
+)
+def test_layouts_of_a_matrix(text, tmp_path):
+    (tmp_path / "matrix.csv").write_text(text)
+    found = parse_correlation([str(tmp_path / "matrix.csv")])
+    assert [[found[i][j] for j in "abc"] for i in "abc"] == [[1, 0.5, -0.25], [0.5, 1, 0], [-0.25, 0, 1]]
 
 
 def test_a_table_is_the_joint_distribution_and_its_model_predicts(run, weather):
