@@ -57,3 +57,12 @@ def test_the_throw_depends_most_on_its_speed_and_the_error_is_honest(capsys):
     printed = run("sensitivity.py", capsys)
     estimated, true = map(float, re.findall(r"RMS error (\S+)", printed))
     assert "total Sobol indices speed" in printed and true < 1.5 * estimated < 0.1
+
+
+def test_the_risk_of_ignition_agrees_with_direct_runs(capsys, monkeypatch):
+    pytest.importorskip("cantera")
+    monkeypatch.setattr(sys, "argv", [""])
+    runpy.run_path(str(EXAMPLES / "ignition.py"))["main"]([1000, 1200], direct_runs=500)
+    found = re.search(r"calls: (\S+)\n.*runs: (\S+) ± (\S+)", capsys.readouterr().out)
+    risk, direct, noise = map(float, found.groups())
+    assert 4 * noise < direct and abs(risk - direct) < 3 * noise
