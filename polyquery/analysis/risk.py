@@ -23,6 +23,7 @@ _FEWEST_BEYOND = 16  # points, from which a chance is known to about a quarter
 _ROUNDING = 1e-10  # of the fit's range: values that are this close are one value of a discrete output
 _DISCRETE = 0.01  # the chance of one value, from which the output has no density worth the name
 _WITNESSES, _MOST_CHECKED = 64, 5  # points at which to judge the error at a limit; limits of one request
+_LEVEL = 0.9  # of the band that stands for that error: a tail collects the points where the fit overshoots
 _SWAYED = 2.0  # the factor by which the fit's error may change a chance without a warning
 
 
@@ -166,9 +167,8 @@ def _beyond(side: int) -> str:
 
 
 def _error_at(record: FitRecord, points: Floats) -> float:
-    """The typical error of the polynomial at these points. NaN if nothing tells."""
-    if function_band.has_band(record):
-        return float(np.median(function_band.reach(record, points, function_band.ONE_SIGMA)))
-    if uncertainty.covariance_if_any(record) is None:
+    """The typical reach of the polynomial's band at these points. NaN if it has none."""
+    if not function_band.has_band(record) and uncertainty.covariance_if_any(record) is None:
         return math.nan
-    return float(np.median(uncertainty.errors_at(record, points)))
+    low, high = uncertainty.band(record, points, _LEVEL)
+    return float(np.median(high - low)) / 2

@@ -105,3 +105,9 @@ def test_summaries_and_json_have_quantiles():
     exact = {str(share): stats.norm(5, 3).ppf(share) for share in (0.05, 0.5, 0.95)}
     assert fit.to_dict()["quantiles"] == pytest.approx(exact, abs=0.03)
     assert "quantiles 5% 0.0" in str(fit) and ", 95% 9.9" in str(fit)
+
+
+def test_a_polynomials_overshoot_is_not_taken_for_a_tail_in_silence():
+    found = pq.fit(lambda a, b, c: math.tanh(a + b / 2), 3, domain=NORMALS, budget=100, rng=0).distribution()
+    with pytest.warns(pq.FitWarning, match="too uncertain"):
+        assert found.sf(1.0) > 0
