@@ -14,6 +14,7 @@ from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery._units import in_unit, with_numpy_mask
 from polyquery.analysis import conversions, moments, prediction, readings, statistics, uncertainty
+from polyquery.analysis.function_band import warn_if_failing
 from polyquery.analysis.inverse import inverse
 from polyquery.analysis.optimum import extremum
 from polyquery.analysis.outside import limits_missed
@@ -340,6 +341,8 @@ class Fit:
             low, high = uncertainty.band(record, rows, level)
         if statistics.has_statistics(record):
             uncertainty.warn_if_understated(record)
+        else:
+            warn_if_failing(record, rows)
         low, high = record.yscale.limits(low, high)
         return _plain(low.reshape(shape)), _plain(high.reshape(shape))
 

@@ -14,8 +14,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from polyquery._types import EPS, Floats
+from polyquery.analysis.failed_region import are_near_failures, has_failed_region
 from polyquery.analysis.local_size import LocalSize
-from polyquery.errors import BadValueError, argument
+from polyquery.errors import BadValueError, argument, warn
 from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord
 from polyquery.regression.linalg import row_norms_squared
@@ -115,9 +116,24 @@ def reach(record: FitRecord, points: Floats, level: float) -> Floats:
     )
 
 
+def warn_if_failing(record: FitRecord, points: Floats) -> None:
+    if are_near_failures(record, points).any() and has_failed_region(record):
+        warn(
+            "calls failed over a region, where the fit is only extrapolated, so its band may not hold there",
+            "failed-region",
+        )
+
+
+def _answered_points(record: FitRecord) -> Floats:
+    """Points that stand for the part of the space which `error` tells of."""
+    points = record.model.space.sample(_POINTS)
+    is_failing = are_near_failures(record, points)
+    return points if is_failing.all() else points[~is_failing]
+
+
 def _estimated(record: FitRecord) -> _Band:
     model, misses = record.model, _Misses.of(record)
-    points = model.space.sample(_POINTS)
+    points = _answered_points(record)
     columns, freedom = _leverage(model, misses.x, _units(model, misses.x, misses.least_size) * misses.typical)
     sizes = np.maximum(np.abs(misses.residuals) / np.sqrt(freedom), misses.rounding / 4)
     shape = _Shape.of(model, columns, local := _local_size(model, misses.x, sizes / misses.typical), points)

@@ -9,7 +9,7 @@ import numpy as np
 
 from polyquery._types import EPS, Floats
 from polyquery.analysis.dependence import dependent_variables
-from polyquery.analysis.failures import will_fail
+from polyquery.analysis.failed_region import has_failed_region
 from polyquery.analysis.prediction import beside_a_constant, validation_of
 from polyquery.analysis.replicates import MOST_ROWS
 from polyquery.errors import BadValueError, Text, argument, warn
@@ -18,8 +18,6 @@ from polyquery.models.protocol import Surface
 from polyquery.models.record import FitRecord
 from polyquery.regression.norm import Norm
 
-_FAILED_TOGETHER = 5  # neighbours that all failed, and so mark a region and no accident
-_PROBES, _NOTICEABLE = 1024, 0.01  # points of the domain, and the share of them that makes a region
 _CONSTANT = 1e3 * EPS  # a standard deviation below this part of the fit's size is rounding
 _POOR = 0.5  # of a constant's error: a fit that leaves more has missed a quarter of the variance
 _EXTRAPOLATED = (
@@ -127,27 +125,3 @@ def dependent_inputs(record: FitRecord) -> tuple[int, ...]:
 def warn_if_unsound(record: FitRecord, is_for_mean: bool = False) -> None:
     if reason := caveat(record, is_for_mean):
         warn(reason, "unsound-moments")
-
-
-def has_failed_region(record: FitRecord) -> bool:
-    """Calls learn to avoid a region, so its failures may be too few to lie together."""
-    if (calls := record.calls) is None or not calls.failures:
-        return False
-    space = record.model.space
-    failed = space.as_rows(space.numbers([failure.x for failure in calls.failures]))
-    if _lie_together(failed, calls.x):
-        return True
-    if space.interval is not None:  # there, calls close in on a region's ends
-        return False
-    return bool(will_fail(space, space.sample(_PROBES), calls.x, failed).mean() > _NOTICEABLE)
-
-
-def _lie_together(failed: Floats, good: Floats) -> bool:
-    if len(failed) < _FAILED_TOGETHER:
-        return False
-    from scipy.spatial import KDTree
-    from scipy.stats import rankdata
-
-    ranks = rankdata(np.vstack([failed, good]), axis=0)
-    nearest = KDTree(ranks).query(ranks[: len(failed)], _FAILED_TOGETHER)[1]
-    return bool((nearest < len(failed)).all(axis=1).any())

@@ -11,6 +11,7 @@ from polyquery._types import Floats
 from polyquery.analysis import moments
 from polyquery.analysis.climbing import highest, usual_codes, windows
 from polyquery.analysis.curves import monotone_stretches
+from polyquery.analysis.failed_region import has_failed_region
 from polyquery.analysis.prediction import beside_a_constant, validation_of
 from polyquery.analysis.readings import noise_at
 from polyquery.analysis.statistics import BEYOND_DOUBT, findings
@@ -94,7 +95,7 @@ def _caveat(record: FitRecord, point: Floats) -> str:
         )
     if (validation := validation_of(record)).unexplained >= _LITTLE:
         return f"the fit's error is {beside_a_constant(validation)}, so its optimum says little"
-    if moments.has_failed_region(record):
+    if has_failed_region(record):
         return "calls failed over a region, where the fit is only extrapolated; check the optimum by a call"
     if (ratio := _uncertainty_in_runs(record, point)) > _EXTRAPOLATED:
         return (

@@ -24,6 +24,7 @@ _ROUNDING = 1e-10  # of the fit's range: values that are this close are one valu
 _DISCRETE = 0.01  # the chance of one value, from which the output has no density worth the name
 _WITNESSES, _MOST_CHECKED = 64, 5  # points at which to judge the error at a limit; limits of one request
 _LEVEL = 0.9  # of the band that stands for that error: a tail collects the points where the fit overshoots
+_SHARP = 0.02  # of a quantile's distance from the median: so small an error leaves it good, if not its chance
 _SWAYED = 2.0  # the factor by which the fit's error may change a chance without a warning
 
 
@@ -90,7 +91,7 @@ class Risk:
             chances = self._tails[near].chance(near * at[which], is_strict=near > 0)
             found[which] = chances if near == side else 1 - chances
             if is_checked and near == side and which.any():
-                self._check(near, at[which])
+                self._check(near, at[which], is_quantile=False)
         return found.clip(0, 1)
 
     def limit(self, chances: Floats, side: int, is_checked: bool = True) -> Floats:
@@ -100,7 +101,7 @@ class Risk:
             smaller = chances[which] if near == side else 1 - chances[which]
             found[which] = near * self._tails[near].limit(smaller, is_strict=near > 0)
             if is_checked and which.any():
-                self._check(near, found[which])
+                self._check(near, found[which], is_quantile=True)
         return found
 
     def end(self, side: int) -> float:
@@ -118,14 +119,14 @@ class Risk:
 
     # Warnings
 
-    def _check(self, side: int, limits: Floats) -> None:
+    def _check(self, side: int, limits: Floats, is_quantile: bool) -> None:
         limits = side * np.sort(side * limits)
         is_sparse = self._tails[side].support(side * limits) < _FEWEST_BEYOND
         if is_sparse.any() and not self._is_settled(side, first := float(limits[is_sparse.argmax()])):
             warn(self._on_sparse(side, first), "unresolved-tail")
             return
         for place in np.unique(np.linspace(0, len(limits) - 1, _MOST_CHECKED).astype(int)):
-            if doubt := self._on_error(side, float(limits[place])):
+            if doubt := self._on_error(side, float(limits[place]), is_quantile):
                 warn(doubt, "uncertain-tail")
                 return
 
@@ -144,12 +145,14 @@ class Risk:
             f"about {bound:.1g}, but need not be 0"
         )
 
-    def _on_error(self, side: int, limit: float) -> str:
+    def _on_error(self, side: int, limit: float, is_quantile: bool) -> str:
         """Whether moving the fit by its own error, where it has this value, would change the chance much."""
         record, tail = self.record, self._tails[side]
         error = _error_at(record, tail.witnesses(side * limit, _WITNESSES))
         middle = record.yscale.fitted(np.array([limit]))
         if not error > self._rounding or np.isnan(middle[0]):
+            return ""
+        if is_quantile and error < _SHARP * abs(middle - record.yscale.fitted(np.array([self._median])))[0]:
             return ""
         ends = np.sort(side * np.concatenate(record.yscale.limits(middle - error, middle + error)))
         most, found, least = tail.chance(np.array([ends[0], side * limit, ends[1]]))

@@ -245,13 +245,12 @@ def _moments(record: FitRecord, limits: _Limits) -> tuple[tuple[Line, ...], str]
 
 
 def _quantiles(record: FitRecord) -> str:
-    """To a hundredth of the distance between them, which is how well a quick sample knows them."""
+    """Each to a hundredth of the distance to the next, which is about how well a quick sample knows it."""
     values = risk.shown_quantiles(record)
-    sizes = (
-        np.minimum(np.ptp(values), np.abs(values))
-        if values[0] * values[-1] > 0
-        else np.full(3, np.ptp(values))
-    )
+    below, above = np.diff(values)
+    sizes = np.array([below, min(below, above) or max(below, above), above])
+    if values[0] * values[-1] > 0:
+        sizes = np.minimum(sizes, np.abs(values))
     parts = zip(risk.SHOWN_SHARES, values, sizes, strict=True)
     return ", ".join(f"{share:.0%} {digits.within(value, size, 3)}" for share, value, size in parts)
 

@@ -111,3 +111,10 @@ def test_a_polynomials_overshoot_is_not_taken_for_a_tail_in_silence():
     found = pq.fit(lambda a, b, c: math.tanh(a + b / 2), 3, domain=NORMALS, budget=100, rng=0).distribution()
     with pytest.warns(pq.FitWarning, match="too uncertain"):
         assert found.sf(1.0) > 0
+
+
+def test_a_sharp_quantile_does_not_warn_though_its_chance_would():
+    found = pq.fit(lambda a, b: math.sin(3 * a), 5, domain=SQUARE, budget=60, rng=0).distribution()
+    assert found.ppf(0.999) == pytest.approx(1, abs=2e-3)
+    with pytest.warns(pq.FitWarning, match="too uncertain"):
+        found.sf(found.ppf(0.999))
