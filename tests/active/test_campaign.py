@@ -39,6 +39,15 @@ def test_a_script_that_tells_all_results_each_time_asks_and_counts_each_once(log
     assert len(np.unique(jobs, axis=0)) == len(jobs) == 18 and study.done
 
 
+@pytest.mark.parametrize("options", [{}, {"xscale": "log"}, {"weight": lambda x: math.sqrt(math.pi - x)}])
+def test_an_end_that_comes_back_rounded_is_not_asked_for_again(options):
+    study, jobs = pq.Study(3, domain=(1 / 3, math.pi), budget=20, **options), []
+    while not study.done:
+        jobs += (x := study.ask(4)).tolist()
+        study.tell(x.round(3), np.exp(x.round(3)))
+    assert len(set(jobs)) == 20 and (min(jobs), max(jobs)) == (1 / 3, math.pi)
+
+
 def test_replicates_count_and_copies_do_not(log):
     with pq.Study(1, log=log) as study:
         first = study.ask(9)[0]

@@ -73,6 +73,18 @@ def test_each_of_many_outputs_gets_its_best_polynomial(p, weight):
     np.testing.assert_allclose(fits[30](X), alone(X), atol=alone.error / 5)
 
 
+def test_a_moving_peak_is_right_between_the_calls():
+    def peak(x):
+        return 1 / (1 + (np.subtract.outer(x, T[::2]) / 0.3) ** 2)
+
+    fits = pq.fit(peak, budget=17, vectorized=True)
+    errors = np.sqrt(np.mean((fits(X) - peak(X)) ** 2, axis=0))
+    alone = pq.Study(budget=17)
+    alone.tell(x := fits[0].x, peak(x)[:, worst := errors.argmax()])
+    assert errors[worst] < 3 * np.sqrt(np.mean((alone.fit()(X) - peak(X)[:, worst]) ** 2))
+    assert np.median(errors) < 1e-10  # as each is a rational function
+
+
 def test_many_outputs_meet_a_tol():
     fits = pq.fit(curve, p=math.inf, tol=1e-6)
     assert fits.converged and np.abs(fits(X) - curve(X)).max() <= 1e-6 and fits[39].degree <= 8

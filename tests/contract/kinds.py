@@ -99,6 +99,8 @@ KINDS = {
     "function, levels in a region": Kind(
         tasks.restricted_function, {"degree": 3}, (2,), (levels, levels), "dict"
     ),
+    "function, few outputs": Kind(functools.partial(tasks.among_outputs, count=2), {"degree": 3}, (2,)),
+    "function, many outputs": Kind(functools.partial(tasks.among_outputs, count=17), {"degree": 3}, (2,)),
     "study": Kind(study, {"degree": 3, "budget": 24}, (1, INF)),
     "study, lewis": Kind(study, {"degree": 3, "method": "lewis"}, (3.5,)),
     "study, two variables": Kind(study, {"degree": 3}, (2,), **TWO),

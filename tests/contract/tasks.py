@@ -121,6 +121,15 @@ def restricted_function(task, **options):
     return function(task, where=f"{a} < {first!r} or {b} < {second!r}", **options)
 
 
+def among_outputs(task, count, **options):
+    """The first of so many outputs. The others are its multiples."""
+
+    def f(*point, **named):
+        return task.values(point or [named[name] for name in task.domain]).item() * np.arange(1, count + 1)
+
+    return pq.fit(f, domain=task.domain, **options)[0]
+
+
 def study(task, **options):
     with pq.Study(domain=task.domain, **options) as loop:
         while not loop.done:

@@ -78,3 +78,13 @@ def test_a_log_in_a_space(tmp_path):
     log = shutil.copy(FOLDER / "log-1-space.jsonl", tmp_path)
     fit = pq.fit(never, 2, domain={"a": (0, 1), "b": stats.norm(3, 2)}, budget=8, log=log)
     assert fit.mean() == pytest.approx(1.5)
+
+
+def test_a_log_with_several_outputs_and_a_job_that_is_out(tmp_path):
+    log = shutil.copy(FOLDER / "log-2-campaign.jsonl", tmp_path)
+    with pq.Study(1, domain={"a": (0, 1), "b": (2, 3)}, budget=10, log=log) as study:
+        assert (study.n_queries, study.pending.tolist()) == (8, [[0.4036932564359588, 2.124550369816169]])
+        with pytest.warns(pq.FitWarning, match="1 of 8 calls failed.*'sum' in 1 of 7"):
+            fits = study.fit()
+    assert fits.outputs == ("sum", "path[0]", "path[1]")
+    np.testing.assert_allclose(fits.mean(), [3, 0.5, 5])

@@ -14,6 +14,7 @@ from polyquery.active.strategies.noisy import MOST_SETTINGS, Noisy, suits
 from polyquery.active.strategies.on_levels import OnLevels
 from polyquery.active.strategies.one_round import OneRound
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
+from polyquery.active.strategies.rounded_ends import RoundedEnds
 from polyquery.active.strategies.scaled import Scaled
 from polyquery.active.strategies.surrogate import Surrogate
 from polyquery.errors import BadValueError, argument
@@ -32,9 +33,15 @@ def strategy_for(
             "use " + argument("method", "adaptive"),
         )
     is_settled = spec.yscale == "linear" and not spec.has_open_scales
-    if spec.space.interval is not None and is_settled and settings is None:
-        return Beyond(spec, lambda inner: _within_the_domain(inner, method, rng, None))
+    if is_settled and settings is None and (spec.space.interval is not None or suits_logarithm(spec)):
+        return RoundedEnds(spec, lambda inner: _between_two_ends(inner, method, rng))
     return _within_the_domain(spec, method, rng, settings)
+
+
+def _between_two_ends(spec: Specification, method: str, rng: np.random.Generator) -> Strategy:
+    if spec.space.interval is None:
+        return _within_the_domain(spec, method, rng, None)
+    return Beyond(spec, lambda inner: _within_the_domain(inner, method, rng, None))
 
 
 def _within_the_domain(

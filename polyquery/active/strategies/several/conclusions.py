@@ -16,6 +16,7 @@ from polyquery.active.strategies.several.on_interval import OnInterval
 from polyquery.active.strategies.several.projection import Projection, residual_factors
 from polyquery.active.strategies.several.scales import Scaling
 from polyquery.active.strategies.several.stand_ins import PEAKED, Pool, StandIns
+from polyquery.active.strategies.several.stretches import Stretches
 from polyquery.errors import InputError
 from polyquery.fitting.weighting import is_relative
 from polyquery.models.problems import model_of
@@ -70,8 +71,10 @@ class _Group:
             try:
                 if spec.is_fixed and (spec.space.interval is None or self.goal.method != "adaptive"):
                     return list(self._from_calls())
-                conclude = self._in_space if spec.space.interval is None else self._on_interval
-                return list(conclude(self._in_sizes(pool.stand_ins(self.rows, self.outputs))))
+                if spec.space.interval is None:
+                    return list(self._in_space(self._in_sizes(pool.stand_ins(self.rows, self.outputs))))
+                stand_ins = Stretches(spec, pool, self._seen, self.rows).stand_ins(self.outputs)
+                return list(self._on_interval(self._in_sizes(stand_ins)))
             except InputError as error:
                 reason = str(error.problem)
         return [without_a_fit(spec, self.evidence.y[:, output], reason) for output in self.outputs]

@@ -58,6 +58,11 @@ class OnInterval:
     def _values(self) -> Floats:
         return columns(self.spec.space, self._rule[0], self.terms) @ self.coefficients
 
+    @property
+    def norms(self) -> Floats:
+        """Of the stand-ins themselves, without the user's weight."""
+        return norms(self._values, self._rule[1], self.spec.norm.p)
+
     @cached_property
     def _factors(self) -> Floats:
         return residual_factors(self.spec, self._rule[0], self._values)

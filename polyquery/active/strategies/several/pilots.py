@@ -30,21 +30,25 @@ class Pilot:
     conclusion: Conclusion
 
     @staticmethod
-    def of(goal: Goal, evidence: Evidence, values: Floats) -> Pilot:
-        """The closest fit that the calls allow. On an interval, a degree or a tol is applied later."""
+    def of(goal: Goal, evidence: Evidence, values: Floats, offset: float) -> Pilot:
+        """The closest fit that the calls allow. On an interval, a degree or a tol is applied later.
+
+        It is made with the `offset` put back, since an output's sign and rounding tell of its form.
+        """
         space = goal.spec.space
         spec = replace(goal.spec, degree=None, tol=None, powers=None, weight=None, budget=evidence.answered)
         if space.interval is not None:
             spec = replace(spec, limits=TermLimits.checked(None, None, space))
-        result = goal.strategy_for(spec).conclude(seen_by(evidence, values))
+        result = goal.strategy_for(spec).conclude(seen_by(evidence, values + offset))
         model = result.model
         if space.interval is None:
-            return Pilot(values, model.terms, model.coefficients, result)
+            return Pilot(values, model.terms, model.coefficients - offset * ~model.terms.any(axis=1), result)
         t, weights = roots_legendre(len(model.terms))
         x = space.interval.from_unit(t)[:, None]
         # Solving, where a sum over the rule would do, keeps the last digits.
         roots = np.sqrt(weights)
-        coefficients = np.linalg.solve(columns(space, x, model.terms) * roots[:, None], model(x) * roots)
+        matrix = columns(space, x, model.terms) * roots[:, None]
+        coefficients = np.linalg.solve(matrix, (model(x) - offset) * roots)
         return Pilot(values, model.terms, coefficients, result)
 
     @property

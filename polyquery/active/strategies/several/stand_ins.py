@@ -14,8 +14,7 @@ from polyquery.active.strategies.several.nested import Nested, cheapest_terms, d
 from polyquery.active.strategies.several.pilots import Combination, Pilot, most_telling
 from polyquery.models.terms import MAX_TERMS, TermLimits, just_below
 
-# The most pilots. On an interval a full fit is quicker, and so exact that more of them are needed.
-_MOST_PILOTS, _MOST_ON_AN_INTERVAL = 20, 48
+_MOST_PILOTS = 20  # for all outputs, or twice as many where gaps keep some from serving all
 _SMALL = 0.3  # a remainder, beside the error from the pilots or beside the tol, that needs no further pilot
 _TERMS_PER_ROW, _MOST_NESTED = 0.8, 500
 _COST_OF_A_DECADE = 0.5  # in degrees, of a variable whose part of the variance is ten times below the largest
@@ -36,24 +35,39 @@ class StandIns:
 
 
 class Pool:
-    """The pilots so far. Each serves the outputs that have values only where it has."""
+    """The `pilots` so far, by output. Each can serve the outputs that have values only where it has."""
 
     def __init__(self, goal: Goal, evidence: Evidence, standard: Standard) -> None:
         self._goal, self._evidence, self._space = goal, evidence, goal.spec.space
-        self._values, self._pilots = standard(evidence.y), list[Pilot]()
+        self._values, self.pilots = standard(evidence.y), dict[int, Pilot]()
+        self._offsets = standard.centres / standard.units
         self._floors = ROUNDING * np.maximum(standard.sizes / standard.units, 1)
-        self._enough = self._floors
+        self.enough = self._floors  # for each output, an error that is not worth lowering
         if goal.tols is not None and goal.spec.weight is None:
-            self._enough = np.maximum(self._floors, _SMALL**2 * goal.tols / standard.units)
-        self._most = _MOST_PILOTS if self._space.interval is None else _MOST_ON_AN_INTERVAL
+            self.enough = np.maximum(self._floors, _SMALL**2 * goal.tols / standard.units)
+
+    def pilot(self, output: int) -> Pilot:
+        if output not in self.pilots:
+            values, offset = self._values[:, output], float(self._offsets[output])
+            self.pilots[output] = Pilot.of(self._goal, self._evidence, values, offset)
+        return self.pilots[output]
+
+    def is_exact(self, errors: Floats, outputs: Indices) -> Mask:
+        return errors <= self._floors[outputs] / ROUNDING * _EXACT
 
     def stand_ins(self, rows: Mask, outputs: Indices) -> StandIns:
+        """From all pilots that can serve, and these outputs' share of new ones."""
+        pilots = [pilot for pilot in self.pilots.values() if not np.isnan(pilot.values[rows]).any()]
+        share = math.ceil(_MOST_PILOTS * len(outputs) / self._values.shape[1])
+        return self.combined(rows, outputs, pilots, min(share, 2 * _MOST_PILOTS - len(self.pilots)))
+
+    def combined(self, rows: Mask, outputs: Indices, pilots: list[Pilot], more: int) -> StandIns:
         """For each, the better of the pilots with a polynomial for the rest, and a polynomial alone."""
         seen, values = seen_by(self._evidence, np.where(rows, 0, np.nan)), self._values[rows][:, outputs]
         limits, count = self._limits(), self._term_count(seen.x)
         plain = cheapest_terms(limits, np.ones(len(self._space)), count)
         shares = domain_shares(self._space, seen, plain[: len(plain) // 2 + 1])
-        pilots, combination = self._enlisted(rows, outputs, shares)
+        pilots, combination = self._enlisted(rows, outputs, shares, list(pilots), more)
         nested = Nested.of(self._space, seen.x, shares, cheapest_terms(limits, self._costs(pilots), count))
         alone, alone_errors = self._fitted(nested, values, shares)
         rest, rest_errors = self._fitted(nested, combination.remainder, shares)
@@ -62,7 +76,7 @@ class Pool:
         is_alone = alone_errors <= errors
         weights, errors = combination.weights * ~is_alone, np.where(is_alone, alone_errors, errors)
         terms, coefficients, lost = _summed(pilots, weights, nested.terms, np.where(is_alone, alone, rest))
-        is_settled = errors <= self._floors[outputs] / ROUNDING * _EXACT
+        is_settled = self.is_exact(errors, outputs)
         if pilots:
             nearest = np.abs(combination.weights).argmax(axis=0)
             reached = np.array([pilot.error * pilot.conclusion.converged for pilot in pilots])
@@ -81,22 +95,22 @@ class Pool:
         p, (coefficients, held_out) = self._goal.spec.norm.p, nested.fit(values)
         return coefficients, norms(held_out, shares, p) * (_PEAK_MARGIN if p >= PEAKED else 1)
 
-    def _enlisted(self, rows: Mask, outputs: Indices, shares: Floats) -> tuple[list[Pilot], Combination]:
-        """Add pilots until what they leave of each output is small, or these outputs have had their share."""
-        pilots = [pilot for pilot in self._pilots if not np.isnan(pilot.values[rows]).any()]
-        values, is_pilot = self._values[rows][:, outputs], np.zeros(len(outputs), bool)
-        allowed = math.ceil(self._most * len(outputs) / self._values.shape[1])
+    def _enlisted(
+        self, rows: Mask, outputs: Indices, shares: Floats, pilots: list[Pilot], more: int
+    ) -> tuple[list[Pilot], Combination]:
+        """Add up to so many `more` pilots, until what they leave of each output is small."""
+        values, is_pilot = self._values[rows][:, outputs], np.isin(outputs, list(self.pilots))
+        most = len(pilots) + more
         while True:
             errors = np.array([pilot.error for pilot in pilots])
             combination = Combination.of(_values_of(pilots, rows), errors, values, shares)
             brought = np.linalg.norm(combination.weights * errors[:, None], axis=0)
             left = np.linalg.norm(combination.unexplained, axis=0) / combination.freedom
-            wanting = np.flatnonzero((left > np.maximum(_SMALL * brought, self._enough[outputs])) & ~is_pilot)
-            if not len(wanting) or is_pilot.sum() >= allowed or len(self._pilots) >= 2 * self._most:
+            wanting = np.flatnonzero((left > np.maximum(_SMALL * brought, self.enough[outputs])) & ~is_pilot)
+            if not len(wanting) or len(pilots) >= most:
                 return pilots, combination
             is_pilot[pick := wanting[most_telling(combination.unexplained[:, wanting])]] = True
-            pilots.append(Pilot.of(self._goal, self._evidence, self._values[:, outputs[pick]]))
-            self._pilots.append(pilots[-1])
+            pilots.append(self.pilot(int(outputs[pick])))
 
     def _costs(self, pilots: list[Pilot]) -> Floats:
         """Variables that matter little to the pilots get their terms late."""

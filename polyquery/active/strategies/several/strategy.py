@@ -32,6 +32,7 @@ class Several:
         self._goal, self.budget, self._is_few = goal, budget, count <= FEW
         self._leaders = leaders.each_output(goal, count) if self._is_few else []
         self._mixed_at, self._tightness = 0, 1.0
+        self._is_mid_round = False  # whether the first leader's round was longer than its turn
         self._spent: Counter[int] = Counter()
         self._queue, self._accounted = np.empty((0, len(goal.spec.space))), -1
         self._concluded: tuple[int, list[Conclusion]] | None = None
@@ -62,10 +63,12 @@ class Several:
             strategy, seen = team[place].strategy, team[place].sees(evidence)
             if strategy.is_satisfied(seen):
                 continue
-            count = min(max(strategy.stride(seen), 1), self.budget - taken)
+            count = wanted = min(max(strategy.stride(seen), 1), self.budget - taken)
             is_early = len(evidence.x) < _FIRST_ROUND or self._goal.method != "adaptive"
             if self._goal.spec.space.interval is not None and not is_early:
                 count = min(count, max(int(_TURN * taken), _LEAST_TURN))
+            if place == 0:
+                self._is_mid_round = count < wanted
             if len(points := strategy.propose(seen, count)):
                 self._spent[place] += len(points) * (not is_early)
                 return points
@@ -75,7 +78,9 @@ class Several:
         return lambda place: (team[place].is_idle(evidence), self._spent[place] / team[place].share)
 
     def _team(self, evidence: Evidence) -> list[leaders.Leader]:
-        if not self._is_few and len(evidence.x) >= _REMIX * self._mixed_at:
+        # A new leader would not finish the main one's grid, and half of a grid is of little use.
+        is_due = len(evidence.x) >= _REMIX * self._mixed_at and not self._is_mid_round
+        if not self._is_few and (is_due or not self._mixed_at):
             self._leaders = leaders.mixtures(Scaling.of(self._goal, evidence), evidence.y, self._tightness)
             self._mixed_at = len(evidence.x)
         return self._leaders
