@@ -42,6 +42,10 @@ def resonance(x):
     return 1 / np.hypot(1 - ratio**2, 2 * (0.05 + 0.05 * damping) * ratio)
 
 
+def kink(x):
+    return np.abs(T - _inputs(x, 1)[0])
+
+
 def prey(x):
     """Lotka and Volterra's equations, by the midpoint rule."""
     birth, death, hunt, gain, *state = 0.8 + 0.4 * _inputs(x, 6)[:, :, 0]
@@ -61,6 +65,8 @@ CASES = [
     (oscillator, 1, 16),
     (front, 1, 40),
     (resonance, 1, 30),
+    (pulse, 1, 20),
+    (kink, 1, 40),
     (pulse, 2, 100),
     (front, 3, 100),
     (resonance, 3, 100),
