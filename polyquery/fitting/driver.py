@@ -11,12 +11,14 @@ from polyquery.analysis.prediction import PLENTY
 from polyquery.analysis.uncertainty import widened_covariance
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.dataset import Dataset
+from polyquery.fitting.selection.breaks import breaks_of
 from polyquery.fitting.selection.choice import choose
 from polyquery.fitting.selection.shrinkage import Shrunk
 from polyquery.fitting.specification import Specification
-from polyquery.models.problems import model_problem
+from polyquery.models.problems import ModelProblem, model_problem
 from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord
+from polyquery.models.spline_problems import piecewise_problem
 from polyquery.regression.norm import Norm
 from polyquery.regression.sampling.pool import RowSampler
 from polyquery.regression.sampling.sketching import Effort, solve_with
@@ -49,11 +51,20 @@ def fit_rows(
     return replace(record, covariance=covariance, message=f"{message}, which has widened the error bars")
 
 
-def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.Generator | None) -> FitRecord:
-    rows, norm = data.rows, spec.norm
+def _posed(spec: Specification, data: Dataset) -> ModelProblem:
+    rows = data.rows
+    if (pieces := spec.pieces) is not None:
+        degree = spec.limits.total
+        breaks = breaks_of(pieces, degree, spec.space, data)
+        return piecewise_problem(spec.space, breaks, degree, pieces.continuities(degree), rows)
     if spec.space.interval is None and spec.powers is None:  # refuse too many terms before listing them
         spec.require_at_most(rows.size, f"the {rows.size:,} rows")
-    posed = model_problem(spec.space, spec.terms, spec.degree, rows, data.sample, spec.are_monomials)
+    return model_problem(spec.space, spec.terms, spec.degree, rows, data.sample, spec.are_monomials)
+
+
+def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.Generator | None) -> FitRecord:
+    rows, norm = data.rows, spec.norm
+    posed = _posed(spec, data)
     draw = RowSampler(rows, posed.problem, posed.span, norm, effort, rng).draw
     answer = solve_with(posed.problem, norm, effort, draw, data.is_uneven)
     best, is_sampled = answer.optimum, answer.rows < rows.size

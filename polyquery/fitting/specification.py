@@ -12,6 +12,7 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery.errors import BadValueError, Text, UnderdeterminedError, argument
+from polyquery.fitting.pieces import Pieces
 from polyquery.fitting.powers import checked_powers
 from polyquery.fitting.weighting import Weighting
 from polyquery.inputs.interval import Interval
@@ -44,6 +45,7 @@ class Specification:
     yscale: str = "linear"  # as given. The driver takes rows that are on their scale already.
     open_scales: tuple[int, ...] = ()  # the places of the variables that may be taken in logarithms
     is_xscale_open: bool = False
+    pieces: Pieces | None = None  # None for one polynomial. Otherwise the terms are those of each piece.
 
     @staticmethod
     def checked(
@@ -58,6 +60,8 @@ class Specification:
         budget: Any = None,
         xscale: Any = "linear",
         yscale: Any = "linear",
+        pieces: Any = 1,
+        continuity: Any = None,
     ) -> Specification:
         """The specification for a user's arguments. Its space is on the scales that were asked for."""
         logs, open_scales = ([], []) if xscale == "linear" else checked_xscale(xscale, space)
@@ -86,10 +90,19 @@ class Specification:
             yscale=yscale,
             open_scales=tuple(open_scales) if degree is None or limits.total <= MAX_DEGREE else (),
             is_xscale_open="auto" in (xscale.values() if isinstance(xscale, Mapping) else [xscale]),
+            pieces=Pieces.checked(pieces, continuity, space, None if degree is None else limits.total),
         )
         return spec if powers is None else spec._with_powers(powers)
 
     def _with_powers(self, powers: Any) -> Specification:
+        if self.pieces is not None:
+            raise BadValueError(
+                argument("powers")
+                + " cannot go with "
+                + argument("pieces")
+                + ", each of which has all powers",
+                "drop one of them",
+            )
         terms = checked_powers(powers, self.space, self.highest_degree, self.interactions)
         if (
             len(self.space) == 1 and len(terms) == terms.max() + 1 and not self.space.categories
@@ -105,6 +118,12 @@ class Specification:
         """The same, fixed to all terms of this total degree."""
         limits = TermLimits.of_total(degree, self.limits.interactions, self.space)
         return replace(self, limits=limits, degree=degree, powers=None, tol=None)
+
+    def with_breaks(self, breaks: Any, degree: int, continuity: Any = None) -> Specification:
+        """The same, fixed to pieces of this degree. Without a break, that is one polynomial."""
+        return replace(
+            self.with_degree(degree), pieces=Pieces.at(breaks, continuity) if len(breaks) else None
+        )
 
     def on_scales(self, places: Collection[int]) -> Specification:
         """The same with its scales settled, and the variables at these places in logarithms."""
@@ -131,8 +150,9 @@ class Specification:
 
     @property
     def is_fixed(self) -> bool:
-        """Whether the terms are settled."""
-        return self.degree is not None and self.tol is None
+        """Whether the terms are settled, and how many pieces there are."""
+        is_counted = self.pieces is None or self.pieces.count is not None
+        return self.degree is not None and self.tol is None and is_counted
 
     @property
     def highest_degree(self) -> int | None:
@@ -144,6 +164,8 @@ class Specification:
         """The fewest coefficients that the fit can have. It lists no term, since there may be too many."""
         if not self.is_fixed:
             return 1
+        if self.pieces is not None:
+            return self.pieces.columns(self.limits.total)
         return self.limits.count() if self.powers is None and not self.space.mixture else len(self.terms)
 
     def require_at_most(self, most: int, what: Text) -> None:

@@ -66,7 +66,7 @@ class Coordinates:
         Named columns may come in any order, and quantities in any unit. Messages call the points `name`.
         """
         if self.is_scalar:
-            return self._lone_numbers(x, name)[..., None]
+            return self.lone_numbers(x, name)[..., None]
         if self.names:
             x = frames.point_by_name(x, self.names) or x
             if frames.column_names(x) is not None:
@@ -126,12 +126,13 @@ class Coordinates:
             return x
         return np.stack([self._floats_in_unit(j, name, part) for j, part in enumerate(parts)], axis=-1)
 
-    def _lone_numbers(self, x: Any, name: str) -> Floats:
+    def lone_numbers(self, x: Any, name: str) -> Floats:
+        """Values of the only variable, however its points are spelt."""
         if self.column is not None and frames.holds(x, self.column):
             # A frame of that column alone is an array of shape (n, 1), and its values have that shape.
             (column,) = frames.columns(x, [self.column], name)
             is_array = getattr(x, "shape", ())[1:] == (1,)
-            numbers = self._lone_numbers(column, name)
+            numbers = self.lone_numbers(column, name)
             return numbers[:, None] if is_array else numbers
         if self.clock is not None:
             return self.clock.checked(name, x)

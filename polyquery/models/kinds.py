@@ -8,9 +8,12 @@ from polyquery.files.fields import Field
 from polyquery.models.monomial import MonomialModel
 from polyquery.models.newton import NewtonModel
 from polyquery.models.orthonormal import OrthonormalModel
+from polyquery.models.piecewise import PiecewiseModel
 from polyquery.models.protocol import Model
 
-KINDS: dict[str, type[Model]] = {kind.kind: kind for kind in (NewtonModel, OrthonormalModel, MonomialModel)}
+KINDS: dict[str, type[Model]] = {
+    kind.kind: kind for kind in (NewtonModel, OrthonormalModel, MonomialModel, PiecewiseModel)
+}
 
 
 def stored_model(model: Model) -> dict[str, Any]:

@@ -79,6 +79,18 @@ class Model(ABC):
     def times(self, factor: float) -> Self:
         return replace(self, coefficients=self.coefficients * factor)
 
+    # Pieces
+
+    @property
+    def breaks(self) -> Floats:
+        """In one variable: the ends of its window, and between them where one piece gives way to the next."""
+        return np.array(self.space.variables[0].window, float)
+
+    @property
+    def continuity(self) -> Indices:
+        """At each inner break, the highest derivative that is continuous, or -1. Empty for one polynomial."""
+        return np.empty(0, np.intp)
+
     # Moments, under the variables' distributions. Those that follow take no account of a region.
 
     @abstractmethod
