@@ -80,7 +80,8 @@ def document_of(record: DesignRecord) -> dict[str, Any]:
 
 def record_from(document: Mapping[str, Any], distributions: Mapping[int, Any] | None = None) -> DesignRecord:
     """The design in a document. `distributions` has those that the document cannot name, by their places."""
-    stored = Field(dict(document) | (_SINCE_2 if document["version"] == 1 else {}))
+    # The first plans of version 2 have no scale.
+    stored = Field({"xscale": "linear", **document} | (_SINCE_2 if document["version"] == 1 else {}))
     box = Space.checked(read_domain(stored["domain"], distributions or {}))
     space = with_stored_region(box, stored["region"])
     terms = PlannedTerms.of(
