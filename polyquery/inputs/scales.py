@@ -135,6 +135,7 @@ def _in_logarithm(variable: Variable, is_even: bool) -> Variable:
         lengths=lengths,
         rule=rule,
         is_log_scale=True,
+        is_even_in_log=is_even and variable.is_uniform,
     )
 
 

@@ -60,6 +60,7 @@ class Variable:
     clock: Clock | None = None  # turns dates or durations into the numbers that the other fields refer to
     rule: tuple[Floats, Floats] | None = None  # the `quadrature`, which takes seconds for some distributions
     is_log_scale: bool = False  # whether its transform is the user's `xscale`, and not for a heavy tail
+    is_even_in_log: bool = False  # its interval's mass, as a plan spreads it
     atoms: tuple[Any, ...] | None = None  # the `levels`, where the law does not list them
 
     is_category: ClassVar[bool] = False
@@ -226,7 +227,7 @@ class Variable:
 
     def at_shares(self, shares: Floats) -> Floats:
         """The values below which these shares of its mass lie."""
-        if self.is_uniform and self.rule is None:
+        if self.is_uniform and not self.is_even_in_log:
             return Interval(*self.support).from_unit(2 * shares - 1)
         x, masses = self.quadrature()
         if self.has_atoms:
