@@ -33,6 +33,7 @@ _LEAST_UNSEEN, _UNSURE, _ALL_SEEN = 0.02, 0.15, 0.9
 _FREEDOM = 7  # of Student's t for the unseen error, whose size at any one point is itself uncertain
 _DEVIATION = math.sqrt(_FREEDOM / (_FREEDOM - 2))
 _FEWEST_LOBES = 7
+_FLOOR = 0.6  # of the mean local size. In several variables a fit can meet the calls, and miss between them.
 _POINTS = 2048  # that stand for the space
 _TINY = 1e-200  # the size of values that are all 0
 _SQUARES = Norm(2.0)
@@ -48,14 +49,15 @@ class _Shape:
     model: Model
     columns: Floats  # takes the model's matrix to one whose squared rows add up to the leverage
     local: LocalSize
+    floor: float  # under the local size, for the error that the residuals do not show
     highest: float  # the leverage that is reached inside the space
 
     @staticmethod
-    def of(model: Model, columns: Floats, local: LocalSize, points: Floats) -> _Shape:
+    def of(model: Model, columns: Floats, local: LocalSize, floor: float, points: Floats) -> _Shape:
         leverage = _in_parts(
             lambda part: row_norms_squared(model.matrix(part) @ columns), points, len(columns)
         )
-        return _Shape(model, columns, local, float(leverage.max()))
+        return _Shape(model, columns, local, floor, float(leverage.max()))
 
     def __call__(self, points: Floats) -> Floats:
         return _in_parts(self._at, points, max(len(self.columns), len(self.local.sizes)))
@@ -65,7 +67,10 @@ class _Shape:
         leverage = 1 + row_norms_squared(self.model.matrix(points) @ self.columns)
         tamed = np.minimum(leverage, 1 + (_MOST_ON_INTERVAL if self.model.space.interval else self.highest))
         tamed = tamed**0.25 * np.sqrt(np.maximum(leverage / (1 + self.highest), 1))
-        return self.local(_features(self.model, points)) * tamed
+        return self.size_at(_features(self.model, points)) * tamed
+
+    def size_at(self, features: Floats) -> Floats:
+        return np.hypot(self.local(features), self.floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,13 +141,15 @@ def _estimated(record: FitRecord) -> _Band:
     points = _answered_points(record)
     columns, freedom = _leverage(model, misses.x, _units(model, misses.x, misses.least_size) * misses.typical)
     sizes = np.maximum(np.abs(misses.residuals) / np.sqrt(freedom), misses.rounding / 4)
-    shape = _Shape.of(model, columns, local := _local_size(model, misses.x, sizes / misses.typical), points)
+    local = _local_size(model, misses.x, sizes / misses.typical)
+    floor = _FLOOR * _mean(local(_features(model, points)), _SQUARES) if len(model.space) > 1 else 0.0
+    shape = _Shape.of(model, columns, local, floor, points)
     profile, error = shape(points), _root_mean_square(record, misses, sizes, freedom)
     if len(model.space) == 1:
         seen, unseen = _along_a_curve(record, misses, points[:, 0], error)
         seen = seen / profile
     else:  # the calls are too sparse to be joined, and show only how the sizes are distributed
-        seen, part = local.sizes / local(local.features), float(freedom.mean())
+        seen, part = local.sizes / shape.size_at(local.features), float(freedom.mean())
         seen *= math.sqrt(part) * error / (_mean(seen, _SQUARES) * _mean(profile, _SQUARES))
         unseen = error * max(math.sqrt(1 - part), _LEAST_UNSEEN)
     return _Band(
