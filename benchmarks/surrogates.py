@@ -18,6 +18,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import polyquery as pq
+from benchmarks.surrogate_functions import DEVELOPMENT, HELD_OUT
 
 IMAGE = Path(__file__).parents[1] / "docs" / "images" / "surrogates.png"
 FUNCTIONS = ("Ishigami", "Borehole", "OTLCircuit", "Piston", "WingWeight", "Franke1")
@@ -28,13 +29,17 @@ HIGHEST_DEGREE = 20  # that a peer is tried with
 
 
 class Problem:
-    """A function of uqtestfuns, in physical and in standardised variables."""
+    """A function, in physical and in standardised variables."""
 
     def __init__(self, name):
         import uqtestfuns
 
-        self.f = getattr(uqtestfuns, name)()
-        self.domain = [law_of(marginal) for marginal in self.f.prob_input.marginals]
+        self.name, (source, detail) = name, (DEVELOPMENT | HELD_OUT)[name]
+        if callable(detail):
+            self.f, self.domain = detail, [(-1, 1)] * source
+        else:
+            self.f = getattr(uqtestfuns, source)(*detail)
+            self.domain = [law_of(marginal) for marginal in self.f.prob_input.marginals]
         self.is_normal = [not isinstance(law, tuple) for law in self.domain]
         self.size = len(self.domain)
         self.test = self.standard(stats.qmc.Sobol(self.size, seed=2024).random(TEST_POINTS))
@@ -143,6 +148,16 @@ def gaussian_process(problem, runs, seed):
     return problem.error(max(models, key=lambda m: m.log_marginal_likelihood_value_).predict(problem.test))
 
 
+def matern_process(problem, runs, seed):
+    """A Matérn 5/2 kernel with a length for each variable and a nugget, the likeliest of three starts."""
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    matern = kernels.Matern(np.ones(problem.size), (3e-2, 3e2), nu=2.5)
+    kernel = kernels.ConstantKernel(1, (1e-2, 1e5)) * matern + kernels.WhiteKernel(1e-4, (1e-10, 1))
+    model = GaussianProcessRegressor(kernel, normalize_y=True, n_restarts_optimizer=2, random_state=seed)
+    return problem.error(model.fit(*problem.design(runs, seed)).predict(problem.test))
+
+
 # Each method's package, and its measure.
 METHODS = {
     "polyquery": ("polyquery", polyquery),
@@ -150,6 +165,7 @@ METHODS = {
     "chaospy, Latin hypercube": ("chaospy", chaospy_with("latin_hypercube")),
     "OpenTURNS sparse chaos": ("openturns", openturns),
     "Gaussian process": ("sklearn", gaussian_process),
+    "Matérn process": ("sklearn", matern_process),
 }
 
 
