@@ -1,12 +1,15 @@
-"""Error against runs in several variables, beside other packages: python -m benchmarks.surrogates [NAME ...]
+"""Error against runs in several variables, beside other packages: python -m benchmarks.surrogates
 
-A NAME is a function of uqtestfuns. The peers get standardised inputs, uniform on (-1, 1) or standard normal,
-which suits them best. polyquery gets the physical ones, and no argument but the budget.
+The peers get standardised inputs, uniform on (-1, 1) or standard normal, which suits them best. polyquery
+gets the physical ones, and no argument but the budget. Delete .benchmark_cache after changing a peer or a
+function.
 """
 
+import argparse
 import importlib.util
 import io
 import itertools
+import json
 import math
 import sys
 import warnings
@@ -21,8 +24,9 @@ import polyquery as pq
 from benchmarks.surrogate_functions import DEVELOPMENT, HELD_OUT
 
 IMAGE = Path(__file__).parents[1] / "docs" / "images" / "surrogates.png"
+CACHE = Path(__file__).parents[1] / ".benchmark_cache"
 FUNCTIONS = ("Ishigami", "Borehole", "OTLCircuit", "Piston", "WingWeight", "Franke1")
-BUDGETS = (25, 50, 100, 200, 400)
+BUDGETS, HELD_OUT_BUDGETS = (25, 50, 100, 200, 400), (50, 200)
 SEEDS = range(3)
 TEST_POINTS = 4096
 HIGHEST_DEGREE = 20  # that a peer is tried with
@@ -191,30 +195,67 @@ def plot(errors):
         axes.grid(alpha=0.3)
     figure.supxlabel("runs")
     figure.supylabel("RMS error / standard deviation")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
     figure.savefig(picture := io.BytesIO(), dpi=90)
     Image.open(picture).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(IMAGE)
 
 
-def main(names):
-    methods = {
-        label: measure for label, (package, measure) in METHODS.items() if is_installed(package, label)
-    }
-    print("| Function | Runs |", " | ".join(methods), "|\n" + "|---" * (len(methods) + 2) + "|")
-    errors = {name: {label: [] for label in methods} for name in names or FUNCTIONS}
+def median_error(label, problem, runs):
+    """Over the seeds. A peer's errors are kept on disk, for the version of its package."""
+    package, measure = METHODS[label]
+    if label == "polyquery":
+        return float(np.median([measure(problem, runs, seed) for seed in SEEDS]))
+    kept = CACHE / f"{label} {importlib.import_module(package).__version__}, {problem.name}, {runs}.json"
+    if not kept.exists():
+        CACHE.mkdir(exist_ok=True)
+        kept.write_text(json.dumps([measure(problem, runs, seed) for seed in SEEDS]))
+    return float(np.median(json.loads(kept.read_text())))
+
+
+def table(names, budgets, labels):
+    """Print a row for each function and budget. Returns each function's errors, by method."""
+    print("| Function | Runs |", " | ".join(labels), "|\n" + "|---" * (len(labels) + 2) + "|")
+    errors = {name: {label: [] for label in labels} for name in names}
     for name, by_method in errors.items():
         problem = Problem(name)
-        for runs in BUDGETS:
-            for label, measure in methods.items():
-                by_method[label].append(np.median([measure(problem, runs, seed) for seed in SEEDS]))
-            row = [curve[-1] for curve in by_method.values()]
+        for runs in budgets:
+            row = [median_error(label, problem, runs) for label in labels]
+            for label, error in zip(labels, row, strict=True):
+                by_method[label].append(error)
             cells = (f"**{error:.1e}**" if error == min(row) else f"{error:.1e}" for error in row)
             print(f"| {name} | {runs} |", " | ".join(cells), "|", flush=True)
-    if not names and len(methods) == len(METHODS) and is_installed("matplotlib", "the plot"):
+    return errors
+
+
+def summarise(errors):
+    """Print how polyquery stands to whichever peer is best in each case."""
+    curves = np.hstack([list(by_method.values()) for by_method in errors.values()])
+    ratios = curves[0] / curves[1:].min(axis=0)
+    print(
+        f"\nOf {len(ratios)} cases, polyquery is ahead in {sum(ratios < 1)}, and ahead or within 10% in "
+        f"{sum(ratios <= 1.1)}. Its error over the best peer's is {np.median(ratios):.2f} in the median, "
+        f"and {ratios.max():.2f} at worst."
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="functions of surrogate_functions.py")
+    parser.add_argument("--held-out", action="store_true", help="the held-out ones, at 50 and 200 runs")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(DEVELOPMENT | HELD_OUT):
+        parser.error(f"surrogate_functions.py has no {', '.join(sorted(unknown))}")
+    names, budgets = (HELD_OUT, HELD_OUT_BUDGETS) if arguments.held_out else (FUNCTIONS, BUDGETS)
+    labels = [label for label, (package, _) in METHODS.items() if is_installed(package, label)]
+    errors = table(arguments.names or names, budgets, labels)
+    if len(labels) > 1:
+        summarise(errors)
+    is_whole = (tuple(errors), budgets, labels) == (FUNCTIONS, BUDGETS, list(METHODS))
+    if is_whole and is_installed("matplotlib", "the plot"):
         plot(errors)
 
 
 if __name__ == "__main__":
     if is_installed("uqtestfuns", "the benchmark"):
         with warnings.catch_warnings(action="ignore"), threadpool_limits(1):  # small budgets draw remarks
-            main(sys.argv[1:])
+            main()

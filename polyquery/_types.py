@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+Rule: TypeAlias = tuple[Floats, Floats]  # points that stand for a space, and their weights
 Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
 
 EPS = float(np.finfo(np.float64).eps)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from polyquery._types import Floats
+from polyquery._types import Floats, Rule
 from polyquery.analysis.replicates import Replicates
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.models.record import Observations, SigmaKind
@@ -23,6 +23,7 @@ class Dataset:
     is_uneven: bool = False  # whether the rows' scales differ by orders of magnitude
     shares: Floats | None = None  # where the sample is a quadrature rule, the part of the domain of each row
     sigma_kind: SigmaKind = None
+    covered: Rule | None = None  # what such a sample stands for, if that is less than the whole space
 
     @staticmethod
     def of_scaled(x: Floats, y: Floats, scale: Floats, p: float, shares: Floats | None = None) -> Dataset:

@@ -9,6 +9,7 @@ from scipy.linalg import blas, qr
 
 from polyquery._types import Floats, Indices, Mask
 from polyquery.analysis.failures import will_fail
+from polyquery.inputs.leverage import at_levels, by_leverage
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable
 from polyquery.regression.linalg import Gram, orthonormalise, row_norms_squared
@@ -38,23 +39,7 @@ def draw(space: Space, terms: Indices, count: int, rng: np.random.Generator, is_
         levels = qmc.Sobol(len(space) + 1, seed=rng).random_base2(max(count - 1, 1).bit_length())[:count]
     else:
         levels = rng.random((count, len(space) + 1))
-    exponents, points = terms[(levels[:, -1] * len(terms)).astype(int)], np.empty((count, len(space)))
-    for j, variable in enumerate(space.variables):
-        x, masses = variable.quadrature()
-        squares = variable.table(x, int(exponents[:, j].max(initial=0))) ** 2 * masses
-        for exponent in np.unique(exponents[:, j]):
-            rows = exponents[:, j] == exponent
-            if not variable.has_atoms:
-                running = np.cumsum(squares[exponent]) - squares[exponent] / 2
-                points[rows, j] = np.interp(levels[rows, j], running, x)
-            else:
-                points[rows, j] = x[_at_levels(squares[exponent], levels[rows, j])]
-    return points
-
-
-def _at_levels(masses: Floats, levels: Floats) -> Indices:
-    """The places at which the running share of the masses passes these levels."""
-    return np.searchsorted(np.cumsum(masses)[:-1], levels * masses.sum(), side="right")
+    return by_leverage(space, terms, levels)
 
 
 def _orthonormal(space: Space, terms: Indices) -> Matrix:
@@ -78,7 +63,7 @@ def _draw_from_rule(
         levels = qmc.Sobol(1, seed=rng).random_base2(max(count - 1, 1).bit_length())[:count, 0]
     else:
         levels = rng.random(count)
-    points = sample[order[_at_levels((weights * row_norms_squared(matrix(sample)))[order], levels)]]
+    points = sample[order[at_levels((weights * row_norms_squared(matrix(sample)))[order], levels)]]
     return (
         points
         if space.region is not None and space.region.listed is not None
@@ -176,11 +161,11 @@ class LewisDensity:
             else int(np.clip(_PICKED_PER_TERM * len(self.terms) - len(known), 0, count))
         )
         drawn = self.drawn(2 * (count - few) + 1, True)
-        rest = _promising(self.space, drawn, known, failed, count - few)[: count - few]
+        rest = promising(self.space, drawn, known, failed, count - few)[: count - few]
         if few == 0:
             return rest
         if pool is None:
-            pool = _promising(
+            pool = promising(
                 self.space, self._by_leverage(self._pool_size(few), self._rng), known, failed, few
             )
         order = _greedy(self._unit_rows(pool), self._unit_rows(known), min(few, len(pool)))
@@ -200,7 +185,7 @@ def are_new(space: Space, points: Floats, taken: Floats) -> Mask:
     return np.isin(np.arange(len(points)) + len(taken), firsts)
 
 
-def _promising(space: Space, points: Floats, known: Floats, failed: Floats, least: int) -> Floats:
+def promising(space: Space, points: Floats, known: Floats, failed: Floats, least: int) -> Floats:
     """Drop the points that are taken or will fail, unless fewer than `least` would be left."""
     is_kept = are_new(space, points, np.vstack([known, failed])) & ~will_fail(space, points, known, failed)
     return points[is_kept] if is_kept.sum() >= least else points

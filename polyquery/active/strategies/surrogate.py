@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from polyquery._types import Floats, Indices
-from polyquery.active.placement.in_space import LewisDensity, draw
+from polyquery._types import Floats
+from polyquery.active.placement.in_space import LewisDensity, draw, promising
 from polyquery.active.placement.quadrature import weighted_samples
 from polyquery.active.placement.screening import screened
+from polyquery.active.strategies.given_terms import on_stand_in
 from polyquery.active.strategies.protocol import Conclusion, Evidence
+from polyquery.active.strategies.survey import Survey, are_ours, covered, most_informative
 from polyquery.analysis.prediction import validation_of
-from polyquery.analysis.replicates import Replicates
 from polyquery.analysis.residuals import restored_error
 from polyquery.fitting.driver import fit_rows
-from polyquery.fitting.selection.growth import Growth, grow
 from polyquery.fitting.specification import Specification
 from polyquery.kernels.blas import quiet_blas
-from polyquery.kernels.passes import Chunk
 from polyquery.models.terms import TermLimits
-from polyquery.regression.linalg import row_norms_squared
 
 CALLS_PER_TERM = 2
 _WITH_FAILURES = 2  # without a budget, failed calls are replaced up to this multiple of the calls
@@ -29,6 +28,8 @@ _WITH_FAILURES = 2  # without a budget, failed calls are replaced up to this mul
 _CALLS_PER_VARIABLE, _FIRST_PER_VARIABLE, _ROUND = 50, 6, 1 / 4
 # Without a tol, an error this small beside the values ends the calls.
 _EXACT = 1e-11
+_OUT_OF_REACH = 10  # times the goal: a survey's error that no validation would bring down to it
+_POOL = 1024  # points, from which a Gaussian process picks a round
 _EXPLAINED = 0.2  # an error, as a part of the values' spread, below which a model is believed at once
 # From this p on the error lies in peaks that samples seldom hit, so a held-out one is raised by this factor.
 _PEAKED, _PEAK_MARGIN = 8.0, 2.0
@@ -55,7 +56,7 @@ class Surrogate:
         self.estimate: float | None = None
         self._queue = np.empty((0, count))
         self._accounted = -1
-        self._grown: tuple[int, Growth, Floats] | None = None
+        self._surveyed: tuple[int, Survey] | None = None
         self._judged: tuple[int, Conclusion] | None = None
 
     def stride(self, evidence: Evidence) -> int:
@@ -94,8 +95,11 @@ class Surrogate:
         if not self._spec.is_fixed:
             if len(evidence.x) < _FIRST_PER_VARIABLE * len(space):
                 return draw(space, terms, count, rng)
-            growth = self._growth(evidence)[0]
-            terms = np.vstack([growth.chosen, growth.next_best])[: len(known)]
+            survey = self._survey(evidence)
+            terms = np.vstack([survey.growth.chosen, survey.growth.next_best])[: len(known)]
+            if survey.process is not None and count <= _POOL / 4:
+                pool = promising(space, draw(space, terms, _POOL, rng), known, evidence.failed, count)
+                return most_informative(survey.process, pool, evidence, count)
         density = LewisDensity(space, terms, self._spec.norm.p if self._spec.is_fixed else 2, rng)
         return (
             density.drawn(count, False)
@@ -103,29 +107,11 @@ class Surrogate:
             else density.picked(count, known, evidence.failed)
         )
 
-    def _growth(self, evidence: Evidence) -> tuple[Growth, Floats]:
-        """The terms, and the samples' weights. Those follow the terms, so both are found twice."""
-        if self._grown is None or self._grown[0] != len(evidence.x):
-            spec, terms = self._spec, self._start
-            rows = Replicates.of(Chunk(evidence.x, evidence.y), None, 1.0, spec.norm)
-            for _ in range(2):
-                scale = np.sqrt(self._weights(rows.settings, terms))
-                growth = grow(spec.space, spec.limits, rows.settings, rows.means, scale, spec.norm.p < 2)
-                weights, terms = (
-                    self._weights(evidence.x, terms),
-                    np.unique(np.vstack([growth.chosen, self._start]), axis=0),
-                )
-            self._grown = len(evidence.x), growth, weights
-        return self._grown[1:]
-
-    def _weights(self, x: Floats, terms: Indices) -> Floats:
-        """Those by which the points stand for the domain."""
-        leverage = row_norms_squared(self._spec.space.matrix(x, terms))
-        return 1 / leverage if self._are_ours(x, terms) else np.ones(len(x))
-
-    def _are_ours(self, x: Floats, terms: Indices) -> bool:
-        """Whether the points are likelier under the terms' leverage density than under the domain's."""
-        return bool(np.mean(np.log(row_norms_squared(self._spec.space.matrix(x, terms)) / len(terms))) >= 0)
+    def _survey(self, evidence: Evidence) -> Survey:
+        if self._surveyed is None or self._surveyed[0] != evidence.answered:
+            with quiet_blas(self.budget * 4096, len(self._start)):
+                self._surveyed = evidence.answered, Survey.of(self._spec, self._start, evidence)
+        return self._surveyed[1]
 
     def is_satisfied(self, evidence: Evidence) -> bool:
         spec = self._spec
@@ -133,10 +119,13 @@ class Surrogate:
             return len(evidence.x) >= self._wanted
         if (spec.budget and spec.tol is None) or len(self._queue):
             return False
-        return (
-            len(evidence.x) >= _FIRST_PER_VARIABLE * (len(spec.space) + 1)
-            and self.conclude(evidence).converged
-        )
+        if len(evidence.x) < _FIRST_PER_VARIABLE * (len(spec.space) + 1):
+            return False
+        goal = spec.tol or _EXACT * float(np.abs(evidence.y).max())
+        if spec.norm.p == 2 and (error := self._survey(evidence).error) > _OUT_OF_REACH * goal:
+            self.estimate = error
+            return False
+        return self.conclude(evidence).converged
 
     def conclude(self, evidence: Evidence) -> Conclusion:
         if self._judged is None or self._judged[0] != evidence.answered:
@@ -148,7 +137,7 @@ class Surrogate:
     def _conclude_fixed(self, evidence: Evidence) -> Conclusion:
         spec, weights = self._spec, np.ones(len(evidence.x))
         is_weighted = (
-            self._are_ours(evidence.x, self._start)
+            are_ours(spec.space, evidence.x, self._start)
             if self._method == "adaptive"
             else self._method != "uniform"
         )
@@ -162,12 +151,17 @@ class Surrogate:
         is_done = record.converged and (evidence.answered >= self.budget or self.is_satisfied(evidence))
         # At a large p the error is raised for peaks that no call has seen, and a constant's is not.
         seen = restored_error(record, "row") if is_peaked else error
+        if self._method == "adaptive" and (better := on_stand_in(spec, evidence, data, record)) is not None:
+            record, own = better
+            error = max(record.error, min(math.hypot(record.error, own), error))
+            seen = min(seen, error)
         unexplained = data.replicates(spec.norm).unexplained(seen) if len(self._start) > 1 else math.nan
         return Conclusion(record.model, error, is_done, _UNSEEN_PEAKS * is_peaked, unexplained=unexplained)
 
     def _conclude_grown(self, evidence: Evidence) -> Conclusion:
         spec = self._spec
-        record = fit_rows(spec, weighted_samples(evidence.x, evidence.y, self._growth(evidence)[1], spec))
+        data = weighted_samples(evidence.x, evidence.y, self._survey(evidence).weights, spec)
+        record = fit_rows(spec, replace(data, covered=covered(spec.space, evidence)))
         validation, message, factor = validation_of(record), record.message, 1.0
         if spec.norm.p >= _PEAKED:
             factor, message = _PEAK_MARGIN, f"{message}; {_UNSEEN_PEAKS}"

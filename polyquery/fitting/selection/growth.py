@@ -33,6 +33,7 @@ class Growth:
 
     chosen: Indices
     next_best: Indices
+    left_out: Floats  # each row's residual if it is left out of their fit, though not of their choice
 
 
 def grow(
@@ -46,8 +47,9 @@ def grow(
     if is_robust:  # squares would chase outliers, so first damp the rows that a simpler fit misses by far
         scale = scale * damping(space, limits, x, y, scale)
     pool, rows = _Pool(space, limits, x, scale), len(y)
-    residual = (b := y.T * scale) / (np.abs(b).max() or 1.0)  # with a row for each of several outputs
-    leverage, scores, pick = np.zeros(rows), list[float](), 0
+    unit = np.abs(y.T * scale).max() or 1.0
+    residual = y.T * scale / unit  # with a row for each of several outputs
+    leverage, scores, left_out, pick = np.zeros(rows), list[float](), list[Floats](), 0
     while True:
         direction = pool.choose(pick)
         residual, leverage = (
@@ -55,7 +57,8 @@ def grow(
             leverage + direction**2,
         )
         size = len(pool.chosen)
-        held_out = float(np.mean((residual / np.maximum(1 - leverage, 1e-8)) ** 2))
+        left_out.append(residual / np.maximum(1 - leverage, 1e-8))
+        held_out = float(np.mean(left_out[-1] ** 2))
         luck = len(pool.terms) ** (_LUCK * size / rows)  # what picking the best of many gains by chance
         scores.append(max(held_out, (30 * EPS) ** 2) * luck * (rows + size) / max(rows - size, 1e-8))
         best = int(np.argmin(scores)) + 1
@@ -65,7 +68,9 @@ def grow(
             break
         pick = int(gains.argmax())
     runners_up = [*pool.chosen[best:], *(pool.terms[i] for i in np.argsort(-gains)[:best] if gains[i])]
-    return Growth(np.array(pool.chosen[:best]), np.array(runners_up, np.intp).reshape(-1, len(space)))
+    next_best = np.array(runners_up, np.intp).reshape(-1, len(space))
+    residuals = unit * left_out[best - 1] / np.where(scale > 0, scale, np.inf)
+    return Growth(np.array(pool.chosen[:best]), next_best, residuals.T)
 
 
 def damping(space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floats) -> Floats:

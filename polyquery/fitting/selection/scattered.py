@@ -1,7 +1,8 @@
 """Choosing the terms for scattered rows in several variables.
 
 Three ways of building a model compete. A score that picked the terms cannot also judge them, so each way is
-run afresh without each fold of the settings, and is judged on that fold alone.
+run afresh without each fold of the settings, and is judged on that fold alone. A Gaussian process
+then challenges the winner on the same folds.
 """
 
 from __future__ import annotations
@@ -9,16 +10,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
-from polyquery._types import Floats, Indices, Mask
+from polyquery._types import Floats, Indices, Mask, Rule
 from polyquery.analysis.prediction import validation
 from polyquery.analysis.replicates import Replicates
 from polyquery.fitting.selection import shrinkage
 from polyquery.fitting.selection.growth import damping, grow
+from polyquery.fitting.selection.kernel import rival
+from polyquery.fitting.selection.kernel.projection import values_of
 from polyquery.fitting.selection.outcome import Choice
 from polyquery.fitting.specification import Specification
 from polyquery.models.record import Validation
@@ -102,9 +106,36 @@ class _Entry(NamedTuple):
     residuals: Floats  # held out, for each row; NaN in the folds that were not needed
 
 
-def choose_for_scatter(
-    spec: Specification, rows: Replicates, may_shrink: bool, is_quadrature: bool
-) -> Choice:
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """The way that won among the polynomials, and its blend with a Gaussian process if that is better."""
+
+    builder: _Builder
+    winner: _Entry
+    error: float  # of that way, with the choice among the ways paid for
+    blend: rival.Blend | None
+
+    @cached_property
+    def built(self) -> _Built:
+        return self.winner.build(np.ones(len(self.builder.rows), bool))
+
+    @property
+    def residuals(self) -> Floats:
+        """Those of the `function`, held out."""
+        return (self.blend or self.winner).residuals
+
+    def function(self, x: Floats) -> Floats:
+        """The best prediction."""
+        share = self.blend.share if self.blend else 0.0
+        values = share * self.blend.process(x) if self.blend else np.zeros(len(x))
+        if share == 1:
+            return values
+        return values + (1 - share) * values_of(self.builder.spec.space, *self.built[:2], x)
+
+
+def compete(spec: Specification, rows: Replicates, may_shrink: bool, rule: Rule | None) -> Contest:
+    """There must be three settings or more. A function's calls stand for a `rule`, and a table has none."""
+    is_quadrature = rule is not None
     builder, folds = _Builder(spec, rows, is_quadrature), rows.folds(_FOLDS)
     # A table is most often noisy, and with few rows many terms then win by luck. Calls that we chose are not.
     are_ours = is_quadrature and np.ptp(rows.counts) > 0
@@ -113,31 +144,46 @@ def choose_for_scatter(
         if are_ours
         else float(np.clip(1 - _LUCK / math.sqrt(len(rows)), 0.5, _CLEARLY_BETTER))
     )
-    ways = [(builder.few, 1.0), (builder.complete, better)]
-    if may_shrink and spec.norm.p == 2 and shrinkage.suits(rows.settings):
+    ways, may_shrink = [(builder.few, 1.0), (builder.complete, better)], may_shrink and spec.norm.p == 2
+    if may_shrink and shrinkage.suits(rows.settings):
         ways[1:] = [(builder.many, better), (builder.complete, _FAR_BETTER)]
     entries: list[_Entry] = []
-    for build, hurdle in ways if len(rows) > 2 else ():
+    for build, hurdle in ways:
         entries.append(_Entry(build, hurdle, _held_out_residuals(build, spec, rows, folds)))
         if rows.error(entries[-1].residuals) <= _EXACT * np.abs(rows.y * rows.factors).max():
             break
-    everywhere = np.ones(len(rows), bool)
-    winner = _winner(entries, rows, everywhere[rows.index]) if entries else None
-    built = (builder.few if winner is None else winner.build)(everywhere)
-    error = (
-        math.nan
-        if winner is None
-        else max(rows.error(winner.residuals), _error_of_choosing(entries, rows, folds))
-    )
-    validated = Validation(error)
-    if winner is not None:
-        validated = replace(
-            validation(rows, error, winner.residuals, 1), margin=_margin(rows, winner.residuals)
-        )
+    winner = _winner(entries, rows, np.ones(len(rows.y), bool))
+    error = max(rows.error(winner.residuals), _error_of_choosing(entries, rows, folds))
+    target = error * (1.0 if are_ours else better)
+    blend = rival.challenge(spec, rows, rule, folds, winner.residuals, target) if may_shrink else None
+    return Contest(builder, winner, error, blend)
+
+
+def choose_for_scatter(spec: Specification, rows: Replicates, may_shrink: bool, rule: Rule | None) -> Choice:
+    if len(rows) <= 2:
+        built = _Builder(spec, rows, rule is not None).few(np.ones(len(rows), bool))
+        return _choice(spec, built, "orthonormal terms", Validation(math.nan))
+    contest = compete(spec, rows, may_shrink, rule)
+    if (blend := contest.blend) is not None:
+        shrunk, loss = rival.projected(spec, rows, blend, contest.function, rule)
+        held_out = rows.error(blend.residuals)
+        if math.hypot(held_out, loss) < contest.error:
+            error = math.hypot(blend.exposure * held_out, loss)
+            built = _Built(shrunk.model.terms, shrunk.model.coefficients, shrunk)
+            kind = "terms that follow a Gaussian process"
+            return _choice(spec, built, kind, _validation(rows, error, blend.residuals))
+    kind = "terms, shrunk towards 0," if contest.built.shrunk else "orthonormal terms"
+    return _choice(spec, contest.built, kind, _validation(rows, contest.error, contest.winner.residuals))
+
+
+def _choice(spec: Specification, built: _Built, kind: str, validated: Validation) -> Choice:
     count = np.count_nonzero(built.coefficients) if built.shrunk else len(built.terms)
-    kind = "terms, shrunk towards 0," if built.shrunk else "orthonormal terms"
     message = f"{count} {kind} were chosen by cross-validation"
     return Choice(spec.with_terms(built.terms), message, validated, built.shrunk, is_searched=True)
+
+
+def _validation(rows: Replicates, error: float, residuals: Floats) -> Validation:
+    return replace(validation(rows, error, residuals, 1), margin=_margin(rows, residuals))
 
 
 def _margin(rows: Replicates, residuals: Floats) -> float:

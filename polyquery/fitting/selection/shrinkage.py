@@ -29,7 +29,7 @@ _REACH = 3  # degrees by which a set may grow beyond the one before
 # Before any data: the logarithm of a variance falls by these for each degree and each variable in the term.
 _PER_DEGREE, _PER_VARIABLE, _FIRST_NOISE = 1.5, 0.5, 1e-3
 _FREEDOM = 4.0  # of the Student's t by which a term may stand out from those with its traits
-_DRAWS = 100  # from the posterior; they give a standard error to within 7%, and keep a stored fit small
+DRAWS = 100  # from the posterior; they give a standard error to within 7%, and keep a stored fit small
 _NEGLIGIBLE = 0.15  # terms that together are this part of the error are dropped, which adds 1% to it
 
 
@@ -70,9 +70,9 @@ def shrink(space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floats
     kept, coefficients = _needed(final.coefficients, _NEGLIGIBLE * final.error), final.coefficients * unit
     coefficients[0] += mean
     model, places = model_of(space, terms[kept], coefficients[kept])
-    root = np.zeros((len(model.terms), _DRAWS))
-    root[places] = unit * final.draws(_DRAWS)[kept] / np.sqrt(_DRAWS)
-    return Shrunk(model, Covariance(root, min(len(y), _DRAWS)), unit * float(np.sqrt(final.noise)))
+    root = np.zeros((len(model.terms), DRAWS))
+    root[places] = unit * final.draws(DRAWS)[kept] / np.sqrt(DRAWS)
+    return Shrunk(model, Covariance(root, min(len(y), DRAWS)), unit * float(np.sqrt(final.noise)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,9 @@ import pytest
 from scipy import stats
 
 import polyquery as pq
-from benchmarks import simulators
+from benchmarks import simulators, surrogate_degree
 from polyquery.fitting.selection import shrinkage
+from polyquery.fitting.selection.kernel import rival
 
 
 def never(x):
@@ -48,22 +49,11 @@ def test_the_sum_of_ten_inputs():
     assert np.array(fit.sobol()) == pytest.approx(0.1, abs=1e-10)
 
 
-@pytest.mark.parametrize(("count", "degree"), [(2, 8), (3, 5), (4, 4), (6, 3)])
-@pytest.mark.parametrize(
-    "f",
-    [lambda x: 1 / (1 + (x**2).sum(axis=1)), lambda x: np.abs(x.mean(axis=1) - 0.1)],
-    ids=["peak", "kink"],
-)
-def test_one_and_a_half_calls_a_term_come_near_the_best_polynomial(f, count, degree):
-    x, budget = (
-        2 * stats.qmc.Sobol(count, seed=0).random(2**14) - 1,
-        3 * math.comb(count + degree, count) // 2,
-    )
-    fits = (
-        pq.fit(f, degree, domain=[(-1, 1)] * count, budget=budget, vectorized=True, rng=s) for s in range(7)
-    )
-    errors = [np.sqrt(np.mean((fit(x) - f(x)) ** 2)) for fit in fits]
-    assert np.median(errors) <= 1.4 * pq.fit_data(x, f(x), degree).error
+@pytest.mark.parametrize("size", surrogate_degree.SIZES, ids=str)
+@pytest.mark.parametrize("name", ["peak", "kink"])
+def test_one_and_a_half_calls_a_term_come_near_the_best_polynomial(name, size):
+    (excess,), (reported,) = surrogate_degree.excess(surrogate_degree.FUNCTIONS[name], *size, seeds=[0])
+    assert excess <= 1.15 and 0.7 < reported < 1.5
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -162,6 +152,7 @@ def test_many_small_terms_are_shrunk_where_that_beats_picking_few(scale, monkeyp
         return fit, np.sqrt(np.mean((fit(x) / scale - f(x)) ** 2))
 
     x = np.random.default_rng(1).uniform(size=(4000, 7))
+    monkeypatch.setattr(rival, "suits", lambda spec, x: False)  # which would beat both on a ridge
     fit, error = fitted()
     monkeypatch.setattr(shrinkage, "suits", lambda x: False)
     assert "shrunk" in fit.message and error < 0.8 * fitted()[1] and error < 1.5 * fit.error / scale

@@ -9,6 +9,7 @@ import pytest
 from scipy import signal
 
 import polyquery as pq
+from polyquery.fitting.selection.kernel import rival
 
 STAR = 1.682 * np.eye(3)
 COMPOSITE = np.vstack([list(itertools.product([-1, 1], repeat=3)), STAR, -STAR, np.zeros((6, 3))])
@@ -31,10 +32,11 @@ def is_hierarchical(fit):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_table_of_simulator_runs_gets_an_honest_error_and_band(seed):
+def test_a_table_of_simulator_runs_gets_an_honest_error_and_band(seed, monkeypatch):
     def f(x):
         return np.exp(x @ np.linspace(1, 0.2, 8))
 
+    monkeypatch.setattr(rival, "suits", lambda spec, x: False)  # test_kernel.py has this table with it
     x, fresh = np.split(np.random.default_rng(seed).uniform(-1, 1, (4100, 8)), [100])
     fit = pq.fit_data(x, f(x))
     true, (low, high) = rms(fit(fresh) - f(fresh)), fit.band(fresh)
