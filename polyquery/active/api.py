@@ -46,6 +46,9 @@ def fit(
     correlation: Any = None,
     xscale: Any = "linear",
     yscale: str = "linear",
+    through: Any = None,
+    shape: Any = None,
+    bounds: Any = None,
     workers: int = 1,
     executor: Executor | None = None,
     log: str | os.PathLike[str] | None = None,
@@ -95,6 +98,13 @@ def fit(
     yscale : {"linear", "log", "auto"}
         "log" fits log |y|, so `error` and `tol` are relative, and the coefficients are those of the
         logarithm. Values, bands, moments and exports stay in your units. "auto" takes what predicts better.
+    through : dict, optional
+        `{x: y}`, or in one variable `{x: (y, slope)}`: values that the fit meets exactly. With several
+        variables each x is a tuple.
+    shape : {"increasing", "decreasing", "convex", "concave"} or a list of those, optional
+        Holds on the whole domain of one variable.
+    bounds : (lo, hi), optional
+        Limits for the values on the whole domain of one variable. Either may be None.
     workers : int
         Calls to run at once, in processes unless there is an `executor`.
     executor : concurrent.futures.Executor, optional
@@ -141,6 +151,9 @@ def fit(
             correlation=correlation,
             xscale=xscale,
             yscale=yscale,
+            through=through,
+            shape=shape,
+            bounds=bounds,
             log=log,
             rng=rng,
         )

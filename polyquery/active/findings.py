@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from polyquery.active.strategies.protocol import Conclusion
 from polyquery.analysis.prediction import on_explaining_little
 from polyquery.errors import BadValueError, EvaluationError, warn
 from polyquery.fitting.specification import Specification
+from polyquery.models.conditions import exactly_pinned
 from polyquery.models.record import Calls, FitRecord, Validation
 from polyquery.result import Fit
 from polyquery.several import Fits
@@ -74,7 +76,9 @@ class Findings:
     def _record(self, result: Conclusion, calls: Calls) -> FitRecord:
         spec = self.spec
         return FitRecord(
-            result.model,
+            exactly_pinned(result.model, spec.constraints.on_scale(result.yscale))[0]
+            if math.isfinite(result.error)
+            else result.model,
             spec.norm,
             self.method,
             result.error,
@@ -87,6 +91,7 @@ class Findings:
             weighting="" if spec.weight is None else spec.weight.kind,
             is_chosen=not spec.is_fixed,
             may_hint=spec.yscale == "linear" and not spec.has_open_scales and not spec.weight,
+            constraints=spec.constraints,
         )
 
     def _on_failures(self) -> str:

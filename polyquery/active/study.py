@@ -19,6 +19,7 @@ from polyquery.active.strategies.protocol import Strategy
 from polyquery.active.strategies.several import Goal, Several
 from polyquery.active.tolerances import Tolerances
 from polyquery.errors import warn
+from polyquery.fitting.feasibility import feasible
 from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.inputs import frames
 from polyquery.inputs.space import Space
@@ -68,16 +69,21 @@ class Study:
         correlation: Any = None,
         xscale: Any = "linear",
         yscale: str = "linear",
+        through: Any = None,
+        shape: Any = None,
+        bounds: Any = None,
         log: str | os.PathLike[str] | None = None,
         rng: Seed = None,
     ) -> None:
         self._space = space = Space.checked(domain, where, correlation=correlation)
         options = {"interactions": interactions, "powers": powers, "weight": weight}
         options |= {"xscale": xscale, "yscale": yscale}
+        options |= {"through": through, "shape": shape, "bounds": bounds}
         self._tols = Tolerances.checked(tol)
         options |= {"tol": self._tols.least, "budget": budget}
         self._spec = Specification.checked(space, Norm.checked(p), degree, **options)
         require_feasible(self._spec)
+        self._spec = feasible(self._spec)
         self._method = _checks.choice("method", method, METHODS)
         self._strategy_for = partial(strategy_for, method=method, rng=_checks.generator(rng))
         self._for_one = self._strategy_for(self._spec)

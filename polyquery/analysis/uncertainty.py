@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NoReturn
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -38,9 +38,25 @@ def covariance_of(record: FitRecord) -> Covariance:
             "this fit has no standard errors: they belong to fits of noisy data with a finite p",
             "for a function see `error` and `band`, or pass its samples to fit_data",
         )
+    if record.is_binding:
+        _refuse_for_binding(record)
     if record not in _ESTIMATES:
         _ESTIMATES[record] = _estimated(record.model, record.observations, record.norm)
     return _ESTIMATES[record]
+
+
+def _refuse_for_binding(record: FitRecord) -> NoReturn:
+    """Which inequalities bind changes from sample to sample, so the fit is biased and far from normal."""
+    if record.constraints.neighbour is not None:
+        raise BadValueError(
+            "this quantile has no error bars, since it was moved so as not to cross another",
+            "fit it alone for those, or lower the degree",
+        )
+    names = " or ".join(name for name in record.constraints.names if name != "through")
+    raise BadValueError(
+        f"this fit has no error bars, since it presses against its {names}, where no formula for them holds",
+        "for those, fit without that constraint",
+    )
 
 
 def covariance_if_any(record: FitRecord) -> Covariance | None:

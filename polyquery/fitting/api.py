@@ -49,6 +49,9 @@ def fit_data(
     absolute_sigma: bool = False,
     xscale: Any = "linear",
     yscale: str = "linear",
+    through: Any = None,
+    shape: Any = None,
+    bounds: Any = None,
     method: str = "exact",
     rows: int | None = None,
     eps: float | None = None,
@@ -76,6 +79,7 @@ def fit_data(
         From 1 to inf. 1 resists outliers, 2 is least squares, and inf minimises the largest error.
     quantile : float or list of float, optional
         Fit this quantile of y, or each of these, as `Fits`. It implies p=1, and is refused with any other p.
+        The curves of a list never cross in one variable.
     sample_weight : array_like, optional
         Multiplies |r|^p, so 2 equals a repeated row and 0 leaves the row out.
     sigma : array_like, optional
@@ -97,6 +101,9 @@ def fit_data(
         A label for each row, such as its day. A block only shifts y, and the fit is the average block's.
     xscale, yscale : {"linear", "log", "auto"}
         As for `fit`. On a log scale of y, `sigma` is still given in the units of y.
+    through, shape, bounds : optional
+        As for `fit`. Shapes and bounds hold on the whole `domain`. Where one changes the fit, that has no
+        error bars.
     method : {"exact", "sketch", "grouped", "lewis", "uniform"}
         All but the first solve on a sample, of `rows` rows or large enough to prove a gap of `eps`.
         See `lp_regression`.
@@ -127,6 +134,9 @@ def fit_data(
             "powers": powers,
             "xscale": xscale,
             "yscale": yscale,
+            "through": through,
+            "shape": shape,
+            "bounds": bounds,
         },
         domain,
         mixture,

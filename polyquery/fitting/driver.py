@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,17 +12,21 @@ from polyquery.analysis.prediction import PLENTY
 from polyquery.analysis.uncertainty import widened_covariance
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.dataset import Dataset
-from polyquery.fitting.selection.breaks import breaks_of
+from polyquery.fitting.feasibility import refusal
+from polyquery.fitting.posing import posed_problem
 from polyquery.fitting.selection.choice import choose
+from polyquery.fitting.selection.outcome import Choice
 from polyquery.fitting.selection.shrinkage import Shrunk
 from polyquery.fitting.specification import Specification
-from polyquery.models.problems import ModelProblem, model_problem
+from polyquery.kernels.passes import Chunk
+from polyquery.models.conditions import conditions_for, exactly_pinned
+from polyquery.models.problems import ModelProblem
 from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord
-from polyquery.models.spline_problems import piecewise_problem
+from polyquery.regression.constrained import InfeasibleError
 from polyquery.regression.norm import Norm
 from polyquery.regression.sampling.pool import RowSampler
-from polyquery.regression.sampling.sketching import Effort, solve_with
+from polyquery.regression.sampling.sketching import Answer, Effort, solve_under, solve_with
 from polyquery.regression.solvers.certificate import CONVERGED_GAP, loss_of
 
 _EXACT = Effort()
@@ -34,7 +39,11 @@ def fit_rows(
     """Choose the terms if the specification leaves them open, and fit them. `error` is that on the rows."""
     if spec.is_fixed:
         return _solved(spec, data, effort, rng)
-    choice = choose(spec, data, may_shrink=effort.method == "exact")
+    choice = choose(spec, data, may_shrink=effort.method == "exact" and not spec.constraints)
+    if choice.spec.limits.total < spec.least_degree:
+        choice = Choice(
+            spec.with_degree(spec.least_degree), "the degree is the lowest that meets the constraints", None
+        )
     record = (
         _solved(choice.spec, data, effort, rng) if choice.shrunk is None else _of_shrunk(choice.shrunk, data)
     )
@@ -51,28 +60,19 @@ def fit_rows(
     return replace(record, covariance=covariance, message=f"{message}, which has widened the error bars")
 
 
-def _posed(spec: Specification, data: Dataset) -> ModelProblem:
-    rows = data.rows
-    if (pieces := spec.pieces) is not None:
-        degree = spec.limits.total
-        breaks = breaks_of(pieces, degree, spec.space, data)
-        return piecewise_problem(spec.space, breaks, degree, pieces.continuities(degree), rows)
-    if spec.space.interval is None and spec.powers is None:  # refuse too many terms before listing them
-        spec.require_at_most(rows.size, f"the {rows.size:,} rows")
-    return model_problem(spec.space, spec.terms, spec.degree, rows, data.sample, spec.are_monomials)
-
-
 def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.Generator | None) -> FitRecord:
     rows, norm = data.rows, spec.norm
-    posed = _posed(spec, data)
+    posed = posed_problem(spec, data)
     draw = RowSampler(rows, posed.problem, posed.span, norm, effort, rng).draw
-    answer = solve_with(posed.problem, norm, effort, draw, data.is_uneven)
+    answer = _answer(spec, posed, effort, draw, data.is_uneven)
     best, is_sampled = answer.optimum, answer.rows < rows.size
     if not np.isfinite(best.coefficients).all() or not np.isfinite(best.loss):
         raise BadValueError(argument("y") + " is so large that sums of it overflow float64", "rescale it")
     loss = best.loss if norm.quantile is None else loss_of(posed.problem, Norm(1.0), best.coefficients)
-    whitening = None if is_sampled else posed.mapped(posed.problem.gram.root)
-    model, error = posed.model(best.coefficients), data.error(loss, norm.p)
+    free = posed.problem.gram.root if answer.directions is None and not is_sampled else answer.directions
+    whitening = None if free is None else posed.mapped(free)
+    model, whitening = exactly_pinned(posed.model(best.coefficients), spec.constraints, whitening)
+    error = data.error(loss, norm.p)
     is_exact = (answer.gap or 0) > CONVERGED_GAP and error <= _rounding_of_terms(model, data, norm)
     return FitRecord(
         model,
@@ -84,7 +84,21 @@ def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.G
         gap=0.0 if is_exact else answer.gap,
         message=f"solved on a sample of {answer.rows:,} rows" if is_sampled else "",
         observations=data.observations(loss, whitening, norm.p),
+        constraints=spec.constraints,
+        is_binding=answer.is_binding,
     )
+
+
+def _answer(
+    spec: Specification, posed: ModelProblem, effort: Effort, draw: Callable[[int], Chunk], is_uneven: bool
+) -> Answer:
+    if not spec.constraints:
+        return solve_with(posed.problem, spec.norm, effort, draw, is_uneven)
+    try:
+        conditions = conditions_for(posed.blank, spec.constraints).through(posed.back)
+        return solve_under(conditions, posed.problem, spec.norm, effort, draw)
+    except InfeasibleError:
+        raise refusal(spec) from None
 
 
 def _rounding_of_terms(model: Model, data: Dataset, norm: Norm) -> float:

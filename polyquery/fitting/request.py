@@ -14,6 +14,7 @@ from polyquery.fitting.blocks import fit_in_blocks
 from polyquery.fitting.cautions import warn_if_of_little_use
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
+from polyquery.fitting.feasibility import feasible
 from polyquery.fitting.scales import fit_on_scales
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.undetermined import fit_what_is_determined
@@ -47,7 +48,7 @@ class Request:
 
     def specification(self, inputs: Inputs, norm: Norm, data: Dataset, extent: Extent) -> Specification:
         space = fitted_space(self.domain, self.mixture, extent, inputs, data.rows)
-        return Specification.checked(space, norm, **self.model)
+        return feasible(Specification.checked(space, norm, **self.model))
 
     def fitted(
         self, spec: Specification, data: Dataset, extent: Extent, blocks: list[str] | None

@@ -12,6 +12,7 @@ from polyquery.analysis.prediction import validation_of
 from polyquery.analysis.scales import Scales, Trials, as_arguments, typical_size
 from polyquery.errors import BadValueError, UnderdeterminedError, argument
 from polyquery.fitting.dataset import Dataset
+from polyquery.fitting.feasibility import UnmetConstraintsError
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.scales import LINEAR, YScale
 from polyquery.kernels.passes import Chunk
@@ -25,13 +26,24 @@ def allowed_yscales(spec: Specification, low: float, high: float) -> list[YScale
     """Those to choose from for values in this range, the plainest first."""
     log = YScale.log_of(low, high)
     if spec.yscale != "log":
-        return [LINEAR, log] if log and spec.yscale == "auto" else [LINEAR]
+        return [LINEAR, log] if log and spec.yscale == "auto" and spec.constraints.allows(log) else [LINEAR]
     if log is None:
         raise BadValueError(
             argument("yscale", "log") + f" needs values of one sign, but y runs from {low:g} to {high:g}",
             "drop the rows that reach 0, or keep the linear scale",
         )
+    require_sign(spec, log)
     return [log]
+
+
+def require_sign(spec: Specification, log: YScale) -> None:
+    if not spec.constraints.allows(log):
+        raise BadValueError(
+            argument("yscale", "log")
+            + f" keeps the fit {'above' if log.sign > 0 else 'below'} 0, like y, which contradicts "
+            + argument("bounds" if spec.constraints.only("through").allows(log) else "through"),
+            "check the signs, or keep the linear scale",
+        )
 
 
 def promising_scales(spec: Specification, x: Any, y: Any, yscales: list[YScale]) -> Scales:
@@ -58,9 +70,9 @@ def fit_on_scales(
     largest = max(abs(y.low), abs(y.high))
 
     def fitted(scales: Scales) -> FitRecord:
-        record = solve(spec.on_scales(scales.places), data_on_scale(data, scales.y, largest))
+        record = solve(spec.on_scales(scales.places, scales.y), data_on_scale(data, scales.y, largest))
         message = "; ".join(filter(None, [on_choice(spec, scales), record.message]))
-        return replace(record, yscale=scales.y, message=message)
+        return replace(record, yscale=scales.y, message=message, constraints=spec.constraints)
 
     best = fitted(plainest := Scales(y=yscales[0]))
     if not spec.has_open_scales:
@@ -73,7 +85,7 @@ def fit_on_scales(
     for scales in dict.fromkeys(it for it in rivals if it != plainest):
         try:
             record = fitted(scales)
-        except UnderdeterminedError:
+        except (UnderdeterminedError, UnmetConstraintsError):
             continue
         if (error := _comparable_error(record, data)) < CLEARLY_BETTER * least:
             best, least = record, error

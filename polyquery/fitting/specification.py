@@ -12,13 +12,15 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery.errors import BadValueError, Text, UnderdeterminedError, argument
+from polyquery.fitting.constraints import checked_constraints
 from polyquery.fitting.pieces import Pieces
 from polyquery.fitting.powers import checked_powers
 from polyquery.fitting.weighting import Weighting
 from polyquery.inputs.interval import Interval
-from polyquery.inputs.scales import SCALES, checked_xscale, in_logarithms
+from polyquery.inputs.scales import LINEAR, SCALES, YScale, checked_xscale, in_logarithms
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import MAX_DEGREE
+from polyquery.models.constraints import NO_CONSTRAINTS, Constraints
 from polyquery.models.mixtures import free_limits, scheffe_terms
 from polyquery.models.singular import singular_design
 from polyquery.models.terms import TermLimits, is_hierarchical
@@ -45,6 +47,9 @@ class Specification:
     yscale: str = "linear"  # as given. The driver takes rows that are on their scale already.
     open_scales: tuple[int, ...] = ()  # the places of the variables that may be taken in logarithms
     is_xscale_open: bool = False
+    constraints: Constraints = NO_CONSTRAINTS  # in the units of the rows that the driver is given
+    least_degree: int = 0  # that can meet them
+    parity: int | None = None  # 1 for odd powers and 0 for even ones, where a tol chooses the degree
     pieces: Pieces | None = None  # None for one polynomial. Otherwise the terms are those of each piece.
 
     @staticmethod
@@ -62,6 +67,9 @@ class Specification:
         yscale: Any = "linear",
         pieces: Any = 1,
         continuity: Any = None,
+        through: Any = None,
+        shape: Any = None,
+        bounds: Any = None,
     ) -> Specification:
         """The specification for a user's arguments. Its space is on the scales that were asked for."""
         logs, open_scales = ([], []) if xscale == "linear" else checked_xscale(xscale, space)
@@ -90,6 +98,7 @@ class Specification:
             yscale=yscale,
             open_scales=tuple(open_scales) if degree is None or limits.total <= MAX_DEGREE else (),
             is_xscale_open="auto" in (xscale.values() if isinstance(xscale, Mapping) else [xscale]),
+            constraints=checked_constraints(through, shape, bounds, space, yscale),
             pieces=Pieces.checked(pieces, continuity, space, None if degree is None else limits.total),
         )
         return spec if powers is None else spec._with_powers(powers)
@@ -125,15 +134,25 @@ class Specification:
             self.with_degree(degree), pieces=Pieces.at(breaks, continuity) if len(breaks) else None
         )
 
-    def on_scales(self, places: Collection[int]) -> Specification:
-        """The same with its scales settled, and the variables at these places in logarithms."""
+    def divided(self, unit: float) -> Specification:
+        """The same, with its constraints for the values over this unit."""
+        return replace(self, constraints=self.constraints.divided(unit)) if self.constraints else self
+
+    def on_scales(self, places: Collection[int], yscale: YScale = LINEAR) -> Specification:
+        """The same for values on this scale, and with the variables at these places in logarithms."""
         if not self.has_open_scales and self.yscale == "linear":
             return self
         space, limits = in_logarithms(self.space, places), self.limits
         if self.degree is None:
             limits = TermLimits.checked(None, self.interactions, space)
         return replace(
-            self, space=space, limits=limits, yscale="linear", open_scales=(), is_xscale_open=False
+            self,
+            space=space,
+            limits=limits,
+            yscale="linear",
+            open_scales=(),
+            is_xscale_open=False,
+            constraints=self.constraints.on_scale(yscale),
         )
 
     @property
@@ -142,11 +161,16 @@ class Specification:
 
     def fixed_at(self, degree: int) -> Specification:
         """This one if its terms are settled, and else `with_degree`."""
-        return self if self.is_fixed else self.with_degree(degree)
+        return self if self.is_fixed else self.with_degree(max(degree, self.least_degree))
 
     def with_terms(self, terms: Indices) -> Specification:
         """The same, fixed to just these terms."""
         return replace(self.with_degree(int(self.space.orders(terms).max())), powers=terms)
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether a fit is more than a part of one series, so that many outputs cannot share their work."""
+        return bool(self.constraints) or self.parity is not None
 
     @property
     def is_fixed(self) -> bool:

@@ -168,10 +168,29 @@ class Variable:
 
     def slopes(self, x: Floats, degree: int) -> Floats:
         """The derivatives of `table` with respect to x."""
-        slopes = self._recurrence(
-            self.argument(x), degree, np.zeros((degree + 1, len(x))), self.table(x, degree)
-        )
-        return slopes * (TRANSFORMS[self.transform][1]((x - self.centre) / self.scale) / self.scale)
+        stretch = TRANSFORMS[self.transform][1]((x - self.centre) / self.scale) / self.scale
+        return self._derivatives(x, degree, 1) * stretch
+
+    def _derivatives(self, x: Floats, degree: int, order: int) -> Floats:
+        values = self.table(x, degree)
+        for k in range(1, order + 1):
+            values = self._recurrence(self.argument(x), degree, np.zeros_like(values), k * values)
+        return values
+
+    def derivatives(self, x: Floats, degree: int, order: int) -> Floats:
+        """Those of `table` by x, or by the argument if there is a transform."""
+        return self._derivatives(x, degree, order) / (self.scale**order if self.transform == "linear" else 1)
+
+    def stretch(self, x: Floats) -> Floats:
+        """The factor that makes such a first derivative one by x."""
+        slope = TRANSFORMS[self.transform][1]((x - self.centre) / self.scale)
+        return slope if self.transform == "linear" else slope / self.scale
+
+    def bend(self, x: Floats) -> Floats:
+        """The multiple of the first derivative that gives the second the sign of that by x: u'' / u'²."""
+        if self.transform == "asinh":
+            return -np.tanh(self.argument(x))
+        return np.full(x.shape, -float(self.transform == "log"))
 
     @property
     def coded_frame(self) -> Frame:

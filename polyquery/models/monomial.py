@@ -41,6 +41,13 @@ class MonomialModel(Model):
     def matrix(self, points: Floats) -> Floats:
         return self.space.power_matrix(points, self.terms)
 
+    def derivative_matrix(self, points: Floats, order: int, side: str = "right") -> Floats:
+        variable, powers = self.space.variables[0], self.terms[:, 0]
+        factors = np.prod(powers[:, None] - np.arange(order), axis=1) / variable.reach**order
+        return (
+            variable.plain_powers(points[:, 0], int(powers.max()))[np.maximum(powers - order, 0)].T * factors
+        )
+
     def _evaluate(self, points: Floats, slope_of: int | None = None) -> Floats:
         return summed_terms(self.space.power_matrix, self.terms, self.coefficients, points, slope_of)
 

@@ -28,6 +28,8 @@ from polyquery.regression.newton_basis import NewtonBasis
 
 # Coefficients are kept within 2 to the plus or minus this, which leaves Horner's rule room on either side.
 _SAFE_EXPONENT = 960
+# Other nodes may raise the sum of the terms' sizes, and with it the rounding, by this factor.
+_ANCHORED_GROWTH = 64.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,31 @@ class NewtonModel(Model):
 
     def matrix(self, points: Floats) -> Floats:
         return self.basis.matrix(points[:, 0])
+
+    def derivative_matrix(self, points: Floats, order: int, side: str = "right") -> Floats:
+        return self.basis.derivatives(points[:, 0], order)
+
+    @property
+    def cell_edges(self) -> Floats:
+        return self.basis.nodes
+
+    def anchored_at(self, points: Floats, root: Floats | None) -> tuple[Self, Floats | None]:
+        """The points become the first nodes, unless chosen powers or small values would suffer."""
+        if self.only is not None:
+            return self, root
+        basis, columns = self.basis, np.column_stack([self.coefficients, *([] if root is None else [root])])
+        for node in points[: basis.columns, 0][::-1].tolist():
+            basis, columns = basis.led_by(node, columns)
+        x, _, weights = self._judged
+        sizes = np.abs(basis.matrix(x)) @ np.abs(columns[:, 0]) * weights
+        if (
+            not sizes.max()
+            <= _ANCHORED_GROWTH
+            * np.abs(self.matrix(x[:, None]) * self.coefficients * weights[:, None]).sum(axis=1).max()
+        ):
+            return self, root
+        model = replace(self, basis=basis, coefficients=columns[:, 0].copy(), probes=(x, weights))
+        return model, None if root is None else columns[:, 1:]
 
     def gradient(self, points: Floats) -> Floats:
         x = points[:, 0]

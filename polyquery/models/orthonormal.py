@@ -42,6 +42,10 @@ class OrthonormalModel(Model):
     def matrix(self, points: Floats) -> Floats:
         return self.space.matrix(points, self.terms)
 
+    def derivative_matrix(self, points: Floats, order: int, side: str = "right") -> Floats:
+        powers = self.terms[:, 0]
+        return self.space.variables[0].derivatives(points[:, 0], int(powers.max()), order)[powers].T
+
     def _evaluate(self, points: Floats, slope_of: int | None = None) -> Floats:
         used = (self.coefficients != 0) | ~self.terms.any(axis=1)
         return summed_terms(self.space.matrix, self.terms[used], self.coefficients[used], points, slope_of)

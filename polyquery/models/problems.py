@@ -44,6 +44,11 @@ class ModelProblem:
     def model(self, coefficients: Floats) -> Model:
         return self.build(self.mapped(coefficients))
 
+    @property
+    def blank(self) -> Model:
+        """A model that stands for the basis."""
+        return self.model(np.zeros(self.problem.shape[1]))
+
     def mapped(self, coefficients: Floats) -> Floats:
         return coefficients if self.back is None else self.back @ coefficients
 

@@ -79,6 +79,27 @@ class Model(ABC):
     def times(self, factor: float) -> Self:
         return replace(self, coefficients=self.coefficients * factor)
 
+    # Constraints
+
+    @abstractmethod
+    def derivative_matrix(self, points: Floats, order: int, side: str = "right") -> Floats:
+        """As `matrix`, for a derivative in a lone variable: by x, or by its argument if it has a transform.
+
+        At a break it is that from this `side`.
+        """
+
+    @property
+    def cell_edges(self) -> Floats:
+        """In one variable, points between which the basis is smooth, and of about one size."""
+        return self.breaks
+
+    def anchored_at(self, points: Floats, root: Floats | None) -> tuple[Self, Floats | None]:
+        """The same, if it can, in a basis in which the value at the k-th point takes the first k terms alone.
+
+        `root` has columns of coefficients, and comes back in that basis.
+        """
+        return self, root
+
     # Pieces
 
     @property

@@ -13,6 +13,7 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.inputs.scales import LINEAR, YScale
 from polyquery.kernels.passes import Chunk
+from polyquery.models.constraints import NO_CONSTRAINTS, Constraints
 from polyquery.models.exponential import Exponential
 from polyquery.models.protocol import Model, Surface
 from polyquery.regression.norm import Norm
@@ -161,6 +162,8 @@ class FitRecord:
     yscale: YScale = LINEAR  # the model, its error and its observations are on this scale, but not the calls
     weighting: str = ""  # "relative" or "weighted", if a function's error is
     may_hint: bool = False  # whether the scales were left at their defaults, so that others may be suggested
+    constraints: Constraints = NO_CONSTRAINTS
+    is_binding: bool = False  # whether a shape, a bound or a neighbouring quantile has changed the fit
 
     @cached_property
     def surface(self) -> Surface:

@@ -20,9 +20,11 @@ from polyquery.inputs.scales import YScale
 from polyquery.inputs.space import Space
 from polyquery.inputs.stored import read_units, stored_units
 from polyquery.inputs.stored_ties import stored_region, with_stored_region
+from polyquery.models.constraints import NO_CONSTRAINTS
 from polyquery.models.kinds import read_model, stored_model
 from polyquery.models.protocol import Model
 from polyquery.models.record import Calls, Covariance, Failure, FitRecord, Validation
+from polyquery.output.stored_constraints import read_constraints, stored_constraints
 from polyquery.output.stored_scatter import read_blocks, read_scatter, stored_blocks, stored_scatter
 from polyquery.regression.norm import Norm
 
@@ -59,6 +61,7 @@ def document_of(record: FitRecord, known: Mapping[str, Any] | None = None) -> di
         "region": large["region"],
         "blocks": record.blocks and stored_blocks(record.blocks),
         "scatter": (scatter := scatter_of(record)) and stored_scatter(scatter),
+        "constraints": stored_constraints(record.constraints),
         "chosen": record.is_chosen,
         "why_no_covariance": why_no_covariance(record),
         "covariance": large["covariance"],
@@ -107,6 +110,8 @@ def record_from(
         why_no_covariance=stored["why_no_covariance"].text(),
         yscale=_read_yscale(stored["log_sign"]),
         weighting=stored["weighting"].choice(("", "relative", "weighted")),
+        constraints=stored["constraints"].optional(lambda it: read_constraints(it, model.space))
+        or NO_CONSTRAINTS,
         is_chosen=stored["chosen"].flag(),
         response=stored["response"].optional(Field.text),
         warnings=tuple(item.text() for item in stored["warnings"].items()),
@@ -121,7 +126,7 @@ def record_from(
 
 def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
     """The document as the present version has it."""
-    upgraded = {"column": None, "units": None, **document}
+    upgraded = {"column": None, "units": None, "constraints": None, **document}
     if (version := Field(upgraded)["version"].whole(VERSION)) < 3:
         upgraded |= {
             "response": None,

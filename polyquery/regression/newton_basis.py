@@ -48,6 +48,28 @@ class NewtonBasis:
             values[k] *= values[k - 1]
         return values.T
 
+    def derivatives(self, x: Floats, order: int) -> Floats:
+        """As `matrix`, for a derivative."""
+        values, factors = self.matrix(x).T, (x - self.nodes[:-1, None]) * self.gains[:, None]
+        for step in range(1, order + 1):
+            lower, values = values * (step * np.append(self.gains, 0))[:, None], np.zeros_like(values)
+            for k in range(self.columns - 1):
+                values[k + 1] = values[k] * factors[k] + lower[k]
+        return values.T
+
+    def led_by(self, node: float, coefficients: Floats) -> tuple[NewtonBasis, Floats]:
+        """The basis with this node first, and the same polynomials in it, by Horner's rule at the node."""
+        last = self.columns - 1
+        place = int(np.append(self.nodes[:last] == node, True).argmax())
+        if not place:
+            return self, coefficients
+        gains, moved, lead = self.gains, coefficients.copy(), min(place, last - 1)
+        for k in reversed(range(place)):
+            moved[k] += (node - self.nodes[k]) * gains[k] * moved[k + 1]
+            moved[k + 1] *= gains[k] / gains[lead]
+        nodes = np.append(node, np.delete(self.nodes, place))
+        return NewtonBasis(nodes, np.append(gains[lead], np.delete(gains, lead))), moved
+
     def evaluate(self, coefficients: Floats, x: Floats) -> Floats:
         """The polynomial with these coefficients at the points of a 1-D array."""
         loaded = "polyquery.kernels.compiled" in sys.modules

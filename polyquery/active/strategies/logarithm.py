@@ -40,7 +40,9 @@ class InLogarithm:
             else Weighting(self._weight)
         )
         space = Space((Variable.uniform(self._logs),), is_scalar=True)
-        self._strategy = strategy_for(replace(spec, space=space, weight=weight))
+        self._strategy = strategy_for(
+            replace(spec, space=space, weight=weight, constraints=spec.constraints.in_logarithm())
+        )
         # The strategy must know its own points again, and the logarithm of exp(u) may miss u by rounding.
         self._proposed: dict[float, float] = {}
         self.budget = self._strategy.budget

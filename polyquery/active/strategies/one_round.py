@@ -55,6 +55,6 @@ class OneRound:
             weights = 1 / self._density(t)
         # Values of any size are fitted at a size near 1. Dividing by a power of two changes no digit.
         unit = math.ldexp(0.5, math.frexp(np.abs(evidence.y).max())[1])
-        record = fit_rows(spec, weighted_samples(evidence.x, evidence.y / unit, weights, spec))
+        record = fit_rows(spec.divided(unit), weighted_samples(evidence.x, evidence.y / unit, weights, spec))
         result = judge(evidence, spec, record, unit)
         return replace(result, converged=result.converged and evidence.answered >= self.budget)

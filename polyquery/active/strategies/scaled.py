@@ -26,7 +26,7 @@ class Scaled:
     def __init__(self, spec: Specification, strategy_for: Callable[[Specification], Strategy]) -> None:
         self._spec, self._strategy_for = spec, strategy_for
         self._strategies: dict[Scales, Strategy] = {}
-        self._scales, self._judged_at = Scales(y=YScale(int(spec.yscale == "log"))), 0
+        self._scales, self._judged_at = Scales(y=_first_yscale(spec)), 0
         self.budget = self._strategy(self._scales).budget
 
     @property
@@ -67,7 +67,7 @@ class Scaled:
 
     def _strategy(self, scales: Scales) -> Strategy:
         if scales not in self._strategies:
-            self._strategies[scales] = self._strategy_for(self._spec.on_scales(scales.places))
+            self._strategies[scales] = self._strategy_for(self._spec.on_scales(scales.places, scales.y))
         return self._strategies[scales]
 
     def _current(self, evidence: Evidence) -> tuple[Strategy, Evidence]:
@@ -77,7 +77,8 @@ class Scaled:
     def _yscales(self, y: Floats) -> list[YScale]:
         """Where the logarithm was asked for, the sign is that of most values."""
         if self._spec.yscale == "log":
-            return [YScale(1 if np.sign(y).sum() >= 0 else -1)]
+            scale = YScale(1 if np.sign(y).sum() >= 0 else -1)
+            return [scale if self._spec.constraints.allows(scale) else _first_yscale(self._spec)]
         return allowed_yscales(self._spec, y.min(), y.max())
 
     def _judge(self, evidence: Evidence) -> None:
@@ -106,6 +107,11 @@ class Scaled:
             message="; ".join(filter(None, [on_choice(self._spec, scales), result.message])),
             warning=". Also, ".join(filter(None, [finding, result.warning])),
         )
+
+
+def _first_yscale(spec: Specification) -> YScale:
+    """Until values are known, that of a logarithm is positive, unless the constraints rule that out."""
+    return YScale(0 if spec.yscale != "log" else 1 if spec.constraints.allows(YScale(1)) else -1)
 
 
 def _on_scale(evidence: Evidence, scale: YScale) -> Evidence:

@@ -47,8 +47,10 @@ class _Plan:
 
 def fit_outputs(rows: OutputRows, spec: Specification) -> list[FitRecord]:
     count = len(rows.outputs.columns)
-    is_many = count > MOST_ALONE and not any(
-        map(cluster.is_dask, [*rows.inputs[:3], *rows.outputs.titled().values()])
+    is_many = (
+        count > MOST_ALONE
+        and not spec.is_restricted
+        and not any(map(cluster.is_dask, [*rows.inputs[:3], *rows.outputs.titled().values()]))
     )
     if not is_many:
         return [_finished(rows, j, spec, _Plan(spec), *rows.alone(j, spec)) for j in range(count)]

@@ -13,6 +13,7 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.kernels.passes import Chunk
+from polyquery.regression.constrained import Conditions, solve_constrained
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Problem
 from polyquery.regression.sampling.coresets import METHODS
@@ -70,6 +71,10 @@ class Answer:
     rows: int
     converged: bool
     is_proved: bool
+    directions: Floats | None = (
+        None  # in which equalities leave the coefficients free, orthonormal on the rows
+    )
+    is_binding: bool = False  # whether inequalities have changed the fit
 
     @property
     def gap(self) -> float | None:
@@ -111,6 +116,21 @@ def solve_with(
         # The rounding of the largest rows may have hidden the others. A correction is free of it.
         result = solve(problem.centred(result.coefficients), norm).shifted(result.coefficients, problem, norm)
     return Answer(result, rows, result.converged, is_proved=True)
+
+
+def solve_under(
+    conditions: Conditions, problem: Problem, norm: Norm, effort: Effort, draw: Callable[[int], Chunk]
+) -> Answer:
+    """As `solve_with`. A sample serves all coefficients alike, but only the exact solve proves an eps."""
+    rows, columns = problem.shape
+    if effort.method == "exact" or effort.eps is not None or effort.first_size(columns) >= rows:
+        best = solve_constrained(problem, norm, conditions)
+        return Answer(best.optimum, rows, best.optimum.converged, True, best.directions, best.is_binding)
+    sample = draw(effort.first_size(columns))
+    best = solve_constrained(Problem.explicit(*problem.dense(sample)), norm, conditions)
+    small, lower = best.optimum, best.optimum.lower * (norm.p == math.inf)
+    result = Optimum(small.coefficients, loss_of(problem, norm, small.coefficients), lower, small.rounding)
+    return Answer(result, sample.size, small.converged, lower > 0, None, best.is_binding)
 
 
 def _bound_near(problem: Problem, norm: Norm, coefficients: Floats, loss: float, eps: float) -> float:

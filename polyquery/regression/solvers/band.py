@@ -19,7 +19,7 @@ from polyquery.regression.linalg import dot
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
 from polyquery.regression.solvers.certificate import Optimum, rounding_level
-from polyquery.regression.solvers.in_memory import solve_small
+from polyquery.regression.solvers.in_memory import SolveRows, solve_small
 from polyquery.regression.solvers.leverage import Leverage
 
 _MAX_REPAIRS = 4
@@ -48,7 +48,9 @@ class Band:
         return near[distances < self.width], distances[distances < self.width]
 
 
-def solve_on_band(problem: Problem, norm: Norm, band: Band, size: int) -> Optimum | None:
+def solve_on_band(
+    problem: Problem, norm: Norm, band: Band, size: int, on_rows: SolveRows | None = None
+) -> Optimum | None:
     """The exact optimum, from about `size` rows of the band; None if they are too few."""
     nearest, sides = problem.sweep(_split, band, size)
     if len(nearest.keys) == size:
@@ -58,7 +60,8 @@ def solve_on_band(problem: Problem, norm: Norm, band: Band, size: int) -> Optimu
         return None
     tried: list[Floats] = []
     for _ in range(_MAX_REPAIRS):
-        small = _solve_summed(Block(problem.basis, rows), sides, band.centre, norm)
+        summed = _summed(Block(problem.basis, rows), sides, band.centre)
+        small = solve_small(*summed, norm) if on_rows is None else on_rows(*summed, band.centre)
         coefficients = band.centre + small.coefficients
         loss, crossed = problem.sweep(_crossed, norm, band, coefficients, tried, size)
         if crossed.rows.size == 0:
@@ -70,11 +73,11 @@ def solve_on_band(problem: Problem, norm: Norm, band: Band, size: int) -> Optimu
     return None
 
 
-def _solve_summed(band: Block, sides: Floats, centre: Floats, norm: Norm) -> Optimum:
-    """The best correction to `centre`, with all rows outside the band summed."""
+def _summed(band: Block, sides: Floats, centre: Floats) -> tuple[Floats, Floats]:
+    """The problem for a correction to `centre`, with all rows outside the band summed."""
     residual = band.residual(centre)
     summed = sides - _sides(band, residual)
-    return solve_small(np.vstack([band.matrix(), summed[:, :-1]]), np.append(residual, summed[:, -1]), norm)
+    return np.vstack([band.matrix(), summed[:, :-1]]), np.append(residual, summed[:, -1])
 
 
 def _sides(block: Block, residual: Floats) -> Floats:

@@ -13,13 +13,13 @@ from polyquery.regression.solvers import newton
 from polyquery.regression.solvers.band import Band, solve_on_band
 from polyquery.regression.solvers.certificate import TARGET_GAP, Optimum, loss_of, rounding_level
 from polyquery.regression.solvers.exchange import solve_minimax
-from polyquery.regression.solvers.in_memory import solve_small
+from polyquery.regression.solvers.in_memory import SolveRows, solve_small
 from polyquery.regression.solvers.least_squares import solve_least_squares
 from polyquery.regression.solvers.leverage import Leverage
 from polyquery.regression.solvers.start import LARGEST_SAMPLED_POWER, Start, sample_size, sampled_start
 
 # From this p on, ‖r‖_p / ‖r‖_∞ ≤ n^(1/p) is within the gap that counts as converged for 10^12 rows.
-_AS_GOOD_AS_INFINITE = 3e8
+AS_GOOD_AS_INFINITE = 3e8
 # The closing step squares the decrement, so the first meets the target. On few rows, one more pass is cheap
 # and makes the coefficients more exact.
 _DECREMENT, _FINE_DECREMENT, _MANY_ROWS = 1e-5, 1e-7, 500_000
@@ -34,10 +34,10 @@ def solve(problem: Problem, norm: Norm) -> Optimum:
     """The exact optimum of a problem of any size."""
     if norm.p == 2:
         return solve_least_squares(problem)
-    if _AS_GOOD_AS_INFINITE <= norm.p < math.inf:
+    if AS_GOOD_AS_INFINITE <= norm.p < math.inf:
         minimax = solve(problem, Norm(math.inf))
         return replace(minimax, loss=loss_of(problem, norm, minimax.coefficients))
-    if _is_few(*problem.shape):
+    if is_few(*problem.shape):
         return solve_small(*problem.dense(), norm)
     if norm.p == math.inf:
         return solve_minimax(problem)
@@ -53,7 +53,7 @@ def solve(problem: Problem, norm: Norm) -> Optimum:
 
 def solve_dense(matrix: Floats, b: Floats, norm: Norm) -> Optimum:
     """The exact optimum for a matrix in memory, which may be singular."""
-    if _is_few(*matrix.shape) and not _AS_GOOD_AS_INFINITE <= norm.p < math.inf:
+    if is_few(*matrix.shape) and not AS_GOOD_AS_INFINITE <= norm.p < math.inf:
         return solve_small(matrix, b, norm)
     basis, back = orthonormalise(matrix)
     if basis.shape[1] == 0:
@@ -65,7 +65,7 @@ def _decrement(problem: Problem) -> float:
     return _DECREMENT if problem.shape[0] > _MANY_ROWS else _FINE_DECREMENT
 
 
-def _is_few(rows: int, columns: int) -> bool:
+def is_few(rows: int, columns: int) -> bool:
     return rows <= 3 * sample_size(columns)
 
 
@@ -79,31 +79,37 @@ def _interpolant(problem: Problem, norm: Norm, coefficients: Floats) -> Optimum 
 
 def _solve_from(problem: Problem, norm: Norm, start: Start) -> Optimum:
     if norm.p < 2:
-        first = _solve_below_two(problem, norm, start)
+        first = solve_below_two(problem, norm, start)
         if first.converged:
             return first
         # Where most rows are fitted exactly, the typical residual is rounding, and smooths too little.
         wide = replace(start, scale=first.loss / problem.shape[0] ** (1 / norm.p), error=0.3)
-        second = _solve_below_two(problem, norm, wide)
+        second = solve_below_two(problem, norm, wide)
         return replace(min(first, second, key=lambda best: best.loss), lower=max(first.lower, second.lower))
     point = newton.power_path(problem, norm.p, start.coefficients, LARGEST_SAMPLED_POWER)
     return newton.finish(point, _decrement(problem))
 
 
-def _solve_below_two(problem: Problem, norm: Norm, start: Start) -> Optimum:
+def solve_below_two(
+    problem: Problem,
+    norm: Norm,
+    start: Start,
+    make: newton.MakePoint = newton.Point,
+    on_rows: SolveRows | None = None,
+) -> Optimum:
     """Follow the smoothing path. At p = 1, switch to an exact solve once few residuals can change sign."""
     size = sample_size(problem.shape[1])
     leverage = Leverage.of(problem, size)
     # Away from p = 1 the duality gap is far below the relative smoothing, so more of that may remain.
     final_smoothing = TARGET_GAP * (0.5 if norm.p < 1.1 else 5)
     for point in newton.smoothing_path(
-        problem, norm, start.coefficients, start.scale, start.error, final_smoothing, leverage
+        problem, norm, start.coefficients, start.scale, start.error, final_smoothing, leverage, make
     ):
         if norm.p == 1 and (
             point.rows_in_zone <= _WIDEST_ZONE * size or point.relative_smoothing <= _SLIGHT_SMOOTHING
         ):
             band = Band(point.predicted(0), 30 * point.objective.smoothing, leverage)
-            result = solve_on_band(problem, norm, band, size)
+            result = solve_on_band(problem, norm, band, size, on_rows)
             if result is not None and result.within(TARGET_GAP):
                 return result
     result = newton.finish(point, _decrement(problem))

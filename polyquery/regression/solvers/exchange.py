@@ -13,7 +13,7 @@ from polyquery.kernels.summaries import Span, Top
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
 from polyquery.regression.solvers.certificate import TARGET_GAP, Optimum, rounding_level
-from polyquery.regression.solvers.in_memory import solve_small
+from polyquery.regression.solvers.in_memory import SolveRows, solve_small
 from polyquery.regression.solvers.simplex import Vertex, minimax_vertex
 from polyquery.regression.solvers.start import draw_rows, sample_size
 
@@ -21,13 +21,18 @@ _NORM = Norm(math.inf)
 _MAX_ROUNDS = 100
 
 
-def solve_minimax(problem: Problem) -> Optimum:
+def solve_minimax(problem: Problem, on_rows: SolveRows | None = None) -> Optimum:
     """Minimise ‖b - A c‖_∞. The optimum of any subset of the rows is a lower bound."""
     limit = max(sample_size(problem.shape[1]) // 2, 2 * problem.shape[1])
     rows = draw_rows(problem, math.inf, limit)
-    vertex = None
+    vertex, origin = None, np.zeros(problem.shape[1])
     for round_ in range(_MAX_ROUNDS):
-        subset, vertex = _solve_subset(*problem.dense(rows), vertex)
+        matrix, b = problem.dense(rows)
+        if on_rows is None:
+            subset, vertex = _solve_subset(matrix, b, vertex)
+        else:
+            subset = on_rows(matrix, b - matrix @ origin, origin).shifted(origin, problem, _NORM)
+            origin = subset.coefficients
         rounding = max(subset.rounding, rounding_level(problem, _NORM, subset.coefficients))
         span, found = problem.sweep(
             _violators, subset.coefficients, subset.loss + rounding / 2, limit, round_

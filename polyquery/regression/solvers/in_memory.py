@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -25,6 +27,10 @@ from polyquery.regression.solvers.simplex import minimax_vertex
 
 # Passes are cheap here, so Newton's method goes on until the coefficients too are at rounding level.
 _POLISHED = 1e-14
+
+# Takes the place of `solve_small` where not all coefficients are allowed. From some rows of A, their
+# residuals at an origin and that origin, it gives the best correction.
+SolveRows: TypeAlias = Callable[[Floats, Floats, Floats], Optimum]
 
 
 def solve_small(matrix: Floats, b: Floats, norm: Norm) -> Optimum:

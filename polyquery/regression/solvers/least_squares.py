@@ -19,7 +19,7 @@ def solve_least_squares(problem: Problem) -> Optimum:
     gram, right = problem.normal_equations
     coefficients = gram.solve(right)
     for _ in range(_MAX_REFINEMENTS):
-        squares, gradient = problem.sweep(_residual_sums, coefficients)
+        squares, gradient = problem.sweep(residual_sums, coefficients)
         loss, removable = squares.root, gram.length(gradient)
         # By Pythagoras, best² = loss² - removable². The factor 2 covers the error of the Gram matrix.
         lower = loss * math.sqrt(max(1 - 2 * (removable / loss) ** 2, 0)) if loss else 0.0
@@ -30,6 +30,6 @@ def solve_least_squares(problem: Problem) -> Optimum:
     return result
 
 
-def _residual_sums(block: Block, coefficients: Floats) -> tuple[Scaled, Floats]:
+def residual_sums(block: Block, coefficients: Floats) -> tuple[Scaled, Floats]:
     residual = block.residual(coefficients)
     return _NORM.measure(residual), block.adjoint(residual)

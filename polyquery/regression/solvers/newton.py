@@ -8,11 +8,13 @@ whose residual is within μ.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeAlias
 
 from polyquery._types import EPS, Floats
+from polyquery.kernels.summaries import Scaled
 from polyquery.regression.linalg import Gram
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Problem
@@ -41,46 +43,62 @@ class Point:
         self.problem, self.objective, self.coefficients = problem, objective, coefficients
         sums = problem.sweep(objective.sums, coefficients)
         self.peak, self.loss = sums[0].peak, sums[0].root
-        self._sum, self._mass, self.descent, self._moments, self._drift = (part.value for part in sums)
+        self.total, self._mass, self.descent, self._moments, self._drift = (part.value for part in sums)
 
     @cached_property
-    def _hessian(self) -> Gram:
+    def hessian(self) -> Gram:
         return Gram.of(self.problem.basis.gram(self._moments))
 
     @cached_property
+    def free_step(self) -> Floats:
+        return self.peak * self.hessian.solve(self.descent)
+
+    @cached_property
     def step(self) -> Floats:
-        return self.peak * self._hessian.solve(self.descent)
+        return self.free_step
+
+    def moved(self, objective: Objective, coefficients: Floats) -> Point:
+        """Another point of the same problem."""
+        return Point(self.problem, objective, coefficients)
 
     @cached_property
     def decrement(self) -> float:
         """Twice the relative fall in the loss that the Newton step predicts."""
-        return float(self._hessian.length(self.descent) ** 2 / self._sum) if self._sum > 0 else 0.0
+        return float(self.hessian.length(self.descent) ** 2 / self.total) if self.total > 0 else 0.0
 
     @property
     def relative_smoothing(self) -> float:
         """A bound on the fraction of the loss that is due to smoothing."""
-        return float(self._mass * (self.objective.smoothing / self.peak) ** 2 / self._sum)
+        return float(self._mass * (self.objective.smoothing / self.peak) ** 2 / self.total)
 
     @property
     def rows_in_zone(self) -> float:
         """The number of residuals within the smoothing, and a share of those near it."""
         return float(self._mass * (self.objective.smoothing / self.peak) ** (2 - self.objective.norm.p))
 
+    @property
+    def may_overshoot(self) -> bool:
+        """Whether the step may be lengthened, by a factor of up to p - 1."""
+        return True
+
     def predicted(self, factor: float) -> Floats:
         """The minimum at `factor` times the smoothing, along the tangent of the path."""
-        return self.coefficients + self.step + (1 - factor) * self.peak * self._hessian.solve(self._drift)
+        return self.coefficients + self.step + self.tangent(factor)
+
+    def tangent(self, factor: float) -> Floats:
+        return (1 - factor) * self.peak * self.hessian.solve(self._drift)
 
     def smoothed(self, factor: float) -> Point:
         objective = replace(self.objective, smoothing=self.objective.smoothing * factor)
-        return Point(self.problem, objective, self.predicted(factor))
+        return self.moved(objective, self.predicted(factor))
 
     def improved(self) -> Point | None:
         """A lower point along the Newton step, or None if rounding hides it."""
         p = self.objective.norm.p
         # Far from the optimum, Newton on the squared norm takes a longer and better step than on the sum.
-        length = 1 / max(1 - (p - 2) * self.decrement, 1 / (p - 1)) if p > 2 else 1.0
+        length = 1 / max(1 - (p - 2) * self.decrement, 1 / (p - 1)) if p > 2 and self.may_overshoot else 1.0
         for _ in range(_MAX_BACKTRACKS):
-            trial = Point(self.problem, self.objective, self.coefficients + length * self.step)
+            trial = self.moved(self.objective, self.coefficients + length * self.step)
             fall = length * self.decrement  # of log(loss), if it were linear
             rise = math.log(trial.loss / self.loss) if trial.loss > 0 else -math.inf
             # The loss is convex, so it has fallen wherever it is still falling, even if rounding hides that.
@@ -93,11 +111,18 @@ class Point:
         """The better of this point and the Newton step from it, with the bound from the step's dual."""
         problem, norm, stepped = self.problem, self.objective.norm, self.coefficients + self.step
         here, there, summary = problem.sweep(self.objective.dual, self.coefficients, self.step, self.peak)
-        lower = lower_bound(problem, norm, here.root, summary)
+        lower = lower_bound(problem, norm, here.root, self.balanced(summary))
         rounding = rounding_level(problem, norm, self.coefficients)
         if there.root <= here.root * (1 + 8 * EPS):
             return Optimum(stepped, there.root, lower, rounding)
         return Optimum(self.coefficients, here.root, lower, rounding)
+
+    def balanced(self, summary: tuple[float, Scaled, Floats]) -> tuple[float, Scaled, Floats]:
+        """That of the step's dual vector, with whatever else holds the step in place."""
+        return summary
+
+
+MakePoint: TypeAlias = Callable[[Problem, Objective, Floats], Point]
 
 
 def descend(point: Point, decrement: float, steps: int = _MAX_STEPS) -> Point:
@@ -124,6 +149,7 @@ def smoothing_path(
     error: float,
     final_smoothing: float,
     leverage: Leverage,
+    make: MakePoint = Point,
 ) -> Iterator[Point]:
     """Yield points near the minima for ever less smoothing, for p < 2.
 
@@ -132,7 +158,7 @@ def smoothing_path(
     """
     # The nearer p is to 2, the less the smoothing matters and the faster it may fall.
     speed = min((2 - norm.p) ** -2, 4.2)
-    point = Point(
+    point = make(
         problem, Objective(norm, scale * error**speed, leverage if norm.p < MILD else Leverage()), start
     )
     # Where many rows share the leverage evenly, no few of them can lag behind the average.
@@ -156,13 +182,15 @@ def smoothing_path(
         point = point.smoothed(0.1**speed)
 
 
-def power_path(problem: Problem, p: float, start: Floats, start_power: float) -> Point:
+def power_path(
+    problem: Problem, p: float, start: Floats, start_power: float, make: MakePoint = Point
+) -> Point:
     """A point from which Newton's method for p > 2 converges, given a `start` that suits `start_power`."""
     power = start_power * _POWER_FACTOR
     while power < p:
-        start = descend(Point(problem, Objective(Norm(power)), start), _ROUGHLY / power).coefficients
+        start = descend(make(problem, Objective(Norm(power)), start), _ROUGHLY / power).coefficients
         power *= _POWER_FACTOR
-    return Point(problem, Objective(Norm(p)), start)
+    return make(problem, Objective(Norm(p)), start)
 
 
 def finish(point: Point, decrement: float) -> Optimum:

@@ -58,7 +58,7 @@ class Reconstruction:
     outliers: Floats
     unused: Floats  # samples too near a zero to give a quotient
     spikes: Floats  # isolated samples that are kept for now
-    spec: Specification
+    spec: Specification  # with its constraints in that unit
     is_final: bool  # whether it is the last one, and so worth more effort
 
     @staticmethod
@@ -76,12 +76,13 @@ class Reconstruction:
         is_narrow = np.pad(t[2:] - t[:-2], 1)[: len(t)] < 2 * _NARROWEST_SPIKE
         dropped = stands_out & (is_narrow | (spec.norm.p < 2))
         y, kept = _scaled(y[~dropped])
+        # A quotient may exceed the largest float, though f does not.
+        unit = min(size * gain * kept, np.finfo(float).max)
         return Reconstruction(
             t[~dropped],
             y,
             arrival[used][~dropped],
-            # A quotient may exceed the largest float, though f does not.
-            min(size * gain * kept, np.finfo(float).max),
+            unit,
             noise._replace(level=noise.level / kept),
             step / kept,
             zeros,
@@ -89,7 +90,7 @@ class Reconstruction:
             t[dropped],
             tried[~used],
             t[stands_out & ~dropped],
-            spec,
+            spec.divided(unit),
             is_final,
         )
 

@@ -20,6 +20,7 @@ from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.selection.degree import cross_validated_degree
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.weighting import is_relative
+from polyquery.models.constraints import NO_CONSTRAINTS
 from polyquery.models.protocol import Model
 from polyquery.regression.norm import Norm
 
@@ -70,7 +71,9 @@ class Smoother:
         if spec.norm.p <= 2:
             return self.plain(degree)
         terms, x = max(supported, degree) + 1, self.evidence.x[:, None]
-        smooth = self._fit(replace(spec.with_degree(terms - 1), norm=Norm(2.0)), self._y).model
+        smooth = self._fit(
+            replace(spec.with_degree(terms - 1), norm=Norm(2.0), constraints=NO_CONSTRAINTS), self._y
+        ).model
         fit = self._fit(spec.fixed_at(degree), smooth(x))
         if spec.norm.p < math.inf or math.isnan(fit.error):
             return fit

@@ -31,7 +31,13 @@ def suits(spec: Specification) -> bool:
     space = spec.space
     is_even = all(variable.is_uniform or variable.levels for variable in space.variables)
     variables = coordinates(space, np.empty((0, len(space)))).shape[1]
-    return is_open and is_even and len(space.categories) < len(space) and variables <= _MOST_VARIABLES
+    return (
+        is_open
+        and is_even
+        and not spec.constraints
+        and len(space.categories) < len(space)
+        and variables <= _MOST_VARIABLES
+    )
 
 
 def says_little(x: Floats, y: Floats) -> bool:

@@ -29,7 +29,7 @@ class Several:
     estimate: float | None = None
 
     def __init__(self, goal: Goal, count: int, budget: int) -> None:
-        self._goal, self.budget, self._is_few = goal, budget, count <= FEW
+        self._goal, self.budget, self._is_few = goal, budget, count <= FEW or goal.spec.is_restricted
         self._leaders = leaders.each_output(goal, count) if self._is_few else []
         self._mixed_at, self._tightness = 0, 1.0
         self._is_mid_round = False  # whether the first leader's round was longer than its turn
