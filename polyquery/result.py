@@ -30,6 +30,7 @@ from polyquery.output import export, pickling, plots, report, storage, summary
 from polyquery.output.answers import Calibration, Optimum, by_pairs, calibration_of, optimum_of
 from polyquery.output.formula import formula
 from polyquery.output.plain_values import as_plain_values
+from polyquery.output.wording import degree_of
 
 
 class _Indices(NamedTuple):
@@ -111,7 +112,12 @@ class Fit:
     @property
     def terms(self) -> Indices:
         """The exponents of each entry of `coefficients`: a row a term, and a column a variable."""
-        return self._record.model.terms.copy()
+        return self._record.model.power_terms.copy()
+
+    @property
+    def breaks(self) -> Floats:
+        """In one variable, the ends of the pieces, with the domain's. A break belongs to the next piece."""
+        return conversions.breaks_of(self._record)
 
     @property
     def domain(self) -> Any:
@@ -420,12 +426,25 @@ class Fit:
         """The coefficients of 1, x, x², ... in the user's own x. Warns where that form loses accuracy.
 
         With several variables they belong to `terms`: 1, x1, x2, x1², x1·x2, x2², ...
+        Pieces have a column each.
         """
         return conversions.power_coefficients(self._record)
 
     def formula(self, variable: str = "x") -> str:
         """The polynomial as text, in a shifted variable where powers of x would cancel."""
         return formula(self._record, variable)
+
+    def to_scipy(self) -> Any:
+        """A fit of one variable as SciPy's `PPoly`, which has derivatives, integrals and roots.
+
+        Examples
+        --------
+        >>> import polyquery as pq
+        >>> tent = pq.fit_data([0, 1, 2, 3, 4], [0, 1, 2, 1, 0], 1, pieces=[2])
+        >>> print(tent.breaks, tent.to_scipy().integrate(0, 4).round(9))
+        [0. 2. 4.] 4.0
+        """
+        return conversions.piecewise_polynomial(self._record)
 
     def to_sympy(self) -> Any:
         """The polynomial as a SymPy expression."""
@@ -475,7 +494,7 @@ class Fit:
 
     def __repr__(self) -> str:
         effort = summary.effort(self._record)
-        return f"<Fit of degree {self.degree}, p={self.p:g}, error={self.error:.6g}, {effort}>"
+        return f"<Fit of {degree_of(self._record)}, p={self.p:g}, error={self.error:.6g}, {effort}>"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

@@ -65,6 +65,8 @@ class LpPolynomialRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  #
         quantile: float | Sequence[float] | None = None,
         powers: Any = None,
         interactions: int | None = None,
+        pieces: Any = 1,
+        continuity: Any = None,
         method: str = "exact",
         rows: int | None = None,
         eps: float | None = None,
@@ -72,6 +74,7 @@ class LpPolynomialRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  #
     ) -> None:
         self.degree, self.p, self.quantile = degree, p, quantile
         self.powers, self.interactions = powers, interactions
+        self.pieces, self.continuity = pieces, continuity
         self.method, self.rows, self.eps, self.random_state = method, rows, eps, random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LpPolynomialRegressor:

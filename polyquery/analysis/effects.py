@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,9 @@ def effects_of(
     """The effects, by degree and with the blocks last, and a test for each group of several."""
     space, freedom = model.space, math.nan if covariance is None else covariance.freedom
     root = np.full((len(model.terms), 1), np.nan) if covariance is None else covariance.root
+    if model.has_pieces:
+        changes = _changes_at_breaks(model, np.column_stack([model.coefficients, root]))
+        return tuple(_effect(name, row, freedom) for name, row in changes), ()
     with np.errstate(all="ignore"):
         table = model.monomials(model.coded_frames(), np.column_stack([model.coefficients, root]))
     table, degrees = _averaged_over_levels(space, model.terms, table), space.degrees(model.terms)
@@ -54,6 +58,19 @@ def effects_of(
     shared = [name for name in dict.fromkeys(groups) if groups.count(name) > 1 and covariance is not None]
     tests = tuple(joint_test(name, table[np.array(groups) == name], freedom) for name in shared)
     return tuple(_effect(name, row, freedom) for name, row in zip(names, table, strict=True)), tests
+
+
+def _changes_at_breaks(model: Model, columns: Floats) -> Iterator[tuple[str, Floats]]:
+    """The powers of the first piece, and then the coefficient of each (x - break)^k that a break adds."""
+    space, variable, breaks = model.space, model.space.variables[0], model.breaks
+    frames = [(end, 1.0) for end in (breaks if variable.transform == "linear" else variable.argument(breaks))]
+    with np.errstate(all="ignore"):
+        changes = model.monomials(frames[:-1], columns)[1:] - model.monomials(frames[1:], columns)[:-1]
+    powers = space.term_names(model.power_terms)
+    yield from zip(powers, model.monomials(None, columns)[0], strict=True)
+    for x, kept, change in zip(breaks[1:-1], model.continuity, changes, strict=True):
+        for k in range(kept + 1, len(powers)):
+            yield f"{f'change in {powers[k]}' if k else 'jump'} at {space.shown_number(x)}", change[k]
 
 
 def coding_of(model: Model) -> tuple[str, ...]:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyquery._types import Floats, Mask
+from polyquery._types import Floats, Indices, Mask
 from polyquery.analysis import function_band
-from polyquery.analysis.curves import grid, last_where, monotone_stretches
+from polyquery.analysis.curves import grid, grids_of_pieces, jumps, last_where, monotone_stretches
 from polyquery.analysis.readings import new_limits, noise_at, warn_of_assumed_noise
 from polyquery.analysis.statistics import has_statistics, warn_if_inadequate
 from polyquery.analysis.uncertainty import coverage_factor, errors_at, warn_if_understated
@@ -23,6 +23,8 @@ from polyquery.models.record import FitRecord
 # The search for a limit steps outwards by this factor at a time, from a quarter of a standard error.
 _GROWTH, _STEPS = 1.25, 100
 _MOST_LISTED, _PROBES = 8, 257
+_MISMATCH = 10.0  # times their mean error, by which the pieces of a continuous function may differ at a break
+_SHORT = 1e-6  # of the domain: a piece that counts as one point
 
 
 class Inverse(NamedTuple):
@@ -76,7 +78,9 @@ def _of_function(record: FitRecord, x: Floats, slopes: Floats, level: float, sig
 def _solutions(record: FitRecord, given: Floats) -> Floats:
     """The one solution in the domain for each reading. NaN gives NaN."""
     model, y = record.model, record.yscale.fitted(given)
-    knots = monotone_stretches(model)
+    leaps = _true_jumps(record)
+    slight = np.nextafter(np.setdiff1d(jumps(model), leaps), -np.inf)
+    knots = np.setdiff1d(monotone_stretches(model), slight)
     values, slack = model(knots[:, None]), model.tolerance(0)
     # A reading that rounding puts just beyond a stretch belongs to its end.
     is_at_knot = np.abs(y[:, None] - values) <= slack
@@ -84,6 +88,7 @@ def _solutions(record: FitRecord, given: Floats) -> Floats:
         (np.sign(y[:, None] - values[:-1]) * np.sign(y[:, None] - values[1:]) < 0)
         & ~is_at_knot[:, :-1]
         & ~is_at_knot[:, 1:]
+        & ~np.isin(knots[1:], leaps)
     )
     is_below = values[stretches] < y[readings]
     roots = last_where(
@@ -93,6 +98,8 @@ def _solutions(record: FitRecord, given: Floats) -> Floats:
     is_repeat = np.pad(is_at_knot[:, :-1], ((0, 0), (1, 0))) & (np.ptp(values) > slack)
     on_knot, which = np.nonzero(is_at_knot & ~is_repeat)
     readings, roots = np.append(readings, on_knot), np.append(roots, knots[which])
+    if model.has_pieces:
+        readings, roots = _with_level_pieces(model, y, readings, roots)
     if model.space.region is not None:
         is_allowed = model.space.allows(roots[:, None])
         readings, roots = readings[is_allowed], roots[is_allowed]
@@ -104,8 +111,31 @@ def _solutions(record: FitRecord, given: Floats) -> Floats:
     return x
 
 
+def _true_jumps(record: FitRecord) -> Floats:
+    """Where a function's pieces meet within their own error, they stand for a curve that is continuous."""
+    model, at = record.model, jumps(record.model)
+    sizes = np.abs(model(at[:, None]) - model(np.nextafter(at, -np.inf)[:, None]))
+    return at[sizes > model.tolerance(0) + (0 if has_statistics(record) else _MISMATCH * record.error)]
+
+
+def _with_level_pieces(model: Model, y: Floats, readings: Indices, roots: Floats) -> tuple[Indices, Floats]:
+    """A reading that a whole piece gives has both ends of that as solutions."""
+    x, slack = grids_of_pieces(model, len(model.power_terms) + 1), model.tolerance(0)
+    values = model(x.reshape(-1, 1)).reshape(x.shape)
+    is_level = (np.ptp(values, axis=1) <= slack) & (np.ptp(x, axis=1) > _SHORT * np.ptp(x))
+    found, pieces = np.nonzero((np.abs(y[:, None] - values[:, 0]) <= slack) & is_level)
+    others = ~np.isin(readings, found)
+    return np.append(readings[others], [found, found]), np.append(roots[others], x[pieces][:, [0, -1]].T)
+
+
 def _refusal(model: Model, reading: float, roots: Floats, values: Floats) -> BadValueError:
     low, high = (_text(model, end) for end in model.space.variables[0].window)
+    if len(roots) == 0 and len(jumps(model)) and values.min() < reading < values.max():
+        return BadValueError(
+            f"no x from {low} to {high} gives {reading:.10g}: the fit jumps over it at a break",
+            "check the reading, or fit with " + argument("continuity", 0),
+            parameter="y",
+        )
     if len(roots) == 0:
         return BadValueError(
             f"no x from {low} to {high} gives {reading:.10g}: the fit runs from {values.min():.6g} to "

@@ -24,6 +24,7 @@ PLENTY = 50
 _ENOUGH_SPARE = 4
 # Where the gaps amplify the misses at the rows more, one or two rows decide the estimate.
 _UNSTABLE = 4.0
+_SEVERAL = 10  # rows a term
 _OVERFITTED = 5.0  # times the error on the rows
 
 _VALIDATIONS: WeakKeyDictionary[FitRecord, Validation] = WeakKeyDictionary()
@@ -133,12 +134,20 @@ def _new_points(rows: Replicates, space: Space) -> NewPoints | None:
     return new
 
 
+def _is_thinned_too_far(rows: Replicates, count: int, terms: int) -> bool:
+    """Whether these rows are few for the terms, though all `count` are not, and seldom share an x."""
+    return len(rows.y) / 2 < len(rows) < PLENTY * terms and count > max(len(rows.y), _SEVERAL * terms)
+
+
 def _of_given_terms(record: FitRecord, kept: Observations) -> Validation:
     model, rows = record.model, Replicates.of(kept.rows, kept.repeats, kept.unit, record.norm)
     residuals, new = rows.y - model(rows.settings)[rows.index], _new_points(rows, model.space)
     on_rows = record.error if record.calls is None else rows.error(residuals)
     if kept.whitening is None:  # it was solved on a sample, so the other rows have been held out
         return validation(rows, on_rows, residuals, 0)
+    if model.has_pieces and _is_thinned_too_far(rows, record.n_rows, terms := kept.whitening.shape[1]):
+        share = terms / record.n_rows
+        return validation(rows, on_rows * math.sqrt((1 + share) / (1 - share)), residuals, 0)
     # A thinned copy of the rows may determine fewer terms than all of them do.
     back = (
         kept.whitening @ orthonormalise(model.matrix(rows.settings) @ kept.whitening * rows.roots[:, None])[1]

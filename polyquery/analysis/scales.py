@@ -135,7 +135,7 @@ def _hint(record: FitRecord) -> str:
     log = YScale.log_of(y.min(), y.max()) if np.abs(y).max() > 2 * np.abs(y).min() else None
     if not (places or log) or record.yscale.is_log or len(y) < LEAST_SETTINGS:
         return ""
-    is_open = record.is_chosen or len(model.terms) > _MOST_TERMS
+    is_open = record.is_chosen or model.has_pieces or len(model.terms) > _MOST_TERMS
     trials = Trials(space, space.as_rows(kept.x), y, None if is_open else model.terms[model.is_held])
     ours = float(np.fmin(trials.error(Scales()), validation_of(record).error))
     if not _GOOD_ENOUGH * np.std(y) < ours < math.inf:

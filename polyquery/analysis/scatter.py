@@ -142,7 +142,7 @@ def _constant(
 ) -> Floats | None:
     """The coefficients of the constant 1, if the terms hold it. In a mixture they do, to its rounding."""
     if model.is_held[0] and not model.terms[0].any():
-        return np.eye(1, len(model.terms))[0]
+        return model.constant
     if not model.space.mixture:
         return None
     coefficients = _solved(matrix(), roots)

@@ -30,7 +30,8 @@ def stationary_point(record: FitRecord) -> Stationary | None:
     """None unless the fit is a quadratic that curves. Variables without a square are held at their best."""
     model, space = record.model, record.model.space
     is_transformed = any(variable.transform != "linear" for variable in space.variables)
-    if space.orders(model.terms).max() != 2 or is_transformed or not len(axes := _axes(model)):
+    is_quadratic = space.orders(model.terms).max() == 2 and not model.has_pieces
+    if not is_quadratic or is_transformed or not len(axes := _axes(model)):
         return None
     start = _middle(model)
     hessian = (model.gradient(start + axes) - model.gradient(start - axes)) @ axes.T / 2

@@ -112,7 +112,9 @@ def statistics_of(record: FitRecord) -> Statistics:
         notes.append(f"the effects and the deviation are those of {record.yscale.of(record.response or 'y')}")
     if record.is_chosen and covariance is not None:
         notes.append("the terms were chosen from these rows, so their p-values are too small")
-    if record.model.coded_frames() is None and not record.model.space.mixture:
+    if record.model.has_pieces:
+        notes.append("the effects are the first piece's coefficients, and what each break adds from there on")
+    elif record.model.coded_frames() is None and not record.model.space.mixture:
         notes.append("the effects are in the variables' own units, since a shift would change these terms")
     return Statistics(
         *effects_of(record.model, covariance, record.blocks),

@@ -134,12 +134,14 @@ def _is_understated(record: FitRecord) -> bool:
 
 def standard_errors(record: FitRecord) -> Floats:
     """Those of the coefficients of the powers of x."""
-    return np.hypot.reduce(record.model.monomials(of=covariance_of(record).root), axis=1, initial=0.0)
+    return np.hypot.reduce(record.model.monomials(of=covariance_of(record).root), axis=-1, initial=0.0).T
 
 
 def covariance_matrix(record: FitRecord) -> Floats:
     """That of the coefficients of the powers of x."""
     root = record.model.monomials(of=covariance_of(record).root)
+    if record.model.has_pieces:  # in the order of the flattened coefficients
+        root = np.concatenate(root.swapaxes(0, 1))
     return root @ root.T
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import datetime
 from typing import Annotated, Any
 
 import typer
@@ -24,6 +25,24 @@ Powers = Annotated[
         "--powers",
         metavar="LIST",
         help="Use only these powers of x: 1,3,5, or odd, or even. Or terms by name: 1,a,b,a*b,a^2.",
+    ),
+]
+Pieces = Annotated[
+    str | None,
+    typer.Option(
+        "--pieces",
+        metavar="N",
+        help="A polynomial on each of several pieces: their count, auto, or the inner breaks, as in 2.5,7. "
+        "A lone break needs a point or a comma: 3.0.",
+    ),
+]
+Continuity = Annotated[
+    str | None,
+    typer.Option(
+        "--continuity",
+        metavar="N",
+        help="How many derivatives agree at the breaks, or at each as in 2,0: 0 for the values only, and -1 "
+        "for nothing.",
     ),
 ]
 Interactions = Annotated[
@@ -160,6 +179,37 @@ def parse_powers(text: str | None) -> list[int] | list[str] | str | None:
             f"--powers must be a list such as 1,3,5 or 1,a,a*b, odd or even, not {text.strip()!r}"
         )
     return names
+
+
+def parse_pieces(pieces: str | None, continuity: str | None) -> dict[str, Any]:
+    """The arguments `pieces` and `continuity`, as far as they were given."""
+    given: dict[str, Any] = {}
+    if pieces is not None:
+        text = pieces.strip()
+        is_count = re.fullmatch(r"[0-9]{1,9}", text)
+        given["pieces"] = text if text == "auto" else int(text) if is_count else _parse_breaks(text)
+    if continuity is not None:
+        try:
+            orders = [int(part) for part in continuity.split(",")]
+        except ValueError:
+            raise BadValueError(
+                f"--continuity must be a whole number from -1, or one a break as in 2,0, not {continuity!r}"
+            ) from None
+        given["continuity"] = orders if len(orders) > 1 else orders[0]
+    return given
+
+
+def _parse_breaks(text: str) -> Any:
+    parts = [part.strip() for part in text.removesuffix(",").split(",")]
+    try:
+        if not any(re.match(r"\d{4}-\d\d-\d\d", part) for part in parts):
+            return [evaluate_constant(part) for part in parts]
+        times = [datetime.fromisoformat(part) for part in parts]
+    except ValueError:
+        raise BadValueError(
+            f"--pieces must be a count, auto, or breaks such as 2.5,7 or 2024-03-01, not {text!r}"
+        ) from None
+    return times
 
 
 def parse_scales(xscale: list[str] | None, yscale: str | None = None) -> dict[str, Any]:

@@ -25,7 +25,7 @@ _COLOURS = {"note": "cyan", "warning": "yellow", "error": "red"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 # The flag of each of the library's arguments that has one.
 _SAME_NAMES = """budget cells criterion degree domain eps interactions log method name powers quantile
-    rows sigma step tol weight workers blocks mixture where correlation new xscale yscale"""
+    rows sigma step tol weight workers blocks mixture where correlation new xscale yscale pieces continuity"""
 _FLAGS = {
     **{name: f"--{name}" for name in _SAME_NAMES.split()},
     **{"p": "--norm", "rng": "--seed", "sample_weight": "--weight", "language": "--to", "k": "--extend"},

@@ -43,6 +43,8 @@ def fit_data(
     sigma: Any = None,
     powers: Any = None,
     interactions: int | None = None,
+    pieces: Any = 1,
+    continuity: Any = None,
     domain: Any = None,
     mixture: Any = None,
     blocks: Any = None,
@@ -92,6 +94,12 @@ def fit_data(
         such as ["1", "a", "b", "a*b", "a^2"], or rows of exponents such as another fit's `terms`.
     interactions : int, optional
         The most variables in one term. 1 gives an additive model.
+    pieces : int, list or "auto"
+        In one variable, fit a spline, of which each piece has the `degree`. A count gives the pieces equal
+        shares of the distinct x. A list holds the inner breaks. "auto" chooses them by cross-validation.
+    continuity : int or list of int, optional
+        How many derivatives agree at the breaks, or at each: 0 for the values only, and -1 for nothing.
+        By default, degree - 1.
     domain : optional
         As for `fit`. It must hold all x, whose range is the default. It does not change the fit, but `mean`,
         `variance`, `sobol`, `maximum` and the coded units refer to it.
@@ -132,6 +140,8 @@ def fit_data(
             "degree": degree,
             "interactions": interactions,
             "powers": powers,
+            "pieces": pieces,
+            "continuity": continuity,
             "xscale": xscale,
             "yscale": yscale,
             "through": through,

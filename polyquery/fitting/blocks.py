@@ -15,6 +15,7 @@ from polyquery._types import Floats
 from polyquery.analysis.prediction import validation_of
 from polyquery.analysis.scatter import scatter_of
 from polyquery.analysis.uncertainty import covariance_if_any, why_no_covariance
+from polyquery.errors import BadValueError, argument
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.selection.complete import choose_complete
@@ -35,6 +36,10 @@ def fit_in_blocks(
 
     `solve` gets the specification and the rows that have the block as a variable.
     """
+    if spec.pieces is not None:
+        raise BadValueError(
+            argument("blocks") + " cannot go with " + argument("pieces"), "drop one, or fit each block apart"
+        )
     block, message = block_variable(labels), ""
     if not spec.is_fixed:
         rows = data.replicates(spec.norm)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyquery._types import EPS
-from polyquery.analysis.prediction import PLENTY
+from polyquery.analysis.prediction import PLENTY, validation_of
 from polyquery.analysis.uncertainty import widened_covariance
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.dataset import Dataset
@@ -16,6 +16,7 @@ from polyquery.fitting.feasibility import refusal
 from polyquery.fitting.posing import posed_problem
 from polyquery.fitting.selection.choice import choose
 from polyquery.fitting.selection.outcome import Choice
+from polyquery.fitting.selection.halving import with_halved_pieces
 from polyquery.fitting.selection.shrinkage import Shrunk
 from polyquery.fitting.specification import Specification
 from polyquery.kernels.passes import Chunk
@@ -49,6 +50,9 @@ def fit_rows(
     )
     message = "; ".join(filter(None, [choice.message, record.message]))
     record = replace(record, message=message, validation=choice.validation, is_chosen=True)
+    if choice.held_out is not None:
+        record = with_halved_pieces(record, spec, data, lambda finer: _solved(finer, data, effort, rng))
+        return replace(record, validation=choice.held_out.charged(validation_of(record)))
     if (
         not choice.is_searched
         or data.shares is not None
@@ -104,7 +108,7 @@ def _answer(
 def _rounding_of_terms(model: Model, data: Dataset, norm: Norm) -> float:
     """The error that rounding leaves where large terms cancel, as those of dependent variables do."""
     rows = data.sample
-    sizes = np.abs(model.matrix(model.space.as_rows(rows.x))) @ np.abs(model.coefficients)
+    sizes = model.term_sums(model.space.as_rows(rows.x))
     scaled = sizes if rows.scale is None else sizes * rows.scale
     return (
         _ULPS * EPS * data.error(Norm(norm.p)(scaled) * (data.rows.size / rows.size) ** (1 / norm.p), norm.p)

@@ -12,7 +12,6 @@ from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery.errors import BadTypeError, BadValueError, argument
 from polyquery.inputs.space import Space
-from polyquery.models.spline_problems import shown_break
 from polyquery.regression.spline_basis import MAX_COLUMNS, MAX_DEGREE
 
 _FORMS = ' must be a count, a list of the inner breaks, or "auto", got '
@@ -115,8 +114,8 @@ def _checked_breaks(given: Any, space: Space) -> Floats:
     low, high = space.variables[0].support
     if len(strays := breaks[(breaks <= low) | (breaks >= high)]):
         stray, ends = (
-            shown_break(space, strays[0]),
-            f"({shown_break(space, low)}, {shown_break(space, high)})",
+            space.shown_number(strays[0]),
+            f"({space.shown_number(low)}, {space.shown_number(high)})",
         )
         if strays[0] in (low, high):
             raise BadValueError(

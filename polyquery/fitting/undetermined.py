@@ -26,7 +26,7 @@ def fit_what_is_determined(
     try:
         return solve(spec, data)
     except UnderdeterminedError as error:
-        if spec.powers is not None or not spec.is_fixed:
+        if spec.powers is not None or spec.pieces is not None or not spec.is_fixed:
             raise
         refusal = error
     if factors := _two_level_factors(spec, data, extent):

@@ -187,6 +187,10 @@ class Coordinates:
         values = self.as_given(np.array([point], float)).tolist()[0]
         return values if self.is_scalar else tuple(values)
 
+    def shown_number(self, x: float) -> str:
+        """A value of the only variable, for a message."""
+        return f"{x:.12g}" if self.clock is None else str(self.clock.time(x))
+
     def by_name(self, values: Floats) -> Any:
         """A value for each variable: as a dict if they have names, and else as the array."""
         return dict(zip(self.names, values.tolist(), strict=True)) if self.names else values

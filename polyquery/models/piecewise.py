@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -14,15 +15,19 @@ from numpy.polynomial.polynomial import polyder
 from polyquery._types import Floats, Indices
 from polyquery.files.fields import Field
 from polyquery.inputs import stored
-from polyquery.inputs.centring import Frames
+from polyquery.inputs.centring import UNSHIFTED, Frame, Frames, round_frame
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import TRANSFORMS, Variable
 from polyquery.models.precision import form_tolerance
 from polyquery.models.protocol import Model, VarianceParts
-from polyquery.models.schemes.expressions import Scheme
+from polyquery.models.schemes import pieces as forms
+from polyquery.models.schemes.draft import ALL_DIGITS
+from polyquery.models.schemes.expressions import Expression, Scheme
 from polyquery.models.schemes.names import Names
 from polyquery.regression.spline_basis import MAX_COLUMNS, MAX_DEGREE, SplineBasis, horner
+
+_MOST_DECADES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +97,14 @@ class PiecewiseModel(Model):
     def matrix(self, points: Floats) -> Floats:
         return self.derivative_matrix(points, 0)
 
+    def term_sums(self, points: Floats) -> Floats:
+        u, pieces = self._located(points[:, 0])
+        return horner(np.abs(self.table), pieces, np.abs(self.basis.local_points(u, pieces)))
+
+    @property
+    def constant(self) -> Floats:
+        return np.ones(len(self.terms))
+
     def derivative_matrix(self, points: Floats, order: int, side: str = "right") -> Floats:
         """As `matrix`, for a derivative by the `argument`. At a break it is that from this `side`."""
         x = points[:, 0]
@@ -111,6 +124,8 @@ class PiecewiseModel(Model):
             offsets = (ends[:-1] - self.basis.centres)[:, None] + lengths * (t + 1) / 2
             values = horner(self.table, np.repeat(pieces, len(t)), (offsets.T / self.basis.radii).T.ravel())
             return values, (lengths / lengths.sum() * weights / 2).ravel()
+        if not self._variable.has_atoms:
+            x, masses = _split_at(self.edges[1:-1], x, masses)
         return self(x[:, None]), masses
 
     def mean(self) -> float:
@@ -156,11 +171,17 @@ class PiecewiseModel(Model):
     def chebyshev(self) -> None:
         return None
 
+    @property
+    def power_terms(self) -> Indices:
+        return np.arange(self.degree + 1)[:, None]
+
+    def _each(self, frames: Frames) -> Floats:
+        """A row of a centre and a radius for each piece."""
+        return np.broadcast_to(frames or [UNSHIFTED], (self.basis.count, 2))
+
     def monomials(self, frames: Frames = None, of: Floats | None = None) -> Floats:
-        """A row for each piece."""
-        centre, radius = frames[0] if frames else (0.0, 1.0)
-        count = self.basis.count
-        return self.shifted_table(np.full(count, centre), np.full(count, radius), of)
+        centres, radii = self._each(frames).T
+        return self.shifted_table(centres, radii, of)
 
     def shifted_table(self, centres: Floats, radii: Floats, of: Floats | None = None) -> Floats:
         """For each piece, the coefficients of the powers of (u - centre) / radius."""
@@ -176,15 +197,51 @@ class PiecewiseModel(Model):
             return result.astype(float)
 
     def _log_reaches(self, frames: Frames) -> Floats:
-        centre, radius = frames[0] if frames else (0.0, 1.0)
-        reach = np.abs(self.argument(self.breaks) - centre) / radius
-        return np.outer(np.log(np.maximum(reach[:-1], reach[1:])), np.arange(self.degree + 1))
+        (centres, radii), ends = self._each(frames).T, self.argument(self.breaks)
+        reach = np.maximum(np.abs(ends[:-1] - centres), np.abs(ends[1:] - centres)) / radii
+        return np.outer(np.log(reach), np.arange(self.degree + 1))
+
+    def round_frames(self) -> Frames:
+        """A piece is only shifted, unless its coefficients would then leave the range of float64."""
+        frames = [round_frame(Interval(*ends)) for ends in itertools.pairwise(self.basis.edges.tolist())]
+        is_extreme = np.abs(np.log10(self.basis.radii)).max() * self.degree > _MOST_DECADES
+        return frames if is_extreme else [(centre, 1.0) for centre, _ in frames]
+
+    def coded_frames(self) -> Frames:
+        return None
+
+    # Export schemes
+
+    @property
+    def _own_frames(self) -> list[Frame]:
+        return list(zip(self.basis.centres.tolist(), self.basis.radii.tolist(), strict=True))
+
+    def schemes(self, names: Names, is_inline: bool = False) -> Iterator[Scheme]:
+        if is_inline:
+            for frames in self.frames_to_try():
+                yield self._by_cases(names, frames, self.monomials(frames), forms.nested)
+        yield from self._own_schemes(names, is_inline)
 
     def _own_schemes(self, names: Names, is_inline: bool) -> Iterator[Scheme]:
-        raise NotImplementedError
+        """The very operations by which it evaluates itself."""
+        if is_inline:
+            yield self._by_cases(names, self._own_frames, self.table, forms.nested)
+        else:
+            yield forms.tabled(self.space, names, self.edges[1:-1], self._own_frames, self.table)
+
+    def power_sum(self, names: Names, frames: Frames, digits: int, negligible: float) -> Scheme:
+        coefficients, sizes = self.powers(frames)
+        kept = coefficients if digits == ALL_DIGITS else np.where(sizes > negligible, coefficients, 0)
+        rounded = np.array([[float(f"{value:.{digits}g}") for value in row] for row in kept.tolist()])
+        return self._by_cases(names, frames, rounded, forms.ascending)
 
     def basis_sum(self, names: Names, is_inline: bool = False) -> Scheme:
-        raise NotImplementedError
+        return self._by_cases(names, self._own_frames, self.table, forms.ascending)
+
+    def _by_cases(
+        self, names: Names, frames: Frames, table: Floats, form: Callable[..., Expression]
+    ) -> Scheme:
+        return forms.by_cases(self.space, names, self.edges[1:-1], self._each(frames).tolist(), table, form)
 
     # The stored form
 
@@ -216,3 +273,17 @@ class PiecewiseModel(Model):
         field["edges"].require(is_sound, "ascend within the domain")
         coefficients = field["coefficients"].array(len(zero.terms))
         return cls(space, zero.terms, coefficients, degree, edges, zero.joins)
+
+
+def _split_at(breaks: Floats, x: Floats, masses: Floats) -> tuple[Floats, Floats]:
+    """A fine rule, in which each point whose cell holds a break gives way to one for each part of that."""
+    walls = np.concatenate([x[:1], x[:-1] / 2 + x[1:] / 2, x[-1:]])
+    breaks = breaks[(walls[0] < breaks) & (breaks < walls[-1])]
+    is_split = np.isin(np.arange(len(x)), np.searchsorted(walls, breaks) - 1)
+    ends = np.union1d(walls, breaks)
+    cells = np.searchsorted(walls, ends[:-1], side="right") - 1
+    middles, lengths, cells = (
+        it[is_split[cells]] for it in (ends[:-1] / 2 + ends[1:] / 2, np.diff(ends), cells)
+    )
+    parts = masses[cells] * lengths / np.diff(walls)[cells]
+    return np.append(x[~is_split], middles), np.append(masses[~is_split], parts)

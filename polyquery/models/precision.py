@@ -29,4 +29,4 @@ def form_tolerance(error: float, variation: float, size: float, terms: int) -> f
 
 def rounding_of(sizes: Floats) -> float:
     """The error that rounding puts into a sum of terms of these sizes."""
-    return float(EPS * sizes.max() * len(sizes) ** 0.5)
+    return float(EPS * sizes.max() * sizes.shape[-1] ** 0.5)

@@ -76,6 +76,15 @@ class Model(ABC):
     def matrix(self, points: Floats) -> Floats:
         """The basis functions as columns, so that the values are `matrix @ coefficients`."""
 
+    def term_sums(self, points: Floats) -> Floats:
+        """The sums of the sizes of the terms that make up the values, which rounding is relative to."""
+        return np.abs(self.matrix(points)) @ np.abs(self.coefficients)
+
+    @property
+    def constant(self) -> Floats:
+        """The coefficients that give 1 everywhere, if the first term is held and is the constant."""
+        return np.eye(1, len(self.terms))[0]
+
     def times(self, factor: float) -> Self:
         return replace(self, coefficients=self.coefficients * factor)
 
@@ -111,6 +120,11 @@ class Model(ABC):
     def continuity(self) -> Indices:
         """At each inner break, the highest derivative that is continuous, or -1. Empty for one polynomial."""
         return np.empty(0, np.intp)
+
+    @property
+    def has_pieces(self) -> bool:
+        """If so, `monomials` has a row for each piece, and frames are one for all pieces or one for each."""
+        return len(self.continuity) > 0
 
     # Moments, under the variables' distributions. Those that follow take no account of a region.
 
@@ -153,6 +167,11 @@ class Model(ABC):
         The powers of a variable with a transform are of its argument u, which only a log scale shifts.
         `of` replaces the coefficients, and may have a column for each of several polynomials.
         """
+
+    @property
+    def power_terms(self) -> Indices:
+        """The exponents of the `monomials`."""
+        return self.terms
 
     @abstractmethod
     def _log_reaches(self, frames: Frames) -> Floats:

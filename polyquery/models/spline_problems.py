@@ -79,14 +79,10 @@ def _too_few_rows(model: PiecewiseModel, rows: Rows) -> UnderdeterminedError:
             break
     else:  # a row at a break may say nothing of the piece that starts there
         first, length, lack = int(np.diff(before).argmin()), 1, "too few distinct x that lie clearly inside"
-    low, high = (shown_break(model.space, end) for end in model.breaks[[first, first + length]])
+    low, high = (model.space.shown_number(end) for end in model.breaks[[first, first + length]])
     where = f"the piece from {low} to {high} has" if length == 1 else f"those from {low} to {high} have"
     return UnderdeterminedError(
         "the rows cannot determine the " + argument("pieces") + f": {where} {lack}",
         "move or drop a break, lower the degree, or add rows",
         parameter="pieces",
     )
-
-
-def shown_break(space: Space, x: float) -> str:
-    return f"{x:.10g}" if space.clock is None else str(space.clock.time(x))

@@ -71,7 +71,7 @@ def facts_of(record: FitRecord, is_full: bool = False) -> Facts:
         ]
         return Facts(
             f"{wording.response_name(record)} = {formula(record, variable)}",
-            _present([_extent(record), _units(record)]),
+            _present([_extent(record), _breaks(record), _units(record)]),
             _present(error_lines(record, statistics)),
             tuple(_tables(record, written, statistics, limits)),
             optima,
@@ -89,7 +89,11 @@ def _present(items: Iterable[_T]) -> tuple[_T, ...]:
 def _extent(record: FitRecord) -> str:
     space = record.model.space
     domain = f"in {space.column}" if space.column and not space.is_pair else describe_domain(space)
-    return f"degree {record.model.degree} {domain}, {wording.effort(record)}"
+    return f"{wording.degree_of(record)} {domain}, {wording.effort(record)}"
+
+
+def _breaks(record: FitRecord) -> str:
+    return f"breaks at {wording.breaks_of(record)}" if record.model.has_pieces else ""
 
 
 def _units(record: FitRecord) -> str:
@@ -107,7 +111,7 @@ def _tables(
     if not tables.has_error_bars(record):
         return
     tested = statistics if _has_effects(record) else None
-    are_the_same = tested is not None and not tested.coding
+    are_the_same = (tested is not None and not tested.coding) or record.model.has_pieces
     if written and len(record.model.terms) <= limits.coefficients and not are_the_same:
         yield tables.coefficient_table(record, written)
     # Where the rows chose many terms, the few that the table could show would say little.
@@ -116,8 +120,9 @@ def _tables(
 
 
 def _has_effects(record: FitRecord) -> bool:
-    """Those of one numeric variable say no more than its coefficients, unless there are blocks."""
-    return not _is_curve(record) or record.blocks is not None
+    """Those of one numeric variable say no more than its coefficients, unless there are blocks or corners."""
+    has_corners = record.model.has_pieces and record.model.degree <= 1
+    return not _is_curve(record) or record.blocks is not None or has_corners
 
 
 def _is_curve(record: FitRecord) -> bool:

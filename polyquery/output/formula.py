@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from typing import NamedTuple
@@ -19,7 +20,7 @@ _LEAST_DIGITS = 9
 # If powers of x need more digits than this, their terms cancel, and a shifted variable reads better.
 _MOST_PLAIN_DIGITS = 12
 _MOST_DIGITS = 17
-_MOST_TERMS = 31
+_MOST_TERMS, _MOST_TERMS_IN_PIECES = 31, 24
 
 
 class Written(NamedTuple):
@@ -37,7 +38,10 @@ def formula(record: FitRecord, variable: str = "x") -> str:
     if (written := written_out(record, variable)) is not None:
         return written.text + note
     note = f", in the exponent{note}" if record.yscale.is_log else note
-    return f"a polynomial of {np.count_nonzero(model.coefficients):,} terms, too long to write out here{note}"
+    what = f"a polynomial of {np.count_nonzero(model.coefficients):,} terms"
+    if model.has_pieces:
+        what = f"{len(model.breaks) - 1:,} polynomials of degree {model.degree}"
+    return f"{what}, too long to write out here{note}"
 
 
 def written_out(record: FitRecord, variable: str) -> Written | None:
@@ -45,6 +49,8 @@ def written_out(record: FitRecord, variable: str) -> Written | None:
     model, space, tolerance = record.model, record.model.space, record.model.tolerance(record.error)
     if np.count_nonzero(model.coefficients) > _MOST_TERMS or len(model.terms) > 4 * _MOST_TERMS:
         return None
+    if model.has_pieces:
+        return _in_pieces(record, variable if space.is_scalar else space.labels[0])
     frames = None if is_plain(model, tolerance) else model.round_frames()
     powers, sizes = model.powers(frames)
     if not (digits := _digits(sizes, tolerance)) <= _MOST_DIGITS:
@@ -54,6 +60,27 @@ def written_out(record: FitRecord, variable: str) -> Written | None:
     if record.yscale.is_log:
         terms = f"{'-' * (record.yscale.sign < 0)}exp({terms})"
     return Written(terms + (f", where {', '.join(definitions)}" if definitions else ""), frames, names)
+
+
+def _in_pieces(record: FitRecord, label: str) -> Written | None:
+    """Such as "1 + 2x for x < 3; 7 for x ≥ 3". Each piece that needs a shift has its own."""
+    model, tolerance = record.model, record.model.tolerance(record.error)
+    frames = None if is_plain(model, tolerance) else model.round_frames()
+    powers, sizes = model.powers(frames)
+    kept, digits = powers * (sizes > model.tolerance(0) / 4), _digits(sizes, tolerance)
+    if np.count_nonzero(kept) > _MOST_TERMS_IN_PIECES or not digits <= _MOST_DIGITS:
+        return None
+    (name,), definitions = _arguments(model, [label], None)
+    x, ends = _quoted(label), [repr(end).removesuffix(".0") for end in model.breaks[1:-1].tolist()]
+    inner = (f"{low} ≤ {x} < {high}" for low, high in itertools.pairwise(ends))
+    cases = []
+    for piece, where in enumerate([f"{x} < {ends[0]}", *inner, f"{x} ≥ {ends[-1]}"]):
+        own = name if frames is None else shifted(name, *frames[piece])
+        own = f"({own})" if "/" in own else own
+        terms = _sum(kept[piece], model.power_terms, digits, [own], model.space)
+        terms = f"{'-' * (record.yscale.sign < 0)}exp({terms})" if record.yscale.is_log else terms
+        cases.append(f"{terms} for {where}")
+    return Written("; ".join(cases) + "".join(f", where {it}" for it in definitions), frames, [name])
 
 
 def is_plain(model: Model, tolerance: float) -> bool:
@@ -91,7 +118,7 @@ def describe_domain(space: Space) -> str:
 
 
 def _digits(sizes: Floats, tolerance: float) -> float:
-    total = sum(sizes.tolist())
+    total = max(map(sum, np.atleast_2d(sizes).tolist()))  # pieces have a row each
     if tolerance == 0 or total == 0:
         return _LEAST_DIGITS
     ratio = total / tolerance

@@ -44,7 +44,9 @@ def as_plain_values(record: FitRecord, has_answers: bool = True) -> dict[str, An
         **_answers(record, has_answers),
     }
     if not space.is_pair:
-        values |= {"names": space.labels, "terms": model.terms, **_moments(record)}
+        values |= {"names": space.labels, "terms": model.power_terms, **_moments(record)}
+    if model.has_pieces:
+        values |= {"breaks": conversions.breaks_of(record), "continuity": model.continuity}
     if space.clock is not None:
         values |= {"origin": space.clock.origin, "unit": space.clock.unit}
     if record.calls is None:

@@ -31,7 +31,9 @@ def how_it_was_made(record: FitRecord) -> Iterator[Fact]:
     yield Fact("fitted to", wording.effort(record))
     origin = "chosen from the data" if record.is_chosen else ""
     terms = wording.counted(int(model.is_held.sum()), "term")
-    yield Fact("model", ", ".join(filter(None, [f"degree {model.degree}", terms, origin])))
+    yield Fact("model", ", ".join(filter(None, [wording.degree_of(record), terms, origin])))
+    if model.has_pieces:
+        yield Fact("breaks", wording.breaks_of(record, most=len(model.breaks)))
     yield Fact("converged", "yes" if record.converged else "no")
     if record.gap not in (None, np.inf):
         yield Fact("proof", f"the loss is at most 1 + {record.gap:.1g} times the best")

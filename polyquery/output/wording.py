@@ -95,3 +95,24 @@ def settings(space: Space, point: Floats, digits: int, leaving: tuple[int, ...] 
     """Such as "Time = 86.9, catalyst = Pd", without the variables at the places in `leaving`."""
     named = ((j, name) for j, name in enumerate(variable_names(space)) if j not in leaving)
     return ", ".join(f"{name} = {setting(space, j, point[j], digits)}" for j, name in named)
+
+
+def degree_of(record: FitRecord) -> str:
+    """Such as "degree 3", or "degree 3 in 6 pieces"."""
+    model = record.model
+    return f"degree {model.degree}" + f" in {len(model.continuity) + 1:,} pieces" * model.has_pieces
+
+
+def breaks_of(record: FitRecord, most: int = 12) -> str:
+    """The inner breaks, and how smooth the fit is there."""
+    model, orders = record.model, record.model.continuity.tolist()
+    places = [model.space.shown_number(x) for x in model.breaks[1:-1]]
+    if is_mixed := len(set(orders)) > 1:
+        places = [f"{place} ({_smoothness(order)})" for place, order in zip(places, orders, strict=True)]
+    shown = places if len(places) <= most else [*places[: most - 2], "...", places[-1]]
+    return ", ".join(shown) + f"; {_smoothness(orders[0])}" * (not is_mixed)
+
+
+def _smoothness(order: int) -> str:
+    words = {-1: "free to jump", 0: "continuous", 1: "continuous in slope"}
+    return words.get(order, f"continuous in {order} derivatives")

@@ -73,6 +73,15 @@ KINDS = {
     "data, chosen powers": Kind(data, {"powers": [1, 3]}, **SPARSE),
     "data, chosen degree": Kind(data, {}, (2,), f=noisy),
     "data, dates": Kind(dated_data, {"degree": 3}, (2, INF), x_octaves=3, argument=tasks.as_dates),
+    "data, pieces": Kind(data, {"degree": 3, "pieces": 4}),
+    "data, pieces with jumps, dates": Kind(
+        dated_data, {"degree": 3, "pieces": 2, "continuity": -1}, (2,), x_octaves=3, argument=tasks.as_dates
+    ),
+    "data, chosen pieces": Kind(data, {"degree": 3, "pieces": "auto"}, (2,), f=noisy),
+    "data, pieces, log scales": Kind(
+        data, {"degree": 2, "pieces": 3, "xscale": "log", "yscale": "log"}, (2,), shifts_x=False, **LOG_Y
+    ),
+    "data, pieces, one of many outputs": Kind(tasks.one_of_many, {"degree": 3, "pieces": 3}, (2,)),
     "data, two variables": Kind(data, {"degree": 3}, **TWO),
     "data, one of many outputs": Kind(tasks.one_of_many, {"degree": 3}, (2,)),
     "data, in blocks": Kind(tasks.blocked_data, {"degree": 3}, (1, 2)),

@@ -93,6 +93,8 @@ def test_a_fit_has_the_shapes_of_its_spelling(case, spelling, tmp_path):
         assert fit(points).shape == (5,) and fit.gradient(points).shape == points.shape
         assert type(fit(points[0])) is float and np.shape(fit.gradient(points[0])) == points[0].shape
         if not {"xscale", "yscale"} & set(case.kind.options):
+            assert_allclose(fit.to_scipy()(X), fit(points), rtol=ROUNDING)
+        if not {"xscale", "yscale", "pieces"} & set(case.kind.options):
             assert_allclose(fit.polynomial(X), fit(points), rtol=ROUNDING)
         if spelling == "bare":
             assert fit(X[:, None]).shape == (5, 1)

@@ -48,6 +48,8 @@ def fit(
     degree: options.Degree = None,
     powers: options.Powers = None,
     interactions: options.Interactions = None,
+    pieces: options.Pieces = None,
+    continuity: options.Continuity = None,
     domain: options.Domain = None,
     variables: options.Variables = None,
     norm: options.Norm = None,
@@ -125,6 +127,7 @@ def fit(
     Examples:
       polyquery fit data.csv --x load --y signal --degree 2 --norm 1 --out model.json --plot fit.png
       polyquery fit runs.csv
+      polyquery fit data.csv --degree 3 --pieces auto
       polyquery fit data.csv --x speed --x angle --y drag
       polyquery fit data.csv --x speed --y drag --y lift
       polyquery fit runs.csv --x Time --x Temp --y Yield --degree 2 --blocks Day --report fit.html
@@ -140,7 +143,7 @@ def fit(
     given = {"quantile": levels, "powers": options.parse_powers(powers), "rows": rows, "eps": eps}
     given |= {"method": None if method == "exact" else method, "progress": progress, "rng": seed}
     given |= {"mixture": options.parse_mixture(mixture), "absolute_sigma": absolute_sigma or None}
-    given |= options.parse_scales(xscale, yscale)
+    given |= options.parse_scales(xscale, yscale) | options.parse_pieces(pieces, continuity)
     request = Request(
         Wanted(x or (), y or (), _sigmas(sigma or [], y or [], plan_path), weight, blocks),
         model,

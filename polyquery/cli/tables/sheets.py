@@ -28,6 +28,8 @@ from polyquery.files.tables.headers import unescaped
 _UNPLANNED = (
     "quantile",
     "powers",
+    "pieces",
+    "continuity",
     "rows",
     "eps",
     "method",

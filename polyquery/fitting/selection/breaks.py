@@ -32,14 +32,23 @@ def breaks_of(pieces: Pieces, degree: int, space: Space, data: Dataset) -> Float
 
 
 def even_breaks(x: Floats, pieces: Pieces, degree: int, space: Space) -> Floats:
-    """Each piece gets the distinct, ascending x that it needs, and an equal share of the others."""
+    """Those in the middle of the `even_places`."""
+    left, right = even_places(x, pieces, degree)
+    between = np.sqrt(left) * np.sqrt(right) if space.variables[0].is_log_scale else left / 2 + right / 2
+    return np.where((left < between) & (between < right), between, right)
+
+
+def even_places(x: Floats, pieces: Pieces, degree: int) -> Floats:
+    """A row of the x just before each break, and one of those after it. The x are distinct, and ascend.
+
+    Each piece gets as many as it needs, and an equal share of the others.
+    """
     kept = pieces.continuities(degree)
     needed = np.cumsum(degree - kept) + (kept + 1) / 2
     spare = (len(x) - pieces.columns(degree)) * np.arange(1, len(kept) + 1) / (len(kept) + 1)
-    places, variable = np.round(2 * (needed + spare) - 1) / 2, space.variables[0]
-    left, right = x[np.floor(places).astype(int)], x[np.ceil(places).astype(int)]
-    between = np.sqrt(left) * np.sqrt(right) if variable.is_log_scale else left / 2 + right / 2
-    return np.where((left < between) & (between < right), between, right)
+    places = np.round(2 * (needed + spare) - 1) / 2
+    is_jump = kept < 0  # which needs a gap, so that no row's side depends on rounding
+    return x[np.array([np.floor(places), np.where(is_jump, np.floor(places) + 1, np.ceil(places))], np.intp)]
 
 
 def _distinct(data: Dataset, wanted: int) -> Floats:

@@ -12,6 +12,7 @@ from polyquery.fitting.selection.degree import choose_degree
 from polyquery.fitting.selection.designed import choose_for_design, suits_design
 from polyquery.fitting.selection.outcome import Choice
 from polyquery.fitting.selection.scattered import choose_for_scatter
+from polyquery.fitting.selection.splines import choose_pieces
 from polyquery.fitting.specification import Specification
 
 
@@ -19,7 +20,9 @@ def choose(spec: Specification, data: Dataset, may_shrink: bool) -> Choice:
     is_quadrature = data.shares is not None
     rows = data.replicates(spec.norm)
     is_whole = len(rows.y) == data.rows.size
-    if spec.space.interval is not None:
+    if spec.pieces is not None:
+        choice = choose_pieces(spec, data, rows)
+    elif spec.space.interval is not None:
         choice = choose_degree(spec, rows)
     elif len(spec.space) == 1 and spec.space.variables[0].is_log_scale and not is_quadrature:
         choice = choose_degree(spec, replace(rows, settings=np.log(rows.settings)))

@@ -178,7 +178,7 @@ def _simplest(rows: Replicates, trials: list[_Trial], judges: Mask | None = None
         # A high degree can pass through an outlier at an end, and must earn nothing by that.
         scaled = [np.clip(own, -limit, limit) for own in scaled]
     least = min(scaled, key=norm)
-    return next(trial for trial, own in zip(usable, scaled, strict=True) if _is_as_good(own, least, norm))
+    return next(trial for trial, own in zip(usable, scaled, strict=True) if is_as_good(own, least, norm))
 
 
 def _completed(residuals: Floats, norm: Norm) -> Floats:
@@ -187,7 +187,7 @@ def _completed(residuals: Floats, norm: Norm) -> Floats:
     return np.where(known, residuals, Norm(norm.p)(residuals[known]) / known.sum() ** (1 / norm.p))
 
 
-def _is_as_good(residuals: Floats, least: Floats, norm: Norm) -> bool:
+def is_as_good(residuals: Floats, least: Floats, norm: Norm) -> bool:
     if norm.p == math.inf or norm(residuals) > 2 * norm(least) or not least.any():
         return norm(residuals) <= 1.1 * norm(least)
     peak = max(norm.magnitudes(residuals).max(), norm.magnitudes(least).max())

@@ -2,11 +2,31 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from polyquery.fitting.selection.shrinkage import Shrunk
 from polyquery.fitting.specification import Specification
 from polyquery.models.record import Validation
+
+
+class HeldOut(NamedTuple):
+    """Errors on the same folds, whose ratio is what a choice costs."""
+
+    with_choice: float  # where each fold had no say in it
+    settled: float  # where it is taken as given; 0 if that is unknown
+
+    def charged(self, given: Validation) -> Validation:
+        """From the validation of the fit as if nothing had been chosen."""
+        if not given.error < self.with_choice:
+            return given
+        error = min(
+            self.with_choice, given.error * self.with_choice / self.settled if self.settled else math.inf
+        )
+        if not error > given.error:
+            return given
+        return replace(given, error=error, unexplained=given.unexplained * error / (given.error or error))
 
 
 class Choice(NamedTuple):
@@ -15,3 +35,4 @@ class Choice(NamedTuple):
     validation: Validation | None  # None where there was nothing to choose from
     shrunk: Shrunk | None = None  # a model that predicts better than those terms do
     is_searched: bool = False  # whether the terms were picked from so many that error bars must allow for it
+    held_out: HeldOut | None = None  # in place of a `validation`

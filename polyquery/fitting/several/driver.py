@@ -109,8 +109,8 @@ def _log_scale(column: Any) -> YScale:
 
 
 def _with_terms(rows: OutputRows, plans: list[_Plan]) -> list[_Plan]:
-    """Blocks have a choice of their own, which is quick enough for each output."""
-    if plans[0].spec.is_fixed or len(rows.inputs.blocks or ()) > 1:
+    """Blocks and pieces have a choice of their own, which is quick enough for each output."""
+    if plans[0].spec.is_fixed or plans[0].spec.pieces or len(rows.inputs.blocks or ()) > 1:
         return plans
     data, plans = rows.numbered(), list(plans)
     y = rows.values(range(len(plans)), data)

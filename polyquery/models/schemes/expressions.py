@@ -7,13 +7,28 @@ from typing import Any, NamedTuple, TypeAlias
 
 Expression: TypeAlias = "float | str | Operation"  # a str is the name of an input or of a step
 # What "number", "sum", "product", "quotient", "power", "log", "exp", "asinh" and "equals" (which is 1 or 0)
-# mean: on arrays, text or symbols.
+# mean: on arrays, text or symbols. Pieces add "negative", "lookup" and "cases", whose operands are an input
+# and the value on each piece.
 Meanings: TypeAlias = Mapping[str, Callable[..., Any]]
 
 
 class Operation(NamedTuple):
     kind: str
     operands: tuple[Expression, ...]
+    breaks: tuple[float, ...] = ()  # between "cases", whose meaning takes them as a keyword
+
+
+class Lookup(NamedTuple):
+    """Names for the entries in one row of a table: that of the piece in which the only input lies."""
+
+    breaks: Sequence[float]  # each belongs to the piece on its right
+    columns: Mapping[str, Sequence[float]]
+    # Names that are free for a program's search.
+    piece: str
+    of_breaks: str
+    table: str
+    last: str
+    middle: str
 
 
 class Scheme(NamedTuple):
@@ -22,16 +37,25 @@ class Scheme(NamedTuple):
     inputs: Sequence[str]
     steps: Sequence[tuple[str, Expression]]
     result: Expression
+    lookup: Lookup | None = None  # which comes before the steps
 
     def run(self, inputs: Sequence[Any], meanings: Meanings) -> Any:
         values = dict(zip(self.inputs, inputs, strict=True))
+        if self.lookup is not None:
+            for name, column in self.lookup.columns.items():
+                values[name] = meanings["lookup"](inputs[0], self.lookup.breaks, column)
         for name, expression in self.steps:
             values[name] = evaluate(expression, values, meanings)
         return evaluate(self.result, values, meanings)
 
     def mentions(self) -> set[str]:
         """The names that are read, and the kinds of operation in parentheses, as in "log()"."""
-        return {word for _, expression in [*self.steps, ("", self.result)] for word in _words(expression)}
+        words = {word for _, expression in [*self.steps, ("", self.result)] for word in _words(expression)}
+        return words if self.lookup is None else words | {self.inputs[0], "lookup()"}
+
+    def names(self) -> list[str]:
+        """All that have a value."""
+        return [*self.inputs, *(self.lookup.columns if self.lookup else ()), *dict(self.steps)]
 
 
 def _words(expression: Expression) -> Iterator[str]:
@@ -45,7 +69,9 @@ def _words(expression: Expression) -> Iterator[str]:
 
 def evaluate(expression: Expression, values: Mapping[str, Any], meanings: Meanings) -> Any:
     if isinstance(expression, Operation):
-        return meanings[expression.kind](*(evaluate(part, values, meanings) for part in expression.operands))
+        operands = (evaluate(part, values, meanings) for part in expression.operands)
+        keywords = {"breaks": expression.breaks} if expression.breaks else {}
+        return meanings[expression.kind](*operands, **keywords)
     return values[expression] if isinstance(expression, str) else meanings["number"](float(expression))
 
 

@@ -75,6 +75,13 @@ class Names:
     def basis(self, j: int, degree: int) -> str:
         return self._stems[3] + "_".join(filter(None, [self._index(j), str(degree)]))
 
+    def entry(self, role: str) -> str:
+        """For what belongs to a table of pieces: a coefficient by its power, or a word such as "breaks"."""
+        name = f"c{role}" if role.isdigit() else role
+        while name in (self.function, *self.inputs):
+            name += "_"
+        return name
+
     def _index(self, j: int) -> str:
         return str(j + 1) * (len(self.inputs) > 1)
 

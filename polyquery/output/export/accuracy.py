@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from polyquery._types import EPS
+from polyquery._types import EPS, Floats
 from polyquery.errors import BadValueError, warn
 from polyquery.models.record import FitRecord
 from polyquery.models.schemes.expressions import Meanings, Operation, Scheme, product
@@ -23,6 +23,12 @@ _PART_OF_ERROR, _TIGHTEST, LOOSEST = 1e-3, 8 * EPS, 1e-13
 # This far beyond the model's `tolerance`, a difference is as large as the fit's own error.
 _USELESS = 1e3
 
+
+def _by_cases(x: Floats, *cases: Floats | float, breaks: tuple[float, ...]) -> Floats:
+    pieces = np.searchsorted(breaks, x, side="right")
+    return np.select([pieces == piece for piece in range(len(cases))], cases)
+
+
 ON_ARRAYS: Meanings = {
     "sum": lambda *parts: functools.reduce(operator.add, parts),
     "product": lambda *parts: functools.reduce(operator.mul, parts),
@@ -31,6 +37,9 @@ ON_ARRAYS: Meanings = {
     "log": np.log,
     "asinh": np.arcsinh,
     "equals": lambda x, level: 1.0 * (x == level),
+    "negative": np.negative,
+    "lookup": lambda x, breaks, column: np.take(column, np.searchsorted(breaks, x, side="right")),
+    "cases": _by_cases,
 }
 
 
@@ -45,7 +54,7 @@ class Reference:
         model, error = record.model, record.error
         with np.errstate(all="ignore"):
             points, weights = model.check_points()
-            values, reach = model(points), np.abs(model.matrix(points)) @ np.abs(model.coefficients)
+            values, reach = model(points), model.term_sums(points)
         usable = np.isfinite(values) & np.isfinite(reach)
         self._columns = list(points[usable].T)
         self._values, self._weights = values[usable], weights[usable]
@@ -87,7 +96,9 @@ class Reference:
         raise BadValueError(
             f"this fit cannot be written accurately for {language}: "
             f"{obstacle or 'its numbers need more digits, or a wider range, than there are'}",
-            "lower the degree, or save the fit and evaluate that",
+            "lower the degree"
+            + " or use fewer pieces" * self.model.has_pieces
+            + ", or save the fit and evaluate that",
         )
 
     def _in_users_units(self, scheme: Scheme) -> Scheme:

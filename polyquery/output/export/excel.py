@@ -20,7 +20,7 @@ from polyquery.output.export.accuracy import LOOSEST, Reference, TooLargeError
 from polyquery.output.export.infix import Text, infix
 
 # Excel's own limits.
-_MOST_CHARACTERS, _MOST_LEVELS, _DIGITS = 8192, 64, 15
+_MOST_CHARACTERS, _MOST_LEVELS, _MOST_CASES, _DIGITS = 8192, 64, 254, 15
 _SMALLEST, _LARGEST = 2.2251e-308, 9.99999999999999e307
 _LAST_COLUMN, _LAST_ROW = "XFD", 1_048_576
 # Before this day, Excel counts a 29 February 1900 that never was, and then has no dates at all.
@@ -53,9 +53,20 @@ def _rounded(number: float) -> float:
     return 0.0 if abs(number) < _SMALLEST else float(f"{number:.{_DIGITS}g}")
 
 
-_MEANINGS = infix(
-    lambda number: f"{_rounded(number):.{_DIGITS}G}", "LN", "EXP", "ASINH", space="", equals="="
-)
+def _number(number: float) -> str:
+    return f"{_rounded(number):.{_DIGITS}G}"
+
+
+def _cases(x: Text, *cases: Text, breaks: tuple[float, ...]) -> Text:
+    if len(cases) > _MOST_CASES:
+        raise TooLargeError(f"it has {len(cases):,} pieces, and a formula may choose among {_MOST_CASES}")
+    starts = [_number(start) for start in (-_LARGEST, *breaks)]
+    if len(set(starts)) < len(starts):
+        raise TooLargeError(f"some of its breaks agree in all {_DIGITS} digits")
+    return Text(f"CHOOSE(MATCH(1*({x.body}),{{{','.join(starts)}}},1),{','.join(it.body for it in cases)})")
+
+
+_MEANINGS = {**infix(_number, "LN", "EXP", "ASINH", space="", equals="="), "cases": _cases}
 
 
 def _formula(scheme: Scheme, inputs: list[Text], note: str) -> str:

@@ -37,6 +37,7 @@ def infix(
         "sum": partial(summed, space),
         "product": partial(_joined, f"{space}*{space}"),
         "quotient": partial(_joined, f"{space}/{space}"),
+        "negative": lambda name: Text(f"-{name.body}"),
         "log": lambda argument: Text(f"{log}({argument.body})"),
         "exp": lambda argument: Text(f"{exp}({argument.body})"),
         "asinh": lambda argument: Text(f"{asinh}({argument.body})"),

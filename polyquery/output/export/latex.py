@@ -89,7 +89,18 @@ def _fraction(top: Text, bottom: Text) -> Text:
 
 
 def _power(base: Text, exponent: Text) -> Text:
-    return Text(f"{base.body}^{{{exponent.body}}}")
+    is_bare = base.rank == Rank.ATOM and not base.body.startswith(r"\frac")
+    return Text((base.body if is_bare else rf"\left({base.body}\right)") + f"^{{{exponent.body}}}")
+
+
+def _cases(x: Text, *cases: Text, breaks: tuple[float, ...]) -> Text:
+    lows, highs = (
+        [rf"{_number(it).body} \le " for it in breaks],
+        [f" < {_number(it).body}" for it in breaks],
+    )
+    rows = zip(cases, ["", *lows], [*highs, ""], strict=True)
+    lines = " \\\\\n".join(f"{case.body} & {low}{x.body}{high}" for case, low, high in rows)
+    return Text(f"\\left\\{{\\begin{{array}}{{ll}}\n{lines}\n\\end{{array}}\\right.")
 
 
 def _call(function: str, argument: Text) -> Text:
@@ -102,6 +113,7 @@ _MEANINGS: Meanings = {
     "product": _product,
     "quotient": _fraction,
     "power": _power,
+    "cases": _cases,
     "log": partial(_call, r"\ln"),
     "exp": partial(_call, r"\exp"),
     "asinh": partial(_call, r"\mathrm{arsinh}"),

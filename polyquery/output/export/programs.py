@@ -15,7 +15,8 @@ from polyquery.models.schemes.names import Names, as_comment, checked_function_n
 from polyquery.output.export import reserved
 from polyquery.output.export.accuracy import Reference
 from polyquery.output.export.infix import Text, infix
-from polyquery.output.wording import accuracy
+from polyquery.output.export.lookups import c_lookup, python_lookup
+from polyquery.output.wording import accuracy, degree_of
 
 _INDENT = " " * 4
 _MOST_TERMS_IN_A_LINE = 3
@@ -51,7 +52,7 @@ def _c_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
     assignments, result = statements(scheme, names, C_MEANINGS)
     body, space = [f"(void){name};" for name in names.inputs if name not in mentions], record.model.space
     body += [f"if (!({test})) return NAN;" for test in c_level_tests(space, names)]
-    body += c_assignments(assignments)
+    body += [*c_lookup(scheme), *c_assignments(assignments)]
     lines = [
         *["#include <math.h>", ""] * (_has_transform(scheme) or bool(space.categories)),
         "/* " + "\n * ".join(description(record, names)) + "\n */",
@@ -87,12 +88,13 @@ def _python_source(record: FitRecord, names: Names, scheme: Scheme) -> str:
         *python_conversions(space, names),
         # In float32, or in integers, the arithmetic would lose digits or overflow.
         *(f'{x} = {x}.astype("float64") if hasattr({x}, "astype") else float({x})' for x in names.inputs),
+        *python_lookup(scheme),
         *(f"{name} = {value}" for name, value in assignments),
         # An input that the polynomial does not depend on still gives the result its shape.
         f"return {result}" + "".join(f" + 0.0 * {name}" for name in names.inputs if name not in mentions),
     ]
     imports = "import numpy as np\n\n\n" * (
-        clock is not None or _has_transform(scheme) or bool(space.categories)
+        clock is not None or _has_transform(scheme) or bool(space.categories or scheme.lookup)
     )
     header = f"def {names.function}({', '.join(names.inputs)}):\n"
     return imports + header + textwrap.indent("\n".join(body), _INDENT) + "\n"
@@ -139,7 +141,7 @@ def statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[t
         first, *rest = result.operands
         steps += [(partial_sum, first), *((partial_sum, total(partial_sum, term)) for term in rest)]
         result = partial_sum
-    known = {name: Text(name) for name in [*scheme.inputs, *dict(steps)]}
+    known = {name: Text(name) for name in [*scheme.names(), partial_sum]}
 
     def text(expression: Expression) -> str:
         return evaluate(expression, known, meanings).body
@@ -152,7 +154,7 @@ def statements(scheme: Scheme, names: Names, meanings: Meanings) -> tuple[list[t
 def description(record: FitRecord, names: Names) -> list[str]:
     """What was fitted and where it holds. The only text of the user's in it is names."""
     model, kind = record.model, "Exponential of a polynomial" if record.yscale.is_log else "Polynomial"
-    lines = [f"{kind} of degree {model.degree} from polyquery; {accuracy(record)}."]
+    lines = [f"{kind} of {degree_of(record)} from polyquery; {accuracy(record)}."]
     space = model.space
     for name, label, variable in zip(names.inputs, space.labels, space.variables, strict=True):
         meaning = f"{as_comment(label)}, " * (name != label) + (f"{space.clock}, " if space.clock else "")

@@ -42,7 +42,12 @@ def _expression(scheme: Scheme, labels: tuple[str, ...]) -> Any:
             return sympy.Integer(int(value))
         return sympy.Float(value, ALL_DIGITS)  # with its default of 15, lambdify would round
 
+    def by_cases(x: Any, *cases: Any, breaks: tuple[float, ...]) -> Any:
+        conditions = [*(x < number(end) for end in breaks), True]
+        return sympy.Piecewise(*zip(cases, conditions, strict=True), evaluate=False)
+
     meanings = {
+        "cases": by_cases,
         "number": number,
         "sum": sympy.Add,
         "product": sympy.Mul,

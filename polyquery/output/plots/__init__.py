@@ -19,7 +19,7 @@ from polyquery.output.plots.indices import draw_indices, plot_sobol
 from polyquery.output.plots.risk import draw_distribution, draw_main_effects
 from polyquery.output.plots.samples import Samples, draw_by_fitted_value, draw_by_order, draw_predictions
 from polyquery.output.plots.sections import is_listed
-from polyquery.output.wording import is_of_function
+from polyquery.output.wording import degree_of, is_of_function
 
 __all__ = ["KINDS", "literal", "new_axes", "plot_fit", "plot_sobol", "require_kind", "useful_kinds"]
 
@@ -134,4 +134,4 @@ def _draw_all(record: FitRecord, ax: Any) -> Any:
 
 
 def _name_the_fit(record: FitRecord, ax: Any) -> None:
-    set_title(ax, f"degree {record.model.degree}, {error_of(record)}")
+    set_title(ax, f"{degree_of(record)}, {error_of(record)}")

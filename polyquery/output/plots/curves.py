@@ -8,6 +8,7 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.analysis import function_band, uncertainty
+from polyquery.analysis.curves import grids_of_pieces
 from polyquery.inputs.space import Space
 from polyquery.models.record import FitRecord
 from polyquery.output.optima import optima_of
@@ -32,6 +33,8 @@ def draw_curve(record: FitRecord, ax: Any) -> None:
     if len(samples):
         samples.draw(ax, x, samples.y, label=samples.legend + samples.bars)
     grid = across(space.variables[0], max(400, 8 * len(record.model.terms)), samples.points)[:, None]
+    if record.model.has_pieces:
+        grid = _with_breaks(record, ax, grid[:, 0])[:, None]
     if space.region is not None and space.region.listed is not None:
         grid = space.region.listed
     _draw_line(record, ax, grid, 0, axes.FIT, "fit", f"{_LEVEL:.0%} band")
@@ -58,6 +61,15 @@ def draw_curve(record: FitRecord, ax: Any) -> None:
             reach = np.where(is_drawn(space, grid), function_band.reach(record, grid, _LEVEL), np.nan)
             ax.fill_between(grid[:, 0], -reach, reach, color=axes.FIT, alpha=0.2, linewidth=0)
     axes.label_x(ax, space, 0)
+
+
+def _with_breaks(record: FitRecord, ax: Any, x: Floats) -> Floats:
+    """Mark the breaks on the axis, and add points so that even a short piece is drawn, and a jump upright."""
+    model = record.model
+    marks = axes.on_axis(model.space, model.breaks[1:-1])
+    style = {"color": axes.FIT, "transform": ax.get_xaxis_transform(), "label": "breaks"}
+    ax.plot(marks, np.zeros(len(marks)), "|", markersize=12, **style)
+    return x if is_listed(model.space) else np.union1d(x, grids_of_pieces(model, 2 * model.degree + 2))
 
 
 def _sliced_variables(record: FitRecord) -> tuple[list[int], int | None]:

@@ -11,10 +11,11 @@ from polyquery.models.schemes.expressions import Meanings, Scheme
 from polyquery.models.schemes.names import Names, as_comment, checked_function_name
 from polyquery.output import export
 from polyquery.output.export import latex, programs, reserved
+from polyquery.output.export.lookups import c_lookup, python_lookup
 from polyquery.output.several.gathering import for_each, names_of
 from polyquery.output.several.overview import MOST_LISTED
 from polyquery.output.several.program import Program, Sums, program_of
-from polyquery.output.wording import accuracy, counted
+from polyquery.output.wording import accuracy, counted, degree_of
 
 _INDENT = " " * 4
 _OWN_WORDS = ("out", "basis", "table", "places", "row", "term")
@@ -72,7 +73,7 @@ def _c_block(lines: list[str]) -> list[str]:
 
 def _c_statements(scheme: Scheme, names: Names, target: str) -> list[str]:
     assignments, result = programs.statements(scheme, names, programs.C_MEANINGS)
-    return [*programs.c_assignments(assignments), f"{target} = {result};"]
+    return [*c_lookup(scheme), *programs.c_assignments(assignments), f"{target} = {result};"]
 
 
 def _c_sums(sums: Sums, names: Names) -> Iterator[str]:
@@ -115,6 +116,7 @@ def _to_python(records: Sequence[FitRecord], name: str) -> str:
 def _python_statements(program: Program, names: Names) -> Iterator[str]:
     for place, scheme in program.alone.items():
         assignments, result = programs.statements(scheme, names, programs.PYTHON_MEANINGS)
+        yield from python_lookup(scheme)
         yield from (f"{name} = {value}" for name, value in [*assignments, (f"out[..., {place}]", result)])
     for number, sums in enumerate(program.together):
         steps, terms, finish = sums.written(_with_powers(programs.PYTHON_MEANINGS), "out[..., places]")
@@ -135,6 +137,6 @@ def _description(records: Sequence[FitRecord], names: Names, entry: str) -> list
     labels, lines = names_of(records), []
     for place, record in enumerate(records if labels or len(records) <= MOST_LISTED else ()):
         name = f"{as_comment(labels[place])}, " if labels else ""
-        lines.append(f"{entry.format(place)}: {name}degree {record.model.degree}; {accuracy(record)}")
+        lines.append(f"{entry.format(place)}: {name}{degree_of(record)}; {accuracy(record)}")
     inputs = programs.description(records[0], names)[1:]
     return [f"Polynomials for {counted(len(records), 'output')} from polyquery.", *inputs, *lines]

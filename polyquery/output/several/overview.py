@@ -62,7 +62,7 @@ def title(records: Sequence[FitRecord]) -> str:
 def _table(shown: Sequence[FitRecord], labels: Sequence[str], records: Sequence[FitRecord]) -> Table:
     columns = {
         "output": list(labels),
-        "degree": [str(record.model.degree) for record in shown],
+        "degree": [wording.degree_of(record).removeprefix("degree ") for record in shown],
         "terms": [
             f"{np.count_nonzero(record.model.coefficients * record.model.is_held):,}" for record in shown
         ],

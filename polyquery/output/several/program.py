@@ -71,6 +71,8 @@ def _as_it_is(scheme: Scheme) -> Scheme:
 
 def _sums(family: Family, yscale: YScale, names: Names) -> Sums | None:
     """None if the terms, as they would be written, do not give the values."""
+    if family.models[0].has_pieces:
+        return None
     is_used = np.asarray(family.coefficients.any(axis=1))
     scheme = replace(family.models[0], coefficients=is_used.astype(float)).basis_sum(names)
     result = scheme.result

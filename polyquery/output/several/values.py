@@ -9,6 +9,7 @@ import numpy as np
 
 from polyquery._types import Floats, Indices
 from polyquery.analysis import conversions
+from polyquery.errors import BadValueError, argument
 from polyquery.models.record import Failure, FitRecord
 from polyquery.models.shared import FEW, families
 from polyquery.models.terms import graded
@@ -20,12 +21,14 @@ _MOST_IN_FULL = 50  # outputs; the search for an optimum takes up to a second
 
 def all_terms(records: Sequence[FitRecord]) -> Indices:
     """Those that any output has."""
-    distinct = {record.model.terms.tobytes(): record.model.terms for record in records}
+    distinct = {record.model.power_terms.tobytes(): record.model.power_terms for record in records}
     return graded({tuple(term) for terms in distinct.values() for term in terms.tolist()})
 
 
 def power_coefficients(records: Sequence[FitRecord]) -> Floats:
     """A row for each of `all_terms`, with 0 where an output lacks it."""
+    if any(record.model.has_pieces for record in records):
+        return _of_pieces(records)
     rows = {term: row for row, term in enumerate(map(tuple, all_terms(records).tolist()))}
     table, gathering = np.zeros((len(rows), len(records))), Gathering(names_of(records), len(records))
     for family in families([record.model for record in records]):
@@ -40,6 +43,18 @@ def power_coefficients(records: Sequence[FitRecord]) -> Floats:
                 conversions.warn_of_powers(records[place], records[place].model.sizes_of(powers))
     gathering.warn()
     return table
+
+
+def _of_pieces(records: Sequence[FitRecord]) -> Floats:
+    """With an axis for the pieces before that of the outputs."""
+    if any(not np.array_equal(it.model.breaks[1:-1], records[0].model.breaks[1:-1]) for it in records):
+        raise BadValueError(
+            "these outputs have different " + argument("pieces") + ", so their coefficients form no table",
+            "take those of each output, or give the breaks",
+        )
+    tables = for_each(records, conversions.power_coefficients)
+    count = len(all_terms(records))
+    return np.stack([np.pad(it, ((0, count - len(it)), (0, 0))) for it in tables], axis=-1)
 
 
 def common_failures(records: Sequence[FitRecord]) -> tuple[Failure, ...]:
