@@ -15,8 +15,8 @@ from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.feasibility import refusal
 from polyquery.fitting.posing import posed_problem
 from polyquery.fitting.selection.choice import choose
-from polyquery.fitting.selection.outcome import Choice
 from polyquery.fitting.selection.halving import with_halved_pieces
+from polyquery.fitting.selection.outcome import Choice
 from polyquery.fitting.selection.shrinkage import Shrunk
 from polyquery.fitting.specification import Specification
 from polyquery.kernels.passes import Chunk
