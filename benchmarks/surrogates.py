@@ -1,20 +1,22 @@
-"""Error against runs in several variables, beside other packages: python -m benchmarks.surrogates
+"""Error against runs in several variables, beside other packages: python -m benchmarks.surrogates [NAME ...]
 
+A NAME is one of surrogate_functions.py. By default all that were held out of development are run.
 The peers get standardised inputs, uniform on (-1, 1) or standard normal, which suits them best. polyquery
 gets the physical ones, and no argument but the budget. Delete .benchmark_cache after changing a peer or a
 function.
 """
 
-import argparse
 import importlib.util
 import io
 import itertools
 import json
 import math
 import sys
+import time
 import warnings
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -25,8 +27,7 @@ from benchmarks.surrogate_functions import DEVELOPMENT, HELD_OUT
 
 IMAGE = Path(__file__).parents[1] / "docs" / "images" / "surrogates.png"
 CACHE = Path(__file__).parents[1] / ".benchmark_cache"
-FUNCTIONS = ("Ishigami", "Borehole", "OTLCircuit", "Piston", "WingWeight", "Franke1")
-BUDGETS, HELD_OUT_BUDGETS = (25, 50, 100, 200, 400), (50, 200)
+BUDGETS = (50, 200)
 SEEDS = range(3)
 TEST_POINTS = 4096
 HIGHEST_DEGREE = 20  # that a peer is tried with
@@ -84,9 +85,19 @@ def law_of(marginal):
     }[marginal.distribution]()
 
 
+class Run(NamedTuple):
+    """One of polyquery's fits."""
+
+    error: float
+    stated: float  # its own error, over the true one
+    seconds: float  # of the processor
+
+
 def polyquery(problem, runs, seed):
+    start = time.process_time()
     fit = pq.fit(problem.f, domain=problem.domain, budget=runs, vectorized=True, rng=seed)
-    return problem.error(fit(problem.physical(problem.test)))
+    seconds, error = time.process_time() - start, problem.error(fit(problem.physical(problem.test)))
+    return Run(error, fit.error / problem.truth.std() / error, seconds)
 
 
 @cache
@@ -162,9 +173,8 @@ def matern_process(problem, runs, seed):
     return problem.error(model.fit(*problem.design(runs, seed)).predict(problem.test))
 
 
-# Each method's package, and its measure.
-METHODS = {
-    "polyquery": ("polyquery", polyquery),
+# Each peer's package, and its measure.
+PEERS = {
     "chaospy, Sobol": ("chaospy", chaospy_with("sobol")),
     "chaospy, Latin hypercube": ("chaospy", chaospy_with("latin_hypercube")),
     "OpenTURNS sparse chaos": ("openturns", openturns),
@@ -180,31 +190,9 @@ def is_installed(package, purpose):
     return True
 
 
-def plot(errors):
-    from matplotlib.figure import Figure
-    from PIL import Image
-
-    figure = Figure(figsize=(12, 7), layout="constrained")
-    for axes, (name, by_method) in zip(figure.subplots(2, 3, sharex=True).flat, errors.items(), strict=True):
-        for label, curve in by_method.items():
-            style = {"color": "black", "linewidth": 2.2, "zorder": 3} if label == "polyquery" else {}
-            axes.loglog(BUDGETS, curve, "o-", markersize=4, label=label, **style)
-        axes.set_title(name)
-        axes.set_xticks(BUDGETS, map(str, BUDGETS))
-        axes.set_xticks([], minor=True)
-        axes.grid(alpha=0.3)
-    figure.supxlabel("runs")
-    figure.supylabel("RMS error / standard deviation")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
-    figure.savefig(picture := io.BytesIO(), dpi=90)
-    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(IMAGE)
-
-
-def median_error(label, problem, runs):
-    """Over the seeds. A peer's errors are kept on disk, for the version of its package."""
-    package, measure = METHODS[label]
-    if label == "polyquery":
-        return float(np.median([measure(problem, runs, seed) for seed in SEEDS]))
+def peer_error(label, problem, runs):
+    """The median over the seeds. The errors are kept on disk, for the version of the peer's package."""
+    package, measure = PEERS[label]
     kept = CACHE / f"{label} {importlib.import_module(package).__version__}, {problem.name}, {runs}.json"
     if not kept.exists():
         CACHE.mkdir(exist_ok=True)
@@ -212,50 +200,65 @@ def median_error(label, problem, runs):
     return float(np.median(json.loads(kept.read_text())))
 
 
-def table(names, budgets, labels):
-    """Print a row for each function and budget. Returns each function's errors, by method."""
-    print("| Function | Runs |", " | ".join(labels), "|\n" + "|---" * (len(labels) + 2) + "|")
-    errors = {name: {label: [] for label in labels} for name in names}
-    for name, by_method in errors.items():
-        problem = Problem(name)
-        for runs in budgets:
-            row = [median_error(label, problem, runs) for label in labels]
-            for label, error in zip(labels, row, strict=True):
-                by_method[label].append(error)
-            cells = (f"**{error:.1e}**" if error == min(row) else f"{error:.1e}" for error in row)
-            print(f"| {name} | {runs} |", " | ".join(cells), "|", flush=True)
-    return errors
+def table(names, peers):
+    """Print a row for each function and budget. Returns the errors, with ours first, and our runs."""
+    print("| Function | Runs | polyquery |", " | ".join(peers), "|\n" + "|---" * (len(peers) + 3) + "|")
+    rows, ours = [], []
+    for problem, runs in itertools.product(map(Problem, names), BUDGETS):
+        ours += (latest := [polyquery(problem, runs, seed) for seed in SEEDS])
+        row = [np.median([run.error for run in latest]), *(peer_error(it, problem, runs) for it in peers)]
+        cells = (f"**{error:.1e}**" if error == min(row) else f"{error:.1e}" for error in row)
+        print(f"| {problem.name} | {runs} |", " | ".join(cells), "|", flush=True)
+        rows.append(row)
+    return np.array(rows), ours
 
 
-def summarise(errors):
-    """Print how polyquery stands to whichever peer is best in each case."""
-    curves = np.hstack([list(by_method.values()) for by_method in errors.values()])
-    ratios = curves[0] / curves[1:].min(axis=0)
+def summarise(errors, ours):
+    _, stated, seconds = np.transpose(ours)
     print(
-        f"\nOf {len(ratios)} cases, polyquery is ahead in {sum(ratios < 1)}, and ahead or within 10% in "
+        f"\nThe stated error is {np.median(stated):.1f} times the true one in the median, and at least "
+        f"{stated.min():.2f}. Of {len(ours)} fits, {sum(stated < 0.5)} state under half of it, and "
+        f"{sum(stated > 3)} over 3 times.\n"
+        f"A fit takes {np.median(seconds):.1f} s in the median, and {max(seconds):.1f} at most."
+    )
+    ratios = errors[:, 0] / errors[:, 1:].min(axis=1, initial=np.inf)
+    print(
+        f"Of {len(ratios)} cases, polyquery is ahead in {sum(ratios < 1)}, and ahead or within 10% in "
         f"{sum(ratios <= 1.1)}. Its error over the best peer's is {np.median(ratios):.2f} in the median, "
         f"and {ratios.max():.2f} at worst."
     )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help="functions of surrogate_functions.py")
-    parser.add_argument("--held-out", action="store_true", help="the held-out ones, at 50 and 200 runs")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(DEVELOPMENT | HELD_OUT):
-        parser.error(f"surrogate_functions.py has no {', '.join(sorted(unknown))}")
-    names, budgets = (HELD_OUT, HELD_OUT_BUDGETS) if arguments.held_out else (FUNCTIONS, BUDGETS)
-    labels = [label for label, (package, _) in METHODS.items() if is_installed(package, label)]
-    errors = table(arguments.names or names, budgets, labels)
-    if len(labels) > 1:
-        summarise(errors)
-    is_whole = (tuple(errors), budgets, labels) == (FUNCTIONS, BUDGETS, list(METHODS))
-    if is_whole and is_installed("matplotlib", "the plot"):
-        plot(errors)
+def plot(errors, names, peers):
+    from matplotlib.figure import Figure
+    from PIL import Image
+
+    figure = Figure(figsize=(12, 6), layout="constrained")
+    for place, axes in enumerate(figure.subplots(1, len(BUDGETS), sharey=True)):
+        ours, *others = errors[place :: len(BUDGETS)].T
+        axes.semilogx(ours, names, "D", color="black", label="polyquery", zorder=3)
+        for label, column in zip(peers, others, strict=True):
+            axes.semilogx(column, names, "o", alpha=0.7, label=label)
+        axes.set_title(f"{BUDGETS[place]} runs")
+        axes.grid(alpha=0.3)
+    axes.invert_yaxis()
+    figure.supxlabel("RMS error / standard deviation")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+    figure.savefig(picture := io.BytesIO(), dpi=90)
+    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(IMAGE)
+
+
+def main(names):
+    if unknown := set(names) - set(DEVELOPMENT | HELD_OUT):
+        sys.exit(f"surrogate_functions.py has no {', '.join(sorted(unknown))}")
+    peers = [label for label, (package, _) in PEERS.items() if is_installed(package, label)]
+    errors, ours = table(names or HELD_OUT, peers)
+    summarise(errors, ours)
+    if not names and len(peers) == len(PEERS) and is_installed("matplotlib", "the plot"):
+        plot(errors, list(HELD_OUT), peers)
 
 
 if __name__ == "__main__":
     if is_installed("uqtestfuns", "the benchmark"):
         with warnings.catch_warnings(action="ignore"), threadpool_limits(1):  # small budgets draw remarks
-            main()
+            main(sys.argv[1:])

@@ -117,3 +117,11 @@ def test_a_noisy_table_of_a_polynomial_keeps_its_few_terms():
     x = points(60)
     fit = pq.fit_data(x, 1 + x[:, 0] * x[:, 1] + x[:, 2] + np.random.default_rng(1).normal(0, 0.1, 60))
     assert "Gaussian process" not in fit.message and len(fit.terms) <= 10
+
+
+@pytest.mark.parametrize("law", [stats.norm(), stats.lognorm(1)], ids=["normal", "lognormal"])
+def test_a_table_that_new_rows_will_far_exceed_gets_no_high_degree(law):
+    """A polynomial that followed the process here missed new rows by up to ten million times the spread."""
+    x = law.rvs((80, 2), random_state=np.random.default_rng(0))
+    fit = pq.fit_data(x, np.tanh(x[:, 0] - x[:, 1]))
+    assert "Gaussian process" not in fit.message

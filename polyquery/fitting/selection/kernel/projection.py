@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from polyquery._types import Floats, Indices
+from polyquery.fitting.selection.kernel.ends import widened
 from polyquery.inputs.leverage import by_leverage
 from polyquery.inputs.space import Space
 from polyquery.models.problems import model_of
@@ -131,20 +132,6 @@ def project(
         if loss <= _ENOUGH * error or len(terms) < size or _has_stalled(stages, error):
             break
     return min(stages, key=lambda stage: stage.loss)
-
-
-def widened(space: Space, points: Floats, margin: float) -> Floats:
-    """Each point, moved away from the middle of one interval by this part of its distance.
-
-    It is only one, since a new row seldom lies beyond the others in several variables at once.
-    """
-    moved, turns = points.copy(), np.random.default_rng(0).integers(len(space), size=len(points))
-    for j, variable in enumerate(space.variables):
-        if margin and variable.is_uniform:
-            u = variable.argument(points[turns == j, j])
-            middle = variable.argument(np.array(variable.support)).mean()
-            moved[turns == j, j] = variable.from_argument(u + margin * (u - middle))
-    return moved
 
 
 def _has_stalled(stages: list[Projection], error: float) -> bool:

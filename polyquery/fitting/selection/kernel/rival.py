@@ -11,10 +11,11 @@ import numpy as np
 
 from polyquery._types import Floats, Indices, Rule
 from polyquery.analysis.replicates import Replicates
+from polyquery.fitting.selection.kernel.ends import has_thin_ends, margin_for, widened
 from polyquery.fitting.selection.kernel.holding_out import HeldOut
 from polyquery.fitting.selection.kernel.learning import learn
 from polyquery.fitting.selection.kernel.process import Process, Standardised
-from polyquery.fitting.selection.kernel.projection import project, widened
+from polyquery.fitting.selection.kernel.projection import project
 from polyquery.fitting.selection.shrinkage import DRAWS, Shrunk
 from polyquery.fitting.specification import Specification
 from polyquery.models.record import Covariance
@@ -24,7 +25,6 @@ _LEAST_ROWS, _ROWS_PER_COORDINATE, _MOST_ROWS, _MOST_COORDINATES = 16, 3, 1000, 
 NEAR_EXACT = 1e-5  # of the values' spread: an error that a process, with its rounding, seldom gets below
 _ALONE = 0.9  # a share from which the polynomial adds nothing
 _LEAST_OWN = 0.3  # of the error, the part that is taken to be the process's own and no noise
-_GAPS = 3.0  # mean gaps between a table's values, by which new rows may lie beyond its range
 
 
 def suits(spec: Specification, x: Floats) -> bool:
@@ -49,6 +49,8 @@ def challenge(
 ) -> Blend | None:
     """The blend with a polynomial that has these held-out `residuals`, if its error is below the `target`."""
     if not suits(spec, rows.settings) or not rows.unexplained(target) > NEAR_EXACT or not np.ptp(rows.means):
+        return None
+    if rule is None and has_thin_ends(spec.space, rows.settings):
         return None
     scale = rows.roots if rule is None else np.ones(len(rows))
     process = learn(Standardised.of(spec.space, rows.settings, rows.means, scale))
@@ -87,8 +89,7 @@ def projected(
 ) -> tuple[Shrunk, float]:
     """The blend's `function` as a polynomial, and what that adds to the error in a sum of squares."""
     space, factor = spec.space, rows.error(np.ones(len(rows.y)))
-    # A table's domain is often just the range of its rows, and a high degree soars right beyond it.
-    margin = 2 * _GAPS / len(rows) if rule is None else 0.0
+    margin = margin_for(space, rows.settings) if rule is None else 0.0
     judges = [widened(space, space.rule[0], margin), rows.settings] if rule is None else [rule[0]]
     noise = blend.process.noise * factor
     error = blend.exposure * rows.error(blend.residuals)
