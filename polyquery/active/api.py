@@ -49,6 +49,8 @@ def fit(
     through: Any = None,
     shape: Any = None,
     bounds: Any = None,
+    pieces: Any = 1,
+    continuity: Any = None,
     workers: int = 1,
     executor: Executor | None = None,
     log: str | os.PathLike[str] | None = None,
@@ -105,6 +107,12 @@ def fit(
         Holds on the whole domain of one variable.
     bounds : (lo, hi), optional
         Limits for the values on the whole domain of one variable. Either may be None.
+    pieces : int, list of float or "auto"
+        On an interval: a count of pieces with the best breaks, or the inner breaks. `degree` is that of each
+        piece. "auto" gives the fewest that meet `tol`, or without one the most accurate that calls allow.
+    continuity : int, optional
+        How many derivatives agree at a break: 0 for the values only, -1 for nothing. By default 0, except
+        where f jumps.
     workers : int
         Calls to run at once, in processes unless there is an `executor`.
     executor : concurrent.futures.Executor, optional
@@ -154,6 +162,8 @@ def fit(
             through=through,
             shape=shape,
             bounds=bounds,
+            pieces=pieces,
+            continuity=continuity,
             log=log,
             rng=rng,
         )

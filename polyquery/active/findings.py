@@ -29,7 +29,7 @@ class Findings:
     ledger: Ledger
 
     def require_samples(self, old_failures: int) -> None:
-        needed = self.spec.least_terms
+        needed = self.spec.least_calls
         if (distinct := len(np.unique(self.ledger.evidence.x, axis=0))) >= needed:
             return
         shortage = f"there are values at {distinct} distinct points, and a fit needs {needed}"

@@ -6,8 +6,11 @@ import math
 
 import numpy as np
 
+from polyquery.active.strategies.piecewise.target import LEAST_FLOATS
 from polyquery.errors import BadValueError, UnderdeterminedError, argument
+from polyquery.fitting.pieces import Pieces
 from polyquery.fitting.specification import Specification
+from polyquery.fitting.weighting import is_relative
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.models.problems import model_problem
 
@@ -15,6 +18,8 @@ from polyquery.models.problems import model_problem
 def require_feasible(spec: Specification) -> None:
     """Refuse a specification that no choice of points could meet."""
     space = spec.space
+    if spec.pieces is not None:
+        _require_room_for_pieces(spec, spec.pieces)
     if spec.norm.p == math.inf and not np.isfinite([variable.support for variable in space.variables]).all():
         raise BadValueError(
             argument("p", math.inf) + " has no meaning for an unbounded variable",
@@ -33,11 +38,44 @@ def require_feasible(spec: Specification) -> None:
 
 
 def require_budget(spec: Specification, budget: int, unit: str) -> None:
-    if budget < spec.least_terms:
+    if budget < spec.least_calls:
         raise BadValueError(
             argument("budget", budget)
-            + f" is too small for degree {spec.degree}, which needs at least {spec.least_terms:,} {unit}",
+            + f" is too small for degree {spec.degree}, which needs at least {spec.least_calls:,} {unit}",
             "raise the budget or lower the degree",
+        )
+
+
+def _require_room_for_pieces(spec: Specification, pieces: Pieces) -> None:
+    variable = spec.space.variables[0]
+    if not (variable.is_uniform and spec.space.is_independent):
+        raise BadValueError(
+            argument("pieces") + " of a function need a " + argument("domain") + " that is a plain interval",
+            "give (lo, hi), and any density or region as a " + argument("weight"),
+        )
+    if (variable.is_log_scale or spec.open_scales) and is_relative(spec.weight) and spec.norm.p < math.inf:
+        raise BadValueError(
+            argument("pieces")
+            + " in log x take "
+            + argument("weight", "relative")
+            + " only with "
+            + argument("p", math.inf),
+            "use " + argument("yscale", "log") + " for a relative error",
+        )
+    if spec.budget is not None and spec.budget < spec.least_calls:
+        raise BadValueError(
+            argument("budget", spec.budget)
+            + " is too small for these "
+            + argument("pieces")
+            + f", which need at least {spec.least_calls} calls",
+            "raise it",
+        )
+    ends = np.array([variable.support[0], *(pieces.breaks or ()), variable.support[1]])
+    floats = np.diff(ends) / np.spacing(np.maximum(np.abs(ends[:-1]), np.abs(ends[1:])))
+    if floats.min() < LEAST_FLOATS * (1 if pieces.breaks else 4 * (pieces.count or 1)):
+        raise BadValueError(
+            "one of the " + argument("pieces") + " would hold too few floating-point numbers",
+            "use fewer, or shift x towards 0",
         )
 
 

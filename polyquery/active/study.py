@@ -72,6 +72,8 @@ class Study:
         through: Any = None,
         shape: Any = None,
         bounds: Any = None,
+        pieces: Any = 1,
+        continuity: Any = None,
         log: str | os.PathLike[str] | None = None,
         rng: Seed = None,
     ) -> None:
@@ -79,6 +81,7 @@ class Study:
         options = {"interactions": interactions, "powers": powers, "weight": weight}
         options |= {"xscale": xscale, "yscale": yscale}
         options |= {"through": through, "shape": shape, "bounds": bounds}
+        options |= {"pieces": pieces, "continuity": continuity}
         self._tols = Tolerances.checked(tol)
         options |= {"tol": self._tols.least, "budget": budget}
         self._spec = Specification.checked(space, Norm.checked(p), degree, **options)

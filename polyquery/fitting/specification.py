@@ -170,7 +170,7 @@ class Specification:
     @property
     def is_restricted(self) -> bool:
         """Whether a fit is more than a part of one series, so that many outputs cannot share their work."""
-        return bool(self.constraints) or self.parity is not None
+        return bool(self.constraints) or self.parity is not None or self.pieces is not None
 
     @property
     def is_fixed(self) -> bool:
@@ -191,6 +191,11 @@ class Specification:
         if self.pieces is not None:
             return self.pieces.columns(self.limits.total)
         return self.limits.count() if self.powers is None and not self.space.mixture else len(self.terms)
+
+    @property
+    def least_calls(self) -> int:
+        """Of a function. Its pieces are fitted to a stand-in, so their count needs none."""
+        return self.least_terms if self.pieces is None else max(self.highest_degree or 0, 3) + 1
 
     def require_at_most(self, most: int, what: Text) -> None:
         """Refuse a degree with more terms than `most`, which `what` explains."""

@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.active.strategies.adaptive import Adaptive
 from polyquery.active.strategies.beyond import Beyond
 from polyquery.active.strategies.logarithm import InLogarithm, suits_logarithm
 from polyquery.active.strategies.noisy import MOST_SETTINGS, Noisy, suits
 from polyquery.active.strategies.on_levels import OnLevels
 from polyquery.active.strategies.one_round import OneRound
+from polyquery.active.strategies.piecewise import Hinting, Piecewise
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
 from polyquery.active.strategies.rounded_ends import RoundedEnds
 from polyquery.active.strategies.scaled import Scaled
@@ -27,6 +27,13 @@ def strategy_for(
     spec: Specification, method: str, rng: np.random.Generator, settings: Floats | None = None
 ) -> Strategy:
     """`settings` are those that an experiment can reach. Its results are noisy, which needs no test."""
+    if method != "adaptive" and spec.pieces is not None:
+        raise BadValueError(
+            argument("method", method)
+            + " places its points for one polynomial, not for "
+            + argument("pieces"),
+            "use " + argument("method", "adaptive"),
+        )
     if method != "adaptive" and not spec.is_fixed:
         raise BadValueError(
             argument("method", method) + " needs a degree and takes no tol",
@@ -48,13 +55,13 @@ def _within_the_domain(
     spec: Specification, method: str, rng: np.random.Generator, settings: Floats | None
 ) -> Strategy:
     usual = _usual_strategy(spec, method, rng)
-    if not suits(spec):
+    if spec.pieces is not None or not suits(spec):
         return usual
     if settings is not None:
         return Noisy(spec, usual, lambda *_: math.inf, settings, rng)
     if spec.space.interval is None or (spec.budget or math.inf) > MOST_SETTINGS:
         return usual
-    adaptive = Adaptive(spec)
+    adaptive = Hinting(spec)
     return Noisy(
         spec, OnInterval(adaptive), lambda seen, sure: adaptive.most_noise(_flat(seen), sure), None, rng
     )
@@ -69,7 +76,9 @@ def _usual_strategy(spec: Specification, method: str, rng: np.random.Generator) 
         return OnLevels(spec, lambda inner: Surrogate(inner, method, rng))
     if spec.space.interval is None:
         return Surrogate(spec, method, rng)
-    return OnInterval(Adaptive(spec) if method == "adaptive" else OneRound(spec, method, rng))
+    if spec.pieces is not None:
+        return OnInterval(Piecewise(spec))
+    return OnInterval(Hinting(spec) if method == "adaptive" else OneRound(spec, method, rng))
 
 
 class OnInterval:

@@ -95,7 +95,7 @@ class Scaled:
     def _concluded(self, scales: Scales, evidence: Evidence) -> Conclusion:
         seen = _on_scale(evidence, scales.y)
         finding = _on_values_without_logarithm(evidence, scales.y)
-        if finding and len(np.unique(seen.x, axis=0)) < self._spec.least_terms:
+        if finding and len(np.unique(seen.x, axis=0)) < self._spec.least_calls:
             raise BadValueError(
                 argument("yscale", "log") + f" leaves too few values: {finding}", "keep the linear scale"
             )

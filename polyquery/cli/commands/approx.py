@@ -84,6 +84,8 @@ def approx(
     ] = None,
     interactions: options.Interactions = None,
     powers: options.Powers = None,
+    pieces: options.Pieces = None,
+    continuity: options.Continuity = None,
     xscale: options.XScale = None,
     yscale: options.YScale = None,
     weight: Annotated[
@@ -125,6 +127,7 @@ def approx(
     Examples:
       polyquery approx 'abs(x - 0.25)' --degree 8 --norm inf --budget 60
       polyquery approx 'sin(x)^2' --tol 1e-6 --domain -pi pi
+      polyquery approx 'log(x)' --domain 1 100 --degree 3 --tol 1e-4 --norm inf --pieces auto
       polyquery approx sim.py:drag --tol 1e-4 --log runs.jsonl --workers 2
       polyquery approx --command './sim --speed {x}' --degree 6 --timeout 60 --json
       polyquery approx 'a * exp(b)' --var a=0:2 --var b=normal:1:0.2 --budget 60 --out model.json
@@ -138,6 +141,7 @@ def approx(
         "powers": options.parse_powers(powers),
         "weight": _parse_weight(weight, names),
         **options.parse_scales(xscale, yscale),
+        **options.parse_pieces(pieces, continuity),
     }
     files = destinations.Destinations.checked(out, plot, force, report, context.obj)
     log_path = None if log is None else Path(log).absolute()  # the user's file may change directory

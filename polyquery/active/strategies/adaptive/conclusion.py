@@ -39,18 +39,20 @@ _INTERPOLATED_NOISE, _INTERPOLATED_NOISE_AT_INFINITY = 1.5, 4.0
 # errors, and by the second over n, since the degree was chosen on the same samples.
 _SAMPLING_ERROR, _CHOICE_ERROR = 1.5, 10.0
 # If the calls ended before the checks did, a tol must leave room for this many times the uncertainty.
-_UNCHECKED = 4.0
+UNCHECKED = 4.0
 # Estimates under noise scatter, so one counts as above another only by this factor.
 _BEYOND_NOISE = 2.0
 # With a tol, the uncertainty may use up this fraction of it.
-_OF_THE_TOL = 0.5
+OF_THE_TOL = 0.5
 # An error within this many times full precision is float64's own.
-_NEAR_FULL = 100
+NEAR_FULL = 100
 
 
-def conclude(evidence: Evidence, spec: Specification, is_spent: bool, first_round: int) -> Conclusion:
+def conclude(
+    reconstruction: Reconstruction, evidence: Evidence, is_spent: bool, first_round: int
+) -> Conclusion:
     """The first `first_round` calls were chosen before any answer, and so checked nothing."""
-    reconstruction = Reconstruction.of(evidence, spec, is_final=True)
+    spec = reconstruction.spec
     smoother, count = Smoother(evidence, reconstruction), len(reconstruction.t)
     if count < _LEAST_SAMPLES:
         fit = smoother.plain(highest_degree(spec) if spec.is_fixed else min(count - 1, highest_degree(spec)))
@@ -87,24 +89,31 @@ def judge(evidence: Evidence, spec: Specification, record: FitRecord, unit: floa
     return with_flaws(result, reconstruction, evidence)
 
 
+def interpolated_noise(reconstruction: Reconstruction) -> float:
+    """How far noise puts the stand-in from f."""
+    is_peaked = reconstruction.spec.norm.p > 2
+    deviations = _INTERPOLATED_NOISE_AT_INFINITY if is_peaked else _INTERPOLATED_NOISE
+    return deviations * reconstruction.noise_floor
+
+
 def _conclude_clean(reconstruction: Reconstruction, is_spent: bool, first_round: int) -> Conclusion:
     """Fit the stand-in."""
     spec, approximator, unit = reconstruction.spec, Approximator(reconstruction), reconstruction.error_unit
     p, best = spec.norm.p, approximator.best(highest_degree(spec)) if spec.is_fixed else None
     gaps = Gaps.of(reconstruction, p, best)
-    noise = (_INTERPOLATED_NOISE_AT_INFINITY if p > 2 else _INTERPOLATED_NOISE) * reconstruction.noise_floor
-    wanted = best.error if best else spec.tol / unit if spec.tol else _NEAR_FULL * FULL_PRECISION
+    noise = interpolated_noise(reconstruction)
+    wanted = best.error if best else spec.tol / unit if spec.tol else NEAR_FULL * FULL_PRECISION
     uncertainty = gaps.uncertainty
-    is_claim_near = spec.tol is not None and uncertainty <= _OF_THE_TOL * wanted
+    is_claim_near = spec.tol is not None and uncertainty <= OF_THE_TOL * wanted
     if is_claim_near and len(local_checks(reconstruction, CONVERGED_FRACTION * wanted, first_round)):
-        uncertainty *= _UNCHECKED
+        uncertainty *= UNCHECKED
     best = best or lowest_degree(approximator, max(uncertainty, noise))
 
     error = max(best.error, noise, uncertainty)
     verdict = Verdict(reconstruction, best, error)
     if flaws.may_be_detail(reconstruction):
         return verdict.unresolved(flaws.noise_in_words(reconstruction))
-    allowed = (CONVERGED_FRACTION if spec.is_fixed else _OF_THE_TOL) * max(wanted, best.error)
+    allowed = (CONVERGED_FRACTION if spec.is_fixed else OF_THE_TOL) * max(wanted, best.error)
     if uncertainty > max(allowed, gaps.due_to_noise):
         cause = flaws.too_few_calls(spec, is_spent, uncertainty * unit)
         is_unknown = flaws.could_matter(uncertainty, best.error)
@@ -113,12 +122,12 @@ def _conclude_clean(reconstruction: Reconstruction, is_spent: bool, first_round:
             is_spent and not spec.budget
         )
         return verdict.unresolved(cause) if is_grave else verdict.stopped(cause, flaws.MORE_CALLS)
-    if spec.is_fixed or max(error, noise / _OF_THE_TOL) <= wanted:
+    if spec.is_fixed or max(error, noise / OF_THE_TOL) <= wanted:
         count = len(reconstruction.outliers)
         return verdict.converged(f"isolated values left out as outliers: {count}" if count else "")
-    if best.error <= _NEAR_FULL * FULL_PRECISION:
+    if best.error <= NEAR_FULL * FULL_PRECISION:
         return verdict.stopped("stopped at the noise floor of float64 rounding", "raise tol")
-    if best.error <= max(noise / _OF_THE_TOL, gaps.due_to_noise):
+    if best.error <= max(noise / OF_THE_TOL, gaps.due_to_noise):
         return verdict.at_the_noise_floor()
     aim = "tol" if spec.tol else "full precision"
     cause = f"the degree is the limit: none up to {highest_degree(spec)} reaches {aim}"

@@ -98,9 +98,10 @@ class Reconstruction:
 
     def __call__(self, t: Floats) -> Floats:
         """The scaled values of f."""
-        return self.stand_in(t) * self._factor(t)
+        return self.stand_in(t) * self.factor(t)
 
-    def _factor(self, t: Floats) -> Floats | float:
+    def factor(self, t: Floats) -> Floats | float:
+        """That by which f differs from the quotient."""
         return self.zeros.factor(self.spec.interval.from_unit(t)) if len(self.zeros.x) else 1.0
 
     @cached_property
@@ -138,7 +139,7 @@ class Reconstruction:
         if not is_relative(self.spec.weight):
             return self.spec.weight(self.spec.interval.from_unit(t), t, 1.0) / self._typical_weight
         is_measured = (np.abs(t[:, None] - self.zeros.t) >= BESIDE_A_ZERO / 2).all(axis=1)
-        sizes = np.maximum(np.abs(self.stand_in(t)), self._least_size) * np.abs(self._factor(t))
+        sizes = np.maximum(np.abs(self.stand_in(t)), self._least_size) * np.abs(self.factor(t))
         return is_measured / np.maximum(sizes, RELATIVE_FLOOR)
 
     def error_weight(self, low: Floats, high: Floats) -> Floats | float:

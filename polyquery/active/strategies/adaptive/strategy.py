@@ -58,7 +58,7 @@ class Adaptive:
         self._finest = finest_gap(spec.interval)
         self.estimate: float | None = None
         self._queue: list[float] = []
-        self._assessment: _Assessment | None = None
+        self._assessment: Assessment | None = None
         self._fit: tuple[int, float, Approximant] | None = None  # with its number of samples and its unit
 
     def _first_grid(self) -> int:
@@ -114,21 +114,21 @@ class Adaptive:
             )
             or self._doubled_grid(assessment, taken, left)
             or pairs_for_local_noise(gaps, taken)
-            or self._untried(reconstruction.zeros.wanted, taken)
+            or self._untried(assessment.wanted, taken)
             or self._refinement(assessment, taken, count)
             or gaps.split((gaps.high - gaps.low) * gaps.discount, count, taken)
         )
 
-    def _checks(self, assessment: _Assessment, evidence: Evidence) -> list[float]:
+    def _checks(self, assessment: Assessment, evidence: Evidence) -> list[float]:
         """The calls that are still needed to confirm a reconstruction that seems accurate."""
         reconstruction, taken = assessment.reconstruction, self._spec.interval.to_unit(evidence.taken)
-        local = np.append(reconstruction.zeros.wanted, assessment.local_checks)
+        local = np.append(assessment.wanted, assessment.local_checks)
         return self._untried(local, taken) or last_checks(reconstruction, evidence)
 
     def _untried(self, points: Floats, taken: Floats) -> list[float]:
         return points[(np.abs(points[:, None] - taken) >= self._finest).all(axis=1)].tolist()
 
-    def _doubled_grid(self, assessment: _Assessment, taken: Floats, left: int) -> list[float]:
+    def _doubled_grid(self, assessment: Assessment, taken: Floats, left: int) -> list[float]:
         """The next Chebyshev grid, if no place stands out and the calls so far lie on the present one."""
         grid, errors = self._grid, np.minimum(assessment.reconstruction.interpolant.errors[1:-1], 1)
         while not (missing := _missing(2 * grid, taken, 0.2)) and grid < len(taken):
@@ -146,7 +146,7 @@ class Adaptive:
         included = assessment.reconstruction.is_included(np.array(missing))
         return np.array(missing)[included].tolist()
 
-    def _refinement(self, assessment: _Assessment, taken: Floats, count: int) -> list[float]:
+    def _refinement(self, assessment: Assessment, taken: Floats, count: int) -> list[float]:
         gaps = assessment.gaps
         widths = (gaps.high - gaps.low) * gaps.discount
         too_wide = widths > _WIDEST_GAP / min(self.budget - 2, 1.25 * len(taken))
@@ -213,17 +213,20 @@ class Adaptive:
         )
 
     def conclude(self, evidence: Evidence) -> Conclusion:
-        return conclude(evidence, self._spec, evidence.answered >= self.budget, self._grid + 1)
+        reconstruction = Reconstruction.of(evidence, self._spec, is_final=True)
+        return conclude(reconstruction, evidence, evidence.answered >= self.budget, self._grid + 1)
 
-    def _assess(self, evidence: Evidence) -> _Assessment:
+    def _assess(self, evidence: Evidence) -> Assessment:
         if self._assessment is None or self._assessment.answered != evidence.answered:
             with quiet_blas(len(evidence.x) ** 2, self._terms):
                 reconstruction = Reconstruction.of(evidence, self._spec)
-                fit = self._rough_fit(reconstruction)
-                self._assessment = _Assessment(evidence.answered, reconstruction, fit, self._grid + 1)
+                self._assessment = self.assessment_of(evidence, reconstruction)
             known = max(self._assessment.gaps.uncertainty, reconstruction.noise_floor)
             self.estimate = max(known, self._fit[2].error if self._fit else 0) * reconstruction.error_unit
         return self._assessment
+
+    def assessment_of(self, evidence: Evidence, reconstruction: Reconstruction) -> Assessment:
+        return Assessment(evidence.answered, reconstruction, self._rough_fit(reconstruction), self._grid + 1)
 
     def _rough_fit(self, reconstruction: Reconstruction) -> Approximant | None:
         """The fit so far, which tells where the residual is large.
@@ -240,7 +243,7 @@ class Adaptive:
         return fit.times(unit / reconstruction.unit)
 
 
-class _Assessment:
+class Assessment:
     """The reconstruction after some number of answers, with its gaps and the accuracy that is needed."""
 
     def __init__(
@@ -249,6 +252,11 @@ class _Assessment:
         self.answered, self.reconstruction, self._spec = answered, reconstruction, reconstruction.spec
         self._fit, self._first_round = fit, first_round
         self.gaps = Gaps.of(reconstruction, self._spec.norm.p, fit)
+
+    @property
+    def wanted(self) -> Floats:
+        """Points that are to be called whatever the gaps' scores."""
+        return self.reconstruction.zeros.wanted
 
     @cached_property
     def local_checks(self) -> Floats:

@@ -33,7 +33,7 @@ def conclude_each(goal: Goal, strategies: list[Strategy], evidence: Evidence) ->
     results = []
     for strategy, values in zip(strategies, evidence.y.T, strict=True):
         seen = seen_by(evidence, values)
-        if len(np.unique(seen.x, axis=0)) < goal.spec.least_terms:
+        if len(np.unique(seen.x, axis=0)) < goal.spec.least_calls:
             results.append(without_a_fit(goal.spec, values))
             continue
         try:

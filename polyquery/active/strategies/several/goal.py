@@ -85,7 +85,7 @@ def norms(residuals: Floats, shares: Floats, p: float) -> Floats:
 def without_a_fit(spec: Specification, values: Floats, reason: str = "") -> Conclusion:
     """A constant with an infinite error, so that a mostly missing output costs the others nothing."""
     known, x = values[~np.isnan(values)], spec.space.rule[0][:1]
-    plain = replace(spec, norm=Norm(2.0), weight=None, constraints=NO_CONSTRAINTS)
+    plain = replace(spec, norm=Norm(2.0), weight=None, constraints=NO_CONSTRAINTS, pieces=None)
     level = np.array([np.median(known) if len(known) else 0.0])
     constant = plain.with_terms(np.zeros((1, len(spec.space)), np.intp))
     model = fit_rows(constant, Dataset.of_quadrature(x, level, np.ones(1), 2)).model

@@ -1,0 +1,83 @@
+"""The adaptive strategy with pieces as its aim, and that for one polynomial with a hint at them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from polyquery._types import Floats
+from polyquery.active.strategies.adaptive.conclusion import conclude
+from polyquery.active.strategies.adaptive.gaps import finest_gap
+from polyquery.active.strategies.adaptive.goal import FULL_PRECISION
+from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
+from polyquery.active.strategies.adaptive.strategy import Adaptive, Assessment
+from polyquery.active.strategies.piecewise.conclusion import Judge
+from polyquery.active.strategies.piecewise.features import pinning_calls
+from polyquery.active.strategies.piecewise.hint import with_hint
+from polyquery.active.strategies.piecewise.search import Search
+from polyquery.active.strategies.piecewise.target import Target
+from polyquery.active.strategies.protocol import Conclusion, Evidence
+from polyquery.fitting.specification import Specification
+
+# Sampling stops once the uncertainty is this part of the error. What it takes from a tol costs pieces.
+_STOP_FRACTION = 5e-3
+_REFIT = 1.3  # the growth of the samples after which the error of the pieces is estimated again
+
+
+class Piecewise(Adaptive):
+    """Calls go where the stand-in is least sure, as they do for a polynomial of any degree."""
+
+    def __init__(self, spec: Specification) -> None:
+        assert spec.pieces is not None
+        super().__init__(replace(spec, pieces=None, degree=None))
+        self._aim, self._suspects = spec, spec.pieces.breaks or ()
+        self._least_error = (0, 0.0)  # in the user's units, after the number of samples that it is from
+
+    def assessment_of(self, evidence: Evidence, reconstruction: Reconstruction) -> Assessment:
+        target = Target.of(reconstruction, evidence, self._suspects)
+        return _PiecewiseAssessment(evidence.answered, target, self._error(target), self._grid + 1)
+
+    def _error(self, target: Target) -> float:
+        """The least that a given count of pieces allows. It matters only for when to stop."""
+        search, unit = Search(target, self._aim), target.reconstruction.error_unit
+        if search.pieces.count is None or not self._stops_early:
+            return 0.0
+        size, error = self._least_error
+        is_near = target.gaps.uncertainty * unit <= _STOP_FRACTION * error
+        if not size or (is_near and len(target.samples) > _REFIT * size):
+            self._least_error = len(target.samples), search.least_error(search.highest_degree) * unit
+        return self._least_error[1] / unit
+
+    def conclude(self, evidence: Evidence) -> Conclusion:
+        target = Target.of(Reconstruction.of(evidence, self._spec, is_final=True), evidence, self._suspects)
+        return Judge(target, self._aim, evidence.answered >= self.budget, self._grid + 1).conclusion(evidence)
+
+
+class _PiecewiseAssessment(Assessment):
+    def __init__(self, answered: int, target: Target, error: float, first_round: int) -> None:
+        super().__init__(answered, target.reconstruction, None, first_round)
+        self._target, self.gaps, self.error = target, target.gaps, error
+
+    @property
+    def target(self) -> float:
+        tol = (self._spec.tol or 0.0) / self.reconstruction.error_unit
+        return max(_STOP_FRACTION * max(tol, self.error), FULL_PRECISION / 10)
+
+    @property
+    def wanted(self) -> Floats:
+        target, interval = self._target, self._spec.interval
+        step = 2 * finest_gap(interval) * interval.radius
+        calls = [
+            x for jump in target.jumps for x in pinning_calls(jump, target.samples, target.suspects, step)
+        ]
+        return np.append(super().wanted, interval.to_unit(np.array(calls)))
+
+
+class Hinting(Adaptive):
+    """For one polynomial. Where that serves badly, the message says how few pieces would do."""
+
+    def conclude(self, evidence: Evidence) -> Conclusion:
+        reconstruction = Reconstruction.of(evidence, self._spec, is_final=True)
+        result = conclude(reconstruction, evidence, evidence.answered >= self.budget, self._grid + 1)
+        return with_hint(result, Target.of(reconstruction, evidence))
