@@ -450,12 +450,21 @@ class Fit:
         """The polynomial as a SymPy expression."""
         return export.to_sympy(self._record)
 
-    def to_code(self, language: str, *, name: str = "f", cells: str | Sequence[str] | None = None) -> str:
+    def to_code(
+        self,
+        language: str,
+        *,
+        name: str = "f",
+        cells: str | Sequence[str] | None = None,
+        precision: str = "float64",
+    ) -> str:
         """Source text in "c", "python", "excel" or "latex", checked against the fit.
 
         `name` is that of the function. An Excel formula reads its variables from `cells`, such as "B2,C2".
+        C may have the `precision` "float32", or fixed point: "q15" is `int32_t` with 15 fractional bits, and
+        "q0:8" has 0 in the argument and 8 in the result. Its comment states the error in that arithmetic.
         """
-        return export.to_code(self._record, language, name, cells)
+        return export.to_code(self._record, language, name, cells, precision)
 
     def to_dict(self) -> dict[str, Any]:
         """The results in JSON's own types, as the commands print them with --json."""

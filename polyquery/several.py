@@ -186,13 +186,20 @@ class Fits:
 
     # Other forms
 
-    def to_code(self, language: str, *, name: str = "f", cells: str | Sequence[str] | None = None) -> str:
+    def to_code(
+        self,
+        language: str,
+        *,
+        name: str = "f",
+        cells: str | Sequence[str] | None = None,
+        precision: str = "float64",
+    ) -> str:
         """Source text, checked against the fits.
 
         In "python" one function returns all outputs, and in "c" it fills the array that is its last argument.
-        "excel" and "latex" have a line for each output.
+        "excel" and "latex" have a line for each output. `precision` is as in `Fit.to_code`.
         """
-        return export.to_code(self._records, language, name, cells)
+        return export.to_code(self._records, language, name, cells, precision)
 
     def to_dict(self) -> dict[str, Any]:
         """The results in JSON's own types. The list `outputs` has those of each `Fit`."""

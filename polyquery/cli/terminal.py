@@ -31,6 +31,7 @@ _FLAGS = {
     **{"p": "--norm", "rng": "--seed", "sample_weight": "--weight", "language": "--to", "k": "--extend"},
     "absolute_sigma": "--absolute-sigma",
     "level": "--band",
+    "precision": "--precision",
 }
 
 

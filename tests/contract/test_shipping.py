@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 
 import polyquery as pq
-from tests.contract.kinds import each_case
+from tests.compiled import stated_rounding
+from tests.contract.kinds import CASES, each_case
 from tests.contract.recording import recorded
 
 FIELDS = """degree p quantile method names error gap converged message n_rows n_queries x y failures terms
@@ -82,6 +83,17 @@ def test_the_other_exports_are_produced(case):
     assert fit.to_code("excel").startswith("=") and "A1" in fit.to_code("excel")
     assert "g(" in fit.to_code("latex", name="g")
     assert len(fit.to_sympy().free_symbols) == np.count_nonzero(fit.terms.any(axis=0))
+
+
+@pytest.mark.parametrize("case", {str(case).rpartition(",")[0]: case for case in CASES}.values(), ids=str)
+def test_narrow_c_loses_only_its_last_bits_or_is_refused_by_name(case):
+    fit = case.usual
+    size = 1 if case.kind.is_relative else np.abs(fit(case.points())).max()
+    assert stated_rounding(fit.to_code("c", precision="float32")) < 1e-5 * size
+    try:
+        assert stated_rounding(fit.to_code("c", precision="q10")) <= 1.01 * 2**-10
+    except pq.InputError as error:
+        assert error.parameter == "precision" and "is for polynomials in one number" in error.problem
 
 
 @each_case()

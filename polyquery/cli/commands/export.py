@@ -23,6 +23,14 @@ def export(
             help="For Excel, where each variable is, as in B2 or B2,C2. The default is A1, B1 and so on.",
         ),
     ] = None,
+    precision: Annotated[
+        str,
+        typer.Option(
+            "--precision",
+            metavar="TYPE",
+            help="For C: float64, float32, or fixed point, such as q15 or q0:8 (fractional bits in and out).",
+        ),
+    ] = "float64",
     y: Outputs = None,
     out: Annotated[
         str | None, typer.Option("--out", metavar="FILE", help="Write here instead of standard output.")
@@ -36,11 +44,13 @@ def export(
     \b
     Examples:
       polyquery export model.json --to c --name drag --out drag.c
+      polyquery export model.json --to c --precision q0:8
       polyquery export model.json --to excel --cells B2
     """
     require_apart([model], out=out)
     target, fit = Destinations.checked(out, None, force).out, read_model(model, y or ())
-    text = fit.to_code(to, name=name, cells=",".join(cells) if cells else None).removesuffix("\n") + "\n"
+    code = fit.to_code(to, name=name, cells=",".join(cells) if cells else None, precision=precision)
+    text = code.removesuffix("\n") + "\n"
     if to.lower() == "excel" and not cells and fit.names:
         tell("note", f"row 1, from column A on, holds {', '.join(fit.names)}; --cells moves them")
     if target is None:

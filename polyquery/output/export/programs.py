@@ -70,11 +70,11 @@ def c_level_tests(space: Space, names: Names) -> list[str]:
     return [" || ".join(f"{name} == {k}" for k in range(count)) for name, count in counts.items()]
 
 
-def c_assignments(assignments: list[tuple[str, str]]) -> list[str]:
+def c_assignments(assignments: list[tuple[str, str]], kind: str = "double") -> list[str]:
     """The first to a name declares it."""
     lines, declared = [], set()
     for name, value in assignments:
-        lines.append(f"{'' if name in declared else 'double '}{name} = {value};")
+        lines.append(f"{'' if name in declared else kind + ' '}{name} = {value};")
         declared.add(name)
     return lines
 

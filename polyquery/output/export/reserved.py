@@ -14,7 +14,11 @@ _C_KEYWORDS = """alignas alignof and and_eq asm auto bitand bitor bool break cas
     unsigned using virtual void volatile while xor xor_eq"""
 _C_MACROS = """BUFSIZ EDOM EILSEQ EOF ERANGE I INFINITY MAXFLOAT NAN NULL complex errno i386 imaginary linux
     math_errhandling noreturn stderr stdin stdout unix"""
-_C_MACRO_FAMILIES = re.compile(r"(M_|FP_|HUGE_VAL|MATH_|FLT_|DBL_|LDBL_)\w*[A-Za-z0-9]|HUGE_VAL|\w+_t")
+_C_CALLED = "log exp asinh logf expf asinhf"
+_C_MACRO_FAMILIES = re.compile(
+    r"(M_|FP_|HUGE_VAL|MATH_|FLT_|DBL_|LDBL_)\w*[A-Za-z0-9]|HUGE_VAL|\w+_t"
+    r"|(U?INT\w*|PTRDIFF|SIG_ATOMIC|SIZE|WCHAR|WINT)_(MIN|MAX|WIDTH|C)"
+)
 
 # Each of these also comes with f, l and the like at its end, and many with c, for complex, at its start.
 _C_MATHEMATICS = """abs acos acosh arg asin asinh atan atan2 atanh cbrt ceil cimag conj copysign cos cosh
@@ -41,7 +45,7 @@ _C_LIBRARY = [
 
 def is_c_word(name: str) -> bool:
     """Whether a name cannot be that of a parameter."""
-    words = [*_C_KEYWORDS.split(), *_C_MACROS.split(), "log", "asinh"]
+    words = [*_C_KEYWORDS.split(), *_C_MACROS.split(), *_C_CALLED.split()]
     return name in words or bool(_C_MACRO_FAMILIES.fullmatch(name))
 
 

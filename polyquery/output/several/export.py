@@ -10,7 +10,7 @@ from polyquery.models.record import FitRecord
 from polyquery.models.schemes.expressions import Meanings, Scheme
 from polyquery.models.schemes.names import Names, as_comment, checked_function_name
 from polyquery.output import export
-from polyquery.output.export import latex, programs, reserved
+from polyquery.output.export import latex, narrow, programs, reserved
 from polyquery.output.export.lookups import c_lookup, python_lookup
 from polyquery.output.several.gathering import for_each, names_of
 from polyquery.output.several.overview import MOST_LISTED
@@ -22,14 +22,21 @@ _OWN_WORDS = ("out", "basis", "table", "places", "row", "term")
 
 
 def to_code(
-    records: Sequence[FitRecord], language: str, name: str = "f", cells: str | Sequence[str] | None = None
+    records: Sequence[FitRecord],
+    language: str,
+    name: str = "f",
+    cells: str | Sequence[str] | None = None,
+    precision: str = "float64",
 ) -> str:
     """Excel gets a line for each output, which a paste spreads over a column."""
     language = export.checked_language(language)
+    narrower = narrow.checked_precision(precision, language)
     if language == "excel":
         return "\n".join(for_each(records, lambda record: export.to_code(record, language, name, cells)))
     if cells is not None:
         raise BadValueError(argument("cells") + f" are for excel, not {language}", "leave them out")
+    if narrower is not None:
+        return narrow.outputs_to_c(records, name, narrower, for_each)
     return {"c": _to_c, "python": _to_python, "latex": _to_latex}[language](records, name)
 
 

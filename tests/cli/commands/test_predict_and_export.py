@@ -157,6 +157,15 @@ def test_export_prints_what_the_library_gives(run, language):
     assert run(f"export model.json --to {language} --name drag").out == expected.removesuffix("\n") + "\n"
 
 
+@pytest.mark.parametrize("precision", ["float32", "q0:8"])
+def test_export_takes_a_precision(run, precision):
+    fit_of("line").save("model.json")
+    expected = fit_of("line").to_code("c", precision=precision)
+    assert run(f"export model.json --to c --precision {precision}").out == expected
+    refusal = run("export model.json --to c --precision q28")
+    assert refusal.status == 2 and "use --precision 'q27:26'" in refusal.err
+
+
 def test_export_overwrites_only_when_forced_and_never_the_model(run):
     fit_of("line").save("model.json")
     assert run("export model.json --to excel --cells B2 --out f.txt").out == ""
