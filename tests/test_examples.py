@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.compiled import TRAPPING, compiled, stated_error
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # NIST's ITS-90 reference function of the type T thermocouple from 0 to 400 °C: mV, in powers of °C.
 TYPE_T = [
@@ -39,6 +41,15 @@ def test_the_thermocouples_minimax_fit_beats_nists_polynomial(tmp_path, capsys, 
     monkeypatch.setattr(sys, "argv", ["", str(table)])
     error = float(re.search(r"maximum error (\S+) °C on 401 rows", run("thermocouple.py", capsys))[1])
     assert error == pytest.approx(0.0222, abs=1e-4)
+
+
+def test_the_thermistors_compiled_code_meets_its_tolerance_at_every_count(tmp_path, capsys):
+    (code,) = compiled(tmp_path, [source := run("thermistor.py", capsys)], TRAPPING)
+    counts = np.arange(142, 3996)
+    celsius = 1 / (1 / 298.15 + np.log(counts / (4096 - counts)) / 3950) - 273.15
+    error = np.abs(code(counts) / 256 - celsius).max()
+    assert error == pytest.approx(stated_error(source), rel=0.05) and error <= 0.05
+    assert code([2048]) == 25 * 256 and (np.diff(code(np.arange(4096))) <= 0).all()
 
 
 def test_the_experiment_goes_through_a_sheet_to_the_optimum_and_a_report(tmp_path, capsys, monkeypatch):

@@ -129,6 +129,11 @@ def test_no_name_of_a_variable_breaks_the_code(run_c):
     )
 
 
+def test_a_variable_does_not_hide_a_function_that_is_called(run_c):
+    fit = pq.fit_data({"exp": U}, np.exp(U), 1, yscale="log")
+    assert_close(run_c([fit.to_code("c")], [("f", np.array([0.5]))]), np.exp([0.5]))
+
+
 def test_sound_names_are_kept_and_can_be_keywords_of_the_call():
     function = python_function(fit_of("named"), "u1")
     assert_close(function(angle=0.2, speed=1e6 + 0.5), fit_of("named")([1e6 + 0.5, 0.2]))

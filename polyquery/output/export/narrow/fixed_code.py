@@ -35,13 +35,14 @@ def _proved(program: IntegerProgram) -> float:
 
 
 def _remarks(program: IntegerProgram, trial: Trial, is_complete: bool, x: str) -> Iterator[str]:
+    bits_in, bits_out = program.format
     largest, tried = rounded_up(trial.largest), counted(trial.tried, "argument")
     if is_complete:
         yield f"or {largest:g} of the last bit, measured in this arithmetic on all {tried}."
     else:
         yield f"which is proved. Measured in this arithmetic on {tried}, it is {largest:g} of the last bit."
     yield (
-        f"Pass {x} times 2^{program.format.bits_in}, and divide the result by 2^{program.format.bits_out}. "
+        f"{x} has {counted(bits_in, 'fractional bit')}, and the result has {bits_out}. "
         f"An argument below {program.first} or above {program.last} counts as that end."
     )
     reach = max(piece.reach for piece in program.pieces)
