@@ -1,5 +1,7 @@
 """Stand-ins that model a singularity, against the functions that were sampled."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.polynomial import chebyshev
@@ -75,3 +77,10 @@ def test_a_run_with_a_rival_resumes_with_no_call(tmp_path):
     first = pq.fit(MODELLED["cusp"], **options)
     again = pq.fit(lambda x: pytest.fail("called"), **options)
     np.testing.assert_array_equal(again(SAMPLES), first(SAMPLES))
+
+
+def test_no_pole_is_put_at_an_end_where_f_is_finite():
+    fit = pq.fit(np.log, 1, domain=(1e-9, 1), p=math.inf, budget=60)
+    x = np.geomspace(1e-9, 1, 10_000)
+    chord = np.log(1e-9) * (1 - x) / (1 - 1e-9)  # the best line lies halfway from it to a concave f
+    assert fit.error == pytest.approx((np.log(x) - chord).max() / 2, rel=1e-3)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from polyquery.active.strategies.adaptive.rivals.form import LOG_WIDTHS, Clues, 
 _LEAST_EXPONENT, _GREATEST_EXPONENT = -3.0, 3.4
 _FIRST_EXPONENTS = (-0.6, 0.1, 0.4, 0.8, 1.4)
 _FIRST_OFFSETS = (1e-4, 3e-3, 5e-2)
+_TINY_OFFSETS = (1e-6, 1e-8, 1e-10)  # as a logarithm has on a domain of many decades
 # The end itself counts as this far from the end. Any power that vanishes there is then negligible.
 _AT_THE_END = 1e-200
 
@@ -38,6 +41,11 @@ class EndPowers(Form):
     @property
     def singularities(self) -> Floats:
         return np.array(self.ends, complex)
+
+    def bounded_at(self, t: Floats) -> Self:
+        """A whole step up in an exponent drops the first term of its product with the polynomial."""
+        is_pole = np.isin(self.ends, t[[0, -1]]) & (self.parameters <= 0)
+        return self.moved(is_pole * np.floor(1 - self.parameters))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +75,8 @@ def guesses(clues: Clues) -> Iterator[list[Form]]:
     yield [EndPowers(np.array([exponent, exponent])) for exponent in _FIRST_EXPONENTS]
     yield [
         PowerBeyondEnd(np.array([exponent, np.log(offset)]), size=1, end=end)
-        for exponent in _FIRST_EXPONENTS[:3]
-        for offset in _FIRST_OFFSETS
+        for exponent, offset in [
+            *product(_FIRST_EXPONENTS[:3], _FIRST_OFFSETS),
+            *product((-0.4, 0.0), _TINY_OFFSETS),
+        ]
     ]

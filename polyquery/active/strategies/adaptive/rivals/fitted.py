@@ -121,7 +121,7 @@ class Projection:
             form, (misfit, columns, coefficients) = trial, fit
             if is_stalled:
                 break
-        return form
+        return form.bounded_at(self._t)
 
 
 def _tangents(form: Form, t: Floats, coefficients: Floats, steps: Floats) -> Floats:

@@ -41,6 +41,10 @@ class Form(ABC):
     def singularities(self) -> Floats:
         """Complex points near [-1, 1], or on it, at which the terms change fast."""
 
+    def bounded_at(self, t: Floats) -> Self:
+        """The same without any term that has a pole at one of these points, where f is known to be finite."""
+        return self
+
     def steps(self, t: Floats) -> Floats:
         """For each parameter, a change over which the columns at these points are nearly linear."""
         return np.full(len(self.parameters), STEP)
