@@ -98,6 +98,8 @@ KINDS = {
         function, {"degree": 3, "weight": "relative"}, (2, INF), shifts_y=False, is_relative=True
     ),
     "function, chosen powers": Kind(function, {"powers": [1, 3]}, (2, INF), **SPARSE),
+    "function, pieces": Kind(function, {"degree": 3, "pieces": 3}, (2, INF)),
+    "function, fewest pieces": Kind(function, {"degree": 3, "pieces": "auto", "tol": 1e-3}, (2,)),
     "function, distribution": Kind(function, {"degree": 3}, (1, 2), (normal,)),
     "function, two variables": Kind(function, {"degree": 3}, **NAMED),
     "function, chosen terms": Kind(function, {"budget": 40}, (2,), (interval, normal), "list"),

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from polyquery.active.strategies.adaptive import flaws
 from polyquery.active.strategies.adaptive.approximation import Approximant
@@ -16,15 +19,18 @@ from polyquery.active.strategies.adaptive.conclusion import (
 )
 from polyquery.active.strategies.adaptive.goal import CONVERGED_FRACTION, FULL_PRECISION
 from polyquery.active.strategies.adaptive.verdict import Verdict, with_flaws, with_uncertainty
+from polyquery.active.strategies.piecewise.local_errors import LocalErrors
 from polyquery.active.strategies.piecewise.search import Search
-from polyquery.active.strategies.piecewise.splines import Spline
+from polyquery.active.strategies.piecewise.splines import Spline, Splines
 from polyquery.active.strategies.piecewise.target import Target
 from polyquery.active.strategies.protocol import Conclusion, Evidence
 from polyquery.fitting.specification import Specification
+from polyquery.models.constraints import NO_CONSTRAINTS
 
 # The stand-in's error estimates err upwards, so the closest pieces follow it to this part of them.
 _OF_THE_UNCERTAINTY = 0.02
 _MEASURED = 0.998  # the part of the tol that is used, since the error is measured on a finite rule
+_NEARLY_NARROWEST = 8
 _JUMPS_SHOWN = 3
 
 
@@ -39,6 +45,8 @@ class Judge:
 
     def conclusion(self, evidence: Evidence) -> Conclusion:
         reconstruction, spline = self.target.reconstruction, self._spline()
+        if spline.error == math.inf:
+            spline = Search(self.target, self.spec).obeying()
         error = max(spline.error + self._room, self._noise, self._uncertainty)
         verdict = Verdict(
             reconstruction, Approximant(spline.model.times(1 / reconstruction.unit), error), error
@@ -101,23 +109,37 @@ class Judge:
             is_grave |= self.is_spent and not spec.budget
             return verdict.unresolved(cause) if is_grave else verdict.stopped(cause, flaws.MORE_CALLS)
         if spec.is_fixed or max(verdict.error, noise / OF_THE_TOL) <= wanted:
-            count = len(reconstruction.outliers)
             if noise > CONVERGED_FRACTION * verdict.error:
                 return verdict.with_noise()
-            return verdict.converged(f"isolated values left out as outliers: {count}" if count else "")
-        if spline.error <= NEAR_FULL * FULL_PRECISION:
+            return verdict.converged(self._on_outliers())
+        if self._is_rounding(spline):
             return verdict.stopped("stopped at the noise floor of float64 rounding", "raise tol")
         if spline.error <= max(noise / OF_THE_TOL, gaps.due_to_noise):
             return verdict.at_the_noise_floor()
         return verdict.stopped(*self._limit(spline))
 
+    def _is_rounding(self, spline: Spline) -> bool:
+        """Whether the floats of y or of x are too coarse for a smaller error."""
+        target, worst = self.target, int(spline.errors.argmax())
+        is_narrowest = np.diff(spline.ends)[worst] < _NEARLY_NARROWEST * target.narrowest
+        return bool(is_narrowest) or spline.error <= NEAR_FULL * max(
+            FULL_PRECISION, target.interval.resolution
+        )
+
+    def _on_outliers(self) -> str:
+        x = self.target.interval.from_unit(self.target.reconstruction.outliers)
+        count = sum(not any(jump.low <= it <= jump.high for jump in self.target.jumps) for it in x)
+        return f"isolated values left out as outliers: {count}" if count else ""
+
     def _limit(self, spline: Spline) -> tuple[str, str]:
         """Why the pieces miss their aim though f is known well enough, and the remedy."""
         assert self.spec.pieces is not None
         pieces, aim = self.spec.pieces, "tol" if self._tol else "full precision"
+        if self.spec.constraints and self._is_held_back(spline):
+            return f"the constraints keep the pieces from reaching {aim}", "check them against f"
         if bridged := self._bridged(spline):
             remedy = "put a break there" if pieces.continuity is None else "leave continuity at its default"
-            return f"f jumps at x = {bridged[0]:.10g}, where the pieces do not", remedy
+            return f"the pieces are continuous across x = {bridged[0]:.10g}", remedy
         if pieces.count is not None:
             cause = f"on these {pieces.count} pieces, no degree that is allowed reaches {aim}"
             return cause, "raise tol, or allow more pieces"
@@ -126,9 +148,14 @@ class Judge:
         )
         return cause, "raise tol, or allow a higher degree"
 
+    def _is_held_back(self, spline: Spline) -> bool:
+        free = replace(self.spec, constraints=NO_CONSTRAINTS)
+        local = LocalErrors(self.target, spline.degree, self.spec.norm.p)
+        return Splines(local, free).on(spline.ends).error < spline.error / 2
+
     def _bridged(self, spline: Spline) -> list[float]:
         free = spline.ends[1:-1][spline.model.continuity < 0]
-        return [jump.place for jump in self.target.jumps if jump.place not in free]
+        return np.setdiff1d(self.target.jump_places, free).tolist()
 
     def _on_jumps(self, spline: Spline) -> str:
         if not (jumps := self.target.jumps):

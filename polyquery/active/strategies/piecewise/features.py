@@ -19,6 +19,7 @@ _STEEPER = 40.0
 _ABOVE_ROUNDING = 1e3  # the least height of a jump or depth of a kink, in units of rounding
 # A number in a jump's gap is tried if a gap so narrow holds one with so few digits only by this chance.
 _BY_CHANCE = 0.1
+BESIDE = 1.5  # how far from such a number the second call goes, in units of the finest gap
 # A sample is a kink if the stand-in bends there by this many times its error. The slopes on both sides are
 # measured over this part of the nearer gap.
 _BEND, _STEP = 30.0, 1e-2
@@ -35,55 +36,52 @@ class Jump(NamedTuple):
     place: float  # the first x that is taken to lie beyond the jump
     height: float
     is_pinned: bool  # whether no call could come nearer to it
+    wanted: tuple[float, ...]  # calls that would test a guess at its place
 
 
 def find_jumps(reconstruction: Reconstruction, x: Floats, suspects: Sequence[float]) -> list[Jump]:
-    """`x` is that of each sample. A jump is put at one of the `suspects`, or else at a round number."""
-    t, y, finest = reconstruction.t, reconstruction.y, finest_gap(reconstruction.spec.interval)
-    rises, jumps = np.diff(y), list[Jump]()
+    """`x` is that of each sample. The `suspects` are the likeliest places, such as the user's breaks."""
+    t, rises, jumps = reconstruction.t, np.diff(reconstruction.y), list[Jump]()
     slopes = np.pad(np.abs(rises) / np.diff(t), 1)
     noise = NOISE_DEVIATIONS * reconstruction.noise.in_pieces + _ABOVE_ROUNDING * reconstruction.rounding
-    is_tall, is_free = np.abs(rises) > noise[1:-1], ~reconstruction.stand_in.is_global[1:-1]
-    for span in (1, 2)[: max(len(t) - 2, 0)]:
+    is_open = (np.abs(rises) > noise[1:-1]) & ~reconstruction.stand_in.is_global[1:-1]
+    for span in (2, 1) if len(t) > 3 else ():
         around = sliding_window_view(slopes, span + 2)
         is_steep = around[:, 1:-1].min(axis=1) > _STEEPER * around[:, [0, -1]].max(axis=1)
-        is_steep &= sliding_window_view(is_tall & is_free, span).all(axis=1)
+        is_steep &= sliding_window_view(is_open, span).all(axis=1)
+        is_steep &= np.ptp(sliding_window_view(np.sign(rises), span), axis=1) == 0  # or it is a spike
         for first in np.flatnonzero(is_steep).tolist():
-            last = first + span
-            if span > 1 and rises[first] * rises[first + 1] < 0:  # a spike
-                continue
-            low, high = float(x[first]), float(x[last])
-            place = float(x[first + 1]) if span > 1 else _likeliest(low, high, suspects)
-            is_pinned = bool(np.diff(t[first : last + 1]).max() < 4 * finest)
-            place = max(place, math.nextafter(low, high))
-            jumps.append(Jump(first, last, low, high, place, abs(float(y[last] - y[first])), is_pinned))
-            is_free[first:last] = False
+            jumps.append(_jump(reconstruction, x, first, first + span, suspects))
+            is_open[first : first + span] = False
     return sorted(jumps)
 
 
-def pinning_calls(jump: Jump, x: Floats, suspects: Sequence[float], step: float) -> list[float]:
+def _jump(
+    reconstruction: Reconstruction, x: Floats, first: int, last: int, suspects: Sequence[float]
+) -> Jump:
     """Jumps favour round numbers. Two calls test one, where bisection would take fifty."""
-    if jump.is_pinned:
-        return []
-    if jump.last - jump.first > 1:
-        return [jump.place - step, jump.place + step]
-    if (guess := _suspect(jump.low, jump.high, suspects)) is None:
-        return []
-    return [guess + step if guess == x[jump.first] else guess - step if guess == x[jump.last] else guess]
-
-
-def _likeliest(low: float, high: float, suspects: Sequence[float]) -> float:
-    guess = _suspect(low, high, suspects)
-    return low / 2 + high / 2 if guess is None else guess
-
-
-def _suspect(low: float, high: float, suspects: Sequence[float]) -> float | None:
-    for suspect in suspects:
-        if low <= suspect <= high:
-            return suspect
-    digits = math.floor(-math.log10(high - low) + math.log10(_BY_CHANCE))
-    number = round(low / 2 + high / 2, digits) + 0.0
-    return number if low <= number <= high else None
+    interval, low, high = reconstruction.spec.interval, float(x[first]), float(x[last])
+    finest, middle = finest_gap(interval) * interval.radius, low / 2 + high / 2
+    digits = math.floor(math.log10(_BY_CHANCE) - math.log10(high - low))
+    guesses = [*suspects, *interval, *x[first + 1 : last].tolist(), round(middle, digits) + 0.0]
+    # A call may miss its point by rounding.
+    guess = next((it for it in guesses if low - finest / 2 <= it <= high + finest / 2), None)
+    place, wanted = middle, list[float]()
+    if guess is not None:
+        is_called = np.abs(x - guess).min() < finest
+        wanted = [guess - BESIDE * finest, guess + BESIDE * finest] if is_called else [guess]
+        is_fixed = guess in suspects or guess in interval
+        place = guess if is_fixed else min(max(guess, math.nextafter(low, high)), high)
+    return Jump(
+        first,
+        last,
+        min(low, place),
+        max(high, place),
+        place,
+        abs(float(reconstruction.y[last] - reconstruction.y[first])),
+        bool(np.diff(x[first : last + 1]).max() < 4 * finest),
+        tuple(it for it in wanted if low < it < high),
+    )
 
 
 def find_kinks(reconstruction: Reconstruction) -> Floats:

@@ -42,15 +42,16 @@ def with_hint(result: Conclusion, target: Target) -> Conclusion:
 
 
 def _few_pieces(target: Target, degrees: list[int], aim: float) -> tuple[int, int] | None:
-    """Their count and degree. Only the last step places breaks, so that a hint takes little time."""
+    """Their count and degree. They are estimated, mostly without placing a break, which is quick."""
     p = target.reconstruction.spec.norm.p
     for degree in degrees:
-        partitioner = Partitioner(local := LocalErrors(target, degree, p))
+        partitioner = Partitioner(LocalErrors(target, degree, p))
         most = _MOST if degree == degrees[-1] else _FEW
         if (guess := partitioner.likely_count(aim, most)) > most:
             continue
-        found = partitioner.longest(aim / math.ceil(guess) ** (1 / p), 2 * _MOST)
-        excess = max(partitioner.total(found) / aim, 1) ** (1 / (local.degree + 1))
-        count = math.ceil(found.count * excess)
+        if len(target.features):  # the guess is too rough beside those
+            found = partitioner.longest(aim / math.ceil(guess) ** (1 / p), 2 * _MOST)
+            guess = found.count * max(partitioner.total(found) / aim, 1) ** (1 / (degree + 1))
+        count = math.ceil(guess)
         return (count, degree) if 1 < count <= 2 * _MOST else None
     return None

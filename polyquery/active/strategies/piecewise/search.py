@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from polyquery._types import Floats
+from polyquery.active.strategies.piecewise.constraints import roomy_breaks, roomy_degree
 from polyquery.active.strategies.piecewise.local_errors import LocalErrors
 from polyquery.active.strategies.piecewise.partition import NEGLIGIBLE, Partition, Partitioner
 from polyquery.active.strategies.piecewise.splines import Spline, Splines
@@ -17,15 +20,17 @@ from polyquery.fitting.specification import Specification
 from polyquery.regression.spline_basis import MAX_DEGREE
 
 # The count is chosen up to this many pieces and coefficients, which take some seconds to place and to fit.
-MOST_PIECES, _MOST_COLUMNS = 500, 3000
+_MOST_PIECES, _MOST_COLUMNS = 500, 3000
 _MOST_WITHOUT_TOL = 200
 # The degrees that are tried where the count is open too. Above 2 they are odd: the error of such a piece has
 # one sign at both ends, so that joining the pieces costs next to nothing.
 _DEGREES = (0, 1, 2, 3, 5, 7, 9, 11, 15)
-HIGHEST_CHOSEN = 20  # for a given count
+_DEGREES_UNDER_NOISE = (3, 5)  # which compete with the leanest, since they may leave less bias
+_HIGHEST_CHOSEN = 20  # for a given count
 _AS_GOOD = 1.05
+_OF_THE_ERROR = 0.1
 _STALLED = 0.8  # if twice the pieces leave more than this part of the error, something else is the limit
-_COUNTS_A_SLACK = 50  # the fewest pieces are found to within one in so many
+_COUNTS_A_SLACK = 150  # the fewest pieces are found to within one in so many
 # Each coefficient and each break is taken to fit this many samples' worth of noise.
 _NOISE_FITTED = 2.0
 _GROWTH, _PATIENCE = 1.25, 3  # of the count under noise, and how often that may fail to help
@@ -72,13 +77,43 @@ class Search:
 
     def fitted(self, degree: int, count: int | None = None) -> Spline:
         splines, ends = self._splines(degree), self.partition(degree, count).ends
-        return splines.near(ends) if self.pieces.breaks is None else splines.on(ends)
+        if self.pieces.breaks is not None:
+            return splines.on(ends)
+        trials = [splines.near(ends), *map(splines.on, self._clustered(degree, len(ends) - 1))]
+        if min(spline.error for spline in trials) == math.inf:
+            trials.append(self.obeying(degree, len(ends) - 1))
+        return min(trials, key=lambda spline: spline.error)
+
+    def _clustered(self, degree: int, count: int) -> Iterator[Floats]:
+        """Pieces that join more smoothly than f does can follow it by several breaks close together."""
+        target, kept, p = self.target, self.pieces.continuity, self.spec.norm.p
+        if not isinstance(kept, int):
+            return
+        is_jump = np.isin(target.features, target.jump_places)
+        sizes = -(-(degree + (is_jump & (p < math.inf))) // (degree - kept))
+        if not 0 < (extra := int(np.maximum(sizes - 1, 0).sum())) < count - len(sizes):
+            return
+        partitioner = Partitioner(self._local(degree), target.features)
+        coarse = partitioner.best(count - extra)
+        # So narrow a cluster adds little to the error of the other pieces.
+        error = min(
+            _OF_THE_ERROR * partitioner.total(coarse), np.diff(coarse.ends).min() / target.length / count
+        )
+        steps = np.maximum(target.length * error ** np.where(is_jump, min(p, 4), 1), target.narrowest)
+        clusters = zip(target.features, steps, sizes, strict=True)
+        breaks = [place + step * (np.arange(size) - (size - 1) / 2) for place, step, size in clusters]
+        yield np.union1d(np.setdiff1d(coarse.ends, target.features), np.concatenate(breaks))
+
+    def obeying(self, degree: int | None = None, count: int | None = None) -> Spline:
+        """On breaks that suit the constraints. Without arguments, those were seen to do before any call."""
+        splines = self._splines(roomy_degree(self.spec) if degree is None else degree)
+        return splines.on(np.union1d(roomy_breaks(self.spec, count), self.target.interval))
 
     @property
     def highest_degree(self) -> int:
         if self.spec.highest_degree is not None:
             return self.spec.highest_degree
-        roomy = min(HIGHEST_CHOSEN, _MOST_COLUMNS // (self.pieces.count or 1))
+        roomy = min(_HIGHEST_CHOSEN, _MOST_COLUMNS // (self.pieces.count or 1))
         return max(roomy, self.pieces.least_degree)
 
     def lowest_degree(self, aim: float) -> Spline:
@@ -93,7 +128,7 @@ class Search:
     # An open count
 
     def most_pieces(self, degree: int) -> int:
-        return min(MOST_PIECES if self.spec.tol else _MOST_WITHOUT_TOL, _MOST_COLUMNS // (degree + 1))
+        return min(_MOST_PIECES if self.spec.tol else _MOST_WITHOUT_TOL, _MOST_COLUMNS // (degree + 1))
 
     def level_for(self, degree: int, aim: float) -> tuple[float, float]:
         """The error of each piece at which all together meet the aim, and about how many there are then."""
@@ -144,7 +179,12 @@ class Search:
 
     def supported(self, aim: float) -> Spline:
         """Under noise: from pieces that meet the aim, on to those that should predict best."""
-        degree = self.leanest_degree(aim)
+        degrees = {self.leanest_degree(aim)}
+        if self.spec.highest_degree is None:
+            degrees |= {degree for degree in _DEGREES_UNDER_NOISE if degree >= self.pieces.least_degree}
+        return min((self._supported(degree, aim) for degree in sorted(degrees)), key=self._score)
+
+    def _supported(self, degree: int, aim: float) -> Spline:
         best, failures = self.fewest(degree, aim), 0
         count = best.count
         while failures < _PATIENCE and count < self.most_pieces(degree):

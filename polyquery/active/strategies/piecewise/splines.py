@@ -13,13 +13,15 @@ from polyquery.active.strategies.piecewise.local_errors import PEAKED, LocalErro
 from polyquery.active.strategies.piecewise.target import Target
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
+from polyquery.fitting.feasibility import UnmetConstraintsError
 from polyquery.fitting.specification import Specification
+from polyquery.models.constraints import NO_CONSTRAINTS
 from polyquery.models.protocol import Model
 from polyquery.regression.norm import Norm
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(3)
 # A piece has this many cells for each term: to solve for a smooth loss, for one with corners, and to measure.
-_CELLS, _CELLS_FOR_CORNERS, _CELLS_TO_MEASURE = 2, 4, 12
+_CELLS, _CELLS_FOR_CORNERS, _CELLS_TO_MEASURE = 2, 4, 24
 # With more coefficients, an exact solve in another norm than 2 takes seconds. Least squares with these
 # weights then comes within a few percent.
 _MOST_EXACT = 240
@@ -39,7 +41,7 @@ class Spline:
     degree: int
     ends: Floats
     errors: Floats  # each piece's part of the norm
-    error: float
+    error: float  # infinite if no such pieces meet the constraints
 
     @property
     def count(self) -> int:
@@ -91,7 +93,7 @@ class Splines:
         if (self.continuity(ends[1:-1]) < 0).all() or self.is_rough:
             return self.on(ends)
         bound, trials = self.local.total(self.local.between(ends)), [self._by_squares(ends)]
-        while len(trials) <= _ROUNDS and trials[-1].error > _NEAR_THE_BOUND * bound:
+        while len(trials) <= _ROUNDS and _NEAR_THE_BOUND * bound < trials[-1].error < math.inf:
             if np.diff(moved := self._evened(trials[-1])).min() < self.target.narrowest:
                 break
             trials.append(self._by_squares(moved))
@@ -121,7 +123,12 @@ class Splines:
         target, breaks, degree = self.target, ends[1:-1], self.local.degree
         spec = replace(self.spec.with_breaks(breaks, degree, self.continuity(breaks)), norm=Norm(p))
         scale, unit = scale * np.maximum(target.weight(x), _LEAST_WEIGHT), target.reconstruction.unit
-        model = fit_rows(spec, Dataset.of_scaled(x, target(x) * unit, scale, p)).model
+        rows = Dataset.of_scaled(x, target(x) * unit, scale, p)
+        try:
+            model = fit_rows(spec, rows).model
+        except UnmetConstraintsError:
+            model = fit_rows(replace(spec, constraints=NO_CONSTRAINTS), rows).model
+            return Spline(model, degree, ends, np.full(len(ends) - 1, math.inf), math.inf)
         errors = self._errors(model, ends)
         return Spline(model, degree, ends, errors, self.local.total(errors))
 

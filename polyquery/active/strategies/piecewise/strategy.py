@@ -13,7 +13,8 @@ from polyquery.active.strategies.adaptive.goal import FULL_PRECISION
 from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
 from polyquery.active.strategies.adaptive.strategy import Adaptive, Assessment
 from polyquery.active.strategies.piecewise.conclusion import Judge
-from polyquery.active.strategies.piecewise.features import pinning_calls
+from polyquery.active.strategies.piecewise.constraints import require_obeyable
+from polyquery.active.strategies.piecewise.features import BESIDE
 from polyquery.active.strategies.piecewise.hint import with_hint
 from polyquery.active.strategies.piecewise.search import Search
 from polyquery.active.strategies.piecewise.target import Target
@@ -22,6 +23,9 @@ from polyquery.fitting.specification import Specification
 
 # Sampling stops once the uncertainty is this part of the error. What it takes from a tol costs pieces.
 _STOP_FRACTION = 5e-3
+_ENOUGH_FOR_NOISE = 80  # samples. On fewer, the tails of a cusp can pass for slight noise.
+# If the last gap is the least sure, and this many times steeper than the next, it is split at this fraction.
+_STEEP_END, _TOWARDS_AN_END = 4.0, 1 / 64
 _REFIT = 1.3  # the growth of the samples after which the error of the pieces is estimated again
 
 
@@ -32,6 +36,7 @@ class Piecewise(Adaptive):
         assert spec.pieces is not None
         super().__init__(replace(spec, pieces=None, degree=None))
         self._aim, self._suspects = spec, spec.pieces.breaks or ()
+        require_obeyable(spec)
         self._least_error = (0, 0.0)  # in the user's units, after the number of samples that it is from
 
     def assessment_of(self, evidence: Evidence, reconstruction: Reconstruction) -> Assessment:
@@ -48,6 +53,9 @@ class Piecewise(Adaptive):
         if not size or (is_near and len(target.samples) > _REFIT * size):
             self._least_error = len(target.samples), search.least_error(search.highest_degree) * unit
         return self._least_error[1] / unit
+
+    def _enough_for(self, noise: float) -> int:
+        return max(super()._enough_for(noise), _ENOUGH_FOR_NOISE)
 
     def conclude(self, evidence: Evidence) -> Conclusion:
         target = Target.of(Reconstruction.of(evidence, self._spec, is_final=True), evidence, self._suspects)
@@ -66,12 +74,32 @@ class _PiecewiseAssessment(Assessment):
 
     @property
     def wanted(self) -> Floats:
-        target, interval = self._target, self._spec.interval
-        step = 2 * finest_gap(interval) * interval.radius
-        calls = [
-            x for jump in target.jumps for x in pinning_calls(jump, target.samples, target.suspects, step)
-        ]
-        return np.append(super().wanted, interval.to_unit(np.array(calls)))
+        calls = np.array([*(x for jump in self._target.jumps for x in jump.wanted), *self._beside_breaks()])
+        return np.concatenate([super().wanted, self._spec.interval.to_unit(calls), self._towards_ends()])
+
+    def _beside_breaks(self) -> list[float]:
+        """A kink that is inferred near a break of the user's may be a jump at that break."""
+        target, step = self._target, BESIDE * finest_gap(self._spec.interval) * self._spec.interval.radius
+        kinks, breaks = np.setdiff1d(target.features, target.jump_places), np.array(target.suspects)
+        distances = np.abs(breaks[:, None] - kinks)
+        ranks = np.searchsorted(target.samples, breaks)[:, None] - np.searchsorted(target.samples, kinks)
+        is_doubted = ((np.abs(ranks) <= 1) & (distances > target.narrowest)).any(axis=1)
+        return [x + side * step for x in breaks[is_doubted].tolist() for side in (-1, 1)]
+
+    def _towards_ends(self) -> Floats:
+        """Halving is slow to reach a steep end like a logarithm's, which pieces can follow."""
+        gaps, t, y = self.gaps, self.reconstruction.t, self.reconstruction.y
+        if gaps.uncertainty <= self.target or len(t) < 3:
+            return np.empty(0)
+        slopes, worst = np.abs(np.diff(y) / np.diff(t)), gaps.scores(len(t) // 2).argmax()
+        sides = [(t[0], t[1], slopes[:2], 0), (t[-1], t[-2], slopes[:-3:-1], len(gaps.low) - 1)]
+        return np.array(
+            [
+                end + _TOWARDS_AN_END * (beside - end)
+                for end, beside, (outer, inner), gap in sides
+                if gap == worst and abs(end) == 1 and outer > _STEEP_END * inner
+            ]
+        )
 
 
 class Hinting(Adaptive):

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from polyquery._types import Floats
+from polyquery._types import Floats, Mask
 from polyquery.active.strategies.adaptive.gaps import Gaps
 from polyquery.active.strategies.adaptive.reconstruction import BESIDE_A_ZERO, Reconstruction
 from polyquery.active.strategies.piecewise.features import Jump, find_jumps, find_kinks
@@ -48,15 +48,14 @@ class Target:
         values = reconstruction(t)
         for jump in self.jumps:
             if (is_within := (jump.low <= x) & (x <= jump.high)).any():
-                piece = np.where(x[is_within] < jump.place, jump.first, jump.last + 1)
-                values[is_within] = self._continued(t[is_within], piece, jump)
+                values[is_within] = self._continued(t[is_within], x[is_within] >= jump.place, jump)
         return values
 
-    def _continued(self, t: Floats, piece: Floats, jump: Jump) -> Floats:
+    def _continued(self, t: Floats, is_beyond: Mask, jump: Jump) -> Floats:
         """The values from either side go on in a straight line up to the jump."""
         samples, y = self.reconstruction.t, self.reconstruction.y
-        slopes = np.pad(np.diff(y) / np.diff(samples), 1)[piece]
-        nearest = np.where(piece == jump.first, jump.first, jump.last)
+        nearest = np.where(is_beyond, jump.last, jump.first)
+        slopes = np.pad(np.diff(y) / np.diff(samples), 1)[nearest + is_beyond]
         return (y[nearest] + slopes * (t - samples[nearest])) * self.reconstruction.factor(t)
 
     def weight(self, x: Floats) -> Floats:
@@ -107,7 +106,8 @@ class Target:
 
     @cached_property
     def _plain_gaps(self) -> Gaps:
-        return Gaps.of(self.reconstruction, self.reconstruction.spec.norm.p, None)
+        """One polynomial ignores what is narrow for a large p, and pieces do not. So these are for p = 2."""
+        return replace(Gaps.of(self.reconstruction, 2.0, None), p=self.reconstruction.spec.norm.p)
 
     @cached_property
     def gaps(self) -> Gaps:
