@@ -109,9 +109,7 @@ class Risk:
         record, space = self.record, self.record.model.space
         if moments.is_constant(record.model):
             return self._median
-        used = (
-            v for v, exponents in zip(space.variables, record.model.terms.T, strict=True) if exponents.any()
-        )
+        used = (v for v, is_used in zip(space.variables, record.model.is_used, strict=True) if is_used)
         if not all(np.isfinite(variable.support).all() for variable in used):
             return 0.0 if record.yscale.sign == -side else side * math.inf
         point = best_point(record.model, side * (record.yscale.sign or 1))

@@ -15,6 +15,7 @@ from polyquery.inputs.space import Space
 from polyquery.regression.spline_basis import MAX_COLUMNS, MAX_DEGREE
 
 _FORMS = ' must be a count, a list of the inner breaks, or "auto", got '
+_LONE = "a lone break needs a list too"
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,9 @@ class Pieces:
         is_list = np.iterable(pieces) and not isinstance(pieces, str | bytes | Mapping)
         if not is_list and not (isinstance(pieces, str) and pieces == "auto"):
             if isinstance(pieces, bool) or np.asarray(pieces).dtype.kind not in "iuf":
-                raise BadTypeError(argument("pieces") + f"{_FORMS}{pieces!r:.60}")
+                raise BadTypeError(argument("pieces") + f"{_FORMS}{pieces!r:.60}", _LONE)
             if not float(pieces).is_integer():
-                raise BadValueError(
-                    argument("pieces") + f"{_FORMS}{pieces!r}", "put a lone break in a list, in brackets"
-                )
+                raise BadValueError(argument("pieces") + f"{_FORMS}{pieces!r}", _LONE)
             pieces = _checks.whole("pieces", pieces, 1, MAX_COLUMNS)
         if (not len(pieces := _listed(pieces))) if is_list else pieces == 1:
             if continuity is not None and not is_list:

@@ -201,6 +201,11 @@ class Model(ABC):
         return [variable.coded_frame for variable in self.space.variables]
 
     @property
+    def is_used(self) -> Mask:
+        """Which variables the values may depend on."""
+        return self.terms.any(axis=0) | self.has_pieces
+
+    @property
     def is_held(self) -> Mask:
         """Which of the `terms` may have a coefficient other than 0."""
         return np.ones(len(self.terms), bool)

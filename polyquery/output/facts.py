@@ -196,7 +196,7 @@ def _about_stationary(record: FitRecord, stationary: Stationary, summit: str) ->
 def _at(record: FitRecord, value: float, point: Floats) -> str:
     """A variable that is in no term may take any value, so none is given."""
     model, space = record.model, record.model.space
-    unused = tuple(j for j in np.flatnonzero(~model.terms.any(axis=0)).tolist() if j not in space.mixture)
+    unused = tuple(j for j in np.flatnonzero(~model.is_used).tolist() if j not in space.mixture)
     size = abs(value) if record.yscale.is_log else model.size
     return f"{digits.within(value, size, 6)} at {wording.settings(space, point, _PLACE_DIGITS, unused)}"
 

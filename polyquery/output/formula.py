@@ -20,6 +20,7 @@ _LEAST_DIGITS = 9
 # If powers of x need more digits than this, their terms cancel, and a shifted variable reads better.
 _MOST_PLAIN_DIGITS = 12
 _MOST_DIGITS = 17
+_SLIGHT = 1e-9  # of a piece's length
 _MOST_TERMS, _MOST_TERMS_IN_PIECES = 31, 24
 
 
@@ -71,7 +72,7 @@ def _in_pieces(record: FitRecord, label: str) -> Written | None:
     if np.count_nonzero(kept) > _MOST_TERMS_IN_PIECES or not digits <= _MOST_DIGITS:
         return None
     (name,), definitions = _arguments(model, [label], None)
-    x, ends = _quoted(label), [repr(end).removesuffix(".0") for end in model.breaks[1:-1].tolist()]
+    x, ends = _quoted(label), _break_texts(model)
     inner = (f"{low} ≤ {x} < {high}" for low, high in itertools.pairwise(ends))
     cases = []
     for piece, where in enumerate([f"{x} < {ends[0]}", *inner, f"{x} ≥ {ends[-1]}"]):
@@ -81,6 +82,17 @@ def _in_pieces(record: FitRecord, label: str) -> Written | None:
         terms = f"{'-' * (record.yscale.sign < 0)}exp({terms})" if record.yscale.is_log else terms
         cases.append(f"{terms} for {where}")
     return Written("; ".join(cases) + "".join(f", where {it}" for it in definitions), frames, [name])
+
+
+def _break_texts(model: Model) -> list[str]:
+    """A jump needs all its digits. Where the pieces meet, a slight shift changes no value."""
+    lengths = np.diff(model.breaks)
+    slacks = _SLIGHT * np.minimum(lengths[:-1], lengths[1:]) * (model.continuity >= 0)
+    texts = []
+    for x, slack in zip(model.breaks[1:-1].tolist(), slacks, strict=True):
+        tries = (f"{x:.{digits}g}" for digits in range(_LEAST_DIGITS, _MOST_DIGITS + 1))
+        texts.append(next(text for text in tries if abs(float(text) - x) <= slack))
+    return texts
 
 
 def is_plain(model: Model, tolerance: float) -> bool:

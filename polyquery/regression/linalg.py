@@ -61,6 +61,27 @@ class Gram:
         return float(blas.dnrm2(blas.dtrsv(self.factor, vector, trans=True)))
 
 
+@dataclass(frozen=True, eq=False)
+class BandedGram(Gram):
+    """One that is 0 away from its diagonal. Its `factor` has only the bands, as LAPACK stores them."""
+
+    @staticmethod
+    def of_bands(matrix: Floats, bands: Floats) -> Gram:
+        """`bands` are the upper ones of the matrix."""
+        factor, failed = lapack.dpbtrf(bands)
+        return Gram.of(matrix) if failed else BandedGram(matrix, factor)
+
+    @property
+    def root(self) -> Floats:
+        return lapack.dtbtrs(self.factor, np.eye(len(self.matrix), order="F"), overwrite_b=True)[0]
+
+    def solve(self, vector: Floats) -> Floats:
+        return lapack.dpbtrs(self.factor, vector)[0]
+
+    def length(self, vector: Floats) -> float:
+        return float(blas.dnrm2(lapack.dtbtrs(self.factor, vector, trans="T")[0]))
+
+
 def orthonormalise(matrix: Floats) -> tuple[Floats, Floats]:
     """Return (basis, back): `basis = matrix @ back` has orthonormal columns that span those of `matrix`.
 

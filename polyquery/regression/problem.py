@@ -47,6 +47,9 @@ class Basis(ABC):
     def gram(self, moments: Floats) -> Floats:
         return moments
 
+    def factored(self, moments: Floats) -> Gram:
+        return Gram.of(self.gram(moments))
+
     def quadratic(self, root: Floats) -> Callable[[Floats], Floats]:
         """The function from features to the squared row lengths of B @ root."""
         return lambda x: row_norms_squared(self.matrix(x) @ root)
@@ -143,7 +146,7 @@ class Problem:
     def normal_equations(self) -> tuple[Gram, Floats]:
         """AᵀA, factored, and Aᵀb."""
         moments, right = self.known or self.sweep(_normal_equations)
-        return Gram.of(self.basis.gram(moments)), right
+        return self.basis.factored(moments), right
 
     @property
     def gram(self) -> Gram:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder
@@ -13,7 +12,7 @@ from polyquery._types import Floats, Indices
 
 # The condition number of B-splines doubles with each degree, and here reaches 10^9.
 MAX_DEGREE = 30
-# The normal equations are factored as a dense matrix, which at this size takes about a second.
+# A fit keeps a dense root of its covariance, which at this size takes 128 MB.
 MAX_COLUMNS = 4000
 
 
@@ -114,13 +113,6 @@ class SplineBasis:
         matrix = np.zeros((len(u), self.columns))
         np.put_along_axis(matrix, self.active[pieces], self.band(u, pieces, order), axis=1)
         return matrix
-
-    def sparse_matrix(self, u: Floats, pieces: Indices) -> Any:
-        from scipy.sparse import csr_array
-
-        starts = np.arange(len(u) + 1) * (self.degree + 1)
-        entries = self.band(u, pieces).ravel(), self.active[pieces].ravel(), starts
-        return csr_array(entries, shape=(len(u), self.columns))
 
 
 def horner(table: Floats, pieces: Indices, t: Floats) -> Floats:

@@ -13,6 +13,7 @@ from scipy.linalg import cholesky_banded
 from polyquery._types import Floats, Indices
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.regression.features import computed_problem
+from polyquery.regression.linalg import BandedGram, Gram
 from polyquery.regression.polynomial import DENSE_ROWS
 from polyquery.regression.problem import Basis, Problem
 from polyquery.regression.spline_basis import SplineBasis, horner
@@ -99,10 +100,15 @@ class Splines(Basis):
 
     def gram(self, moments: Floats) -> Floats:
         gram, active = np.zeros((self.columns, self.columns)), self.basis.active
-        gains = np.broadcast_to(self.gains, self.columns)[active]
-        blocks = gram_blocks(self.basis.local * gains[:, :, None], moments)
-        np.add.at(gram, (active[:, :, None], active[:, None, :]), blocks)
+        np.add.at(gram, (active[:, :, None], active[:, None, :]), self._blocks(moments))
         return gram
+
+    def factored(self, moments: Floats) -> Gram:
+        return BandedGram.of_bands(self.gram(moments), upper_bands(self.basis, self._blocks(moments)))
+
+    def _blocks(self, moments: Floats) -> Floats:
+        gains = np.broadcast_to(self.gains, self.columns)[self.basis.active]
+        return gram_blocks(self.basis.local * gains[:, :, None], moments)
 
     def quadratic(self, root: Floats) -> Callable[[Floats], Floats]:
         basis, d = self.basis, self.basis.degree

@@ -80,7 +80,8 @@ class Smoother:
         return replace(self, y=np.where(misses > limit, local, self.y))
 
     def thinning(self, breaks: Floats) -> Iterator[Floats]:
-        """Ever fewer of these breaks, down to one. Their counts depend only on how many there were."""
+        """These breaks, and ever fewer down to one. Their counts depend only on how many there were."""
+        yield breaks
         while len(breaks) > 1:
             count = 1 if len(breaks) <= _FEW else math.ceil(_REMOVED_AT_ONCE * len(breaks))
             spline = self.fitted(breaks)

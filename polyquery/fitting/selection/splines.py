@@ -32,7 +32,8 @@ _SEARCHED_DEGREES = (0, 1, 3)
 _GROWTH, _PATIENCE = 1.3, 4  # from one count of even pieces to the next; and how many may bring no gain
 _MOST_FILLED = 0.7  # coefficients for each distinct x that a fold leaves
 _START, _START_FILLED = 64, 0.4  # the fewest breaks that a search starts from, if they fill no more than that
-_MOST_SEARCHED, _MOST_MOVED = 400, 4  # breaks
+_MOST_SEARCHED, _MOST_MOVED, _MOST_SMOOTH_MOVED = 400, 4, 2  # breaks; the place of a smooth one matters less
+_NEAR = 2.0  # times the least error, within which moving its breaks may let a trial win
 _OUTLYING = 10.0  # median residuals of the best trial, beyond which a row is an outlier below p = 2
 
 
@@ -158,7 +159,7 @@ class _Contest:
     def searched(self, degree: int, needed: int) -> Iterator[_Trial | None]:
         """The best of many breaks, for each count. `needed` is about how many even ones would do."""
         count = min(max(_START, 3 * needed), _MOST_SEARCHED, self._most_breaks(degree, _START_FILLED))
-        if count < 2:
+        if (count := max(count, min(self._most_breaks(degree, _MOST_FILLED), 2))) < 1:
             return
         paths = [
             list(it.thinning(even_places(np.unique(it.u), self.counted(count), degree).mean(axis=0)))
@@ -205,7 +206,7 @@ def choose_pieces(spec: Specification, data: Dataset, rows: Replicates) -> Choic
     if len(rows) >= _LEAST_SETTINGS:
         trials = _open_trials(contest) if pieces.count is None else _degree_trials(contest, data)
     if not trials:
-        degree = max(_lowest(pieces), min(len(rows) - 1, 1)) if spec.degree is None else spec.limits.total
+        degree = max(pieces.least_degree, min(len(rows) - 1, 1)) if spec.degree is None else spec.limits.total
         plain = spec.with_degree(degree) if pieces.count else spec.with_breaks([], degree)
         what = f"a degree, so it is {degree}" if pieces.count else "breaks, so there are none"
         return Choice(plain, f"there are too few rows to choose {what}", None)
@@ -244,14 +245,20 @@ def _open_trials(contest: _Contest) -> list[_Trial]:
             needed = min(even, key=lambda it: contest.error(it.residuals))
             is_exact = contest.error(needed.residuals) <= contest.rows.rounding
             trials += [*even, *filter(None, () if is_exact else contest.searched(degree, needed.inner))]
-    if searched := [it for it in trials if it.by_fold is not None]:
-        # Two breaks that stand close on either side of a corner may do what one can, once that has moved.
-        best = contest.simplest(searched)
-        fewer = [
-            it for it in searched if it.degree == best.degree and best.inner / 2 - 1 < it.inner <= best.inner
-        ]
-        trials += filter(None, (contest.moved(it) for it in fewer if it.inner <= _MOST_MOVED))
+    least_error = min((contest.error(it.residuals) for it in trials), default=0.0)
+    for degree in degrees:
+        searched = [it for it in trials if it.degree == degree and it.by_fold is not None]
+        if searched and contest.error((best := contest.simplest(searched)).residuals) < _NEAR * least_error:
+            trials += filter(
+                None, (contest.moved(it) for it in searched if _is_worth_moving(it, best, contest))
+            )
     return trials
+
+
+def _is_worth_moving(trial: _Trial, best: _Trial, contest: _Contest) -> bool:
+    """Several breaks around a corner may do what one can, once that has moved."""
+    most = _MOST_SMOOTH_MOVED if contest.counted(1).continuities(trial.degree)[0] > 0 else _MOST_MOVED
+    return trial.inner <= min(best.inner, most) and best.inner <= 2 * most
 
 
 def _message(spec: Specification, pieces: Pieces, best: _Trial) -> str:

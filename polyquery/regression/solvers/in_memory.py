@@ -9,9 +9,10 @@ from typing import TypeAlias
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.kernels.passes import Chunk, Rows
 from polyquery.regression.linalg import orthonormalise
 from polyquery.regression.norm import Norm
-from polyquery.regression.problem import Problem
+from polyquery.regression.problem import Block, Problem
 from polyquery.regression.solvers import newton
 from polyquery.regression.solvers.certificate import (
     TARGET_GAP,
@@ -24,6 +25,7 @@ from polyquery.regression.solvers.interior import solve_linear_program
 from polyquery.regression.solvers.least_squares import solve_least_squares
 from polyquery.regression.solvers.leverage import Leverage
 from polyquery.regression.solvers.simplex import minimax_vertex
+from polyquery.regression.solvers.sparse import Sparse
 
 # Passes are cheap here, so Newton's method goes on until the coefficients too are at rounding level.
 _POLISHED = 1e-14
@@ -35,10 +37,25 @@ SolveRows: TypeAlias = Callable[[Floats, Floats, Floats], Optimum]
 
 def solve_small(matrix: Floats, b: Floats, norm: Norm) -> Optimum:
     """Minimise the loss of b - matrix @ c. The matrix may be singular, and have any shape."""
+    if norm.p in (1, math.inf) and (found := _solve_sparse(matrix, b, norm)) is not None:
+        return found
     basis, back = orthonormalise(matrix)
     if basis.shape[1] == 0 or not b.any():
         return Optimum(np.zeros(matrix.shape[1]), norm(b), norm(b), 0.0)
     return _solve_orthonormal(basis, b, norm).mapped(back, matrix, b, norm)
+
+
+def _solve_sparse(matrix: Floats, b: Floats, norm: Norm) -> Optimum | None:
+    """None if the matrix does not suit the sparse method, or if that falls short of its proof."""
+    if (sparse := Sparse.of(matrix)) is None:
+        return None
+    problem = Problem(sparse, Rows.of(Chunk(np.arange(float(len(b))), b)))
+    if (squares := solve_least_squares(problem)).loss <= squares.rounding:
+        return None
+    start, residual = _origin(squares.coefficients, b - sparse.entries @ squares.coefficients, b, norm)
+    step, duals = solve_linear_program(sparse.entries, residual, norm)
+    result = _certified(problem, norm, start + step, duals)
+    return result if result.within(TARGET_GAP) else None
 
 
 def _solve_orthonormal(basis: Floats, b: Floats, norm: Norm) -> Optimum:
@@ -50,11 +67,16 @@ def _solve_orthonormal(basis: Floats, b: Floats, norm: Norm) -> Optimum:
         return squares
     if squares.loss <= squares.rounding:
         return Optimum(start, norm(residual), 0.0, max(norm(residual), rounding_level(problem, norm, start)))
-    # Least squares is a good origin, unless outliers have dragged it away from most of the data.
-    if norm.p < 2 and np.median(np.abs(residual)) > np.median(np.abs(b)):
-        start, residual = np.zeros_like(start), b
+    start, residual = _origin(start, residual, b, norm)
     solver = _solve_linear if norm.p in (1, math.inf) else _solve_curved
     return solver(Problem.explicit(basis, residual), norm).shifted(start, problem, norm)
+
+
+def _origin(squares: Floats, residual: Floats, b: Floats, norm: Norm) -> tuple[Floats, Floats]:
+    """Least squares is a good one, unless outliers have dragged it away from most of the data."""
+    if norm.p < 2 and np.median(np.abs(residual)) > np.median(np.abs(b)):
+        return np.zeros_like(squares), b
+    return squares, residual
 
 
 def _solve_curved(problem: Problem, norm: Norm) -> Optimum:
@@ -78,8 +100,7 @@ def _solve_linear(problem: Problem, norm: Norm) -> Optimum:
 
 
 def _certified(problem: Problem, norm: Norm, coefficients: Floats, duals: list[Floats]) -> Optimum:
-    basis, b = problem.dense()
-    residual = b - basis @ coefficients
+    residual = Block(problem.basis, problem.rows.collect()).residual(coefficients)
     loss = norm(residual)
     lower = max(
         lower_bound(problem, norm, loss, problem.sweep(dual_summary, norm, u, residual)) for u in duals

@@ -1,4 +1,4 @@
-"""Mehrotra's interior-point method for the two linear programs, on a matrix with orthonormal columns.
+"""Mehrotra's interior-point method for the two linear programs, on orthonormal or sparse columns.
 
 Both pair each row with two slacks v ≥ 0 and two multipliers a ≥ 0, one of each for either sign of the
 residual r, and drive every product a·v to zero. They differ only in the equations that tie these together.
@@ -15,6 +15,7 @@ import numpy as np
 from polyquery._types import EPS, Floats
 from polyquery.regression.linalg import Gram
 from polyquery.regression.norm import Norm
+from polyquery.regression.solvers.sparse import weighted_products
 
 Step = tuple[Floats, Floats, Floats]  # of the unknowns, the slacks and the multipliers
 
@@ -24,6 +25,7 @@ _STIFF = 1e4  # a ratio a/v, in units of the level, from which steps are refined
 # The closing full step squares this relative accuracy, so it ends at rounding level.
 _ACCURACY = 1e-10
 _MAX_ITERATIONS = 200
+_RIDGE = 16 * EPS
 
 
 class _Program(ABC):
@@ -35,7 +37,7 @@ class _Program(ABC):
 
     def __init__(self, basis: Floats, b: Floats) -> None:
         self.basis, self.b = basis, b
-        self.columns = basis.shape[1]
+        self.columns, self.is_sparse = basis.shape[1], not isinstance(basis, np.ndarray)
 
     @abstractmethod
     def linearise(self) -> Callable[[Floats], Step]:
@@ -65,7 +67,7 @@ class _Quantile(_Program):
         a, v, dual = self.multipliers, self.slacks, self.dual(self.multipliers)
         ratio = v / a
         weights = 1 / (ratio[0] + ratio[1])
-        gram = Gram.of_rows(self.basis * np.sqrt(weights)[:, None])
+        gram = self._gram(weights)
         drift = self.b - self.basis @ self.unknowns - (v[0] - v[1])
 
         def step(change: Floats) -> Step:
@@ -76,6 +78,11 @@ class _Quantile(_Program):
             return move, change + ratio * dual_move, -dual_move
 
         return step
+
+    def _gram(self, weights: Floats) -> Gram:
+        if self.is_sparse:
+            return _with_slight_ridge(weighted_products(self.basis, weights))
+        return Gram.of_rows(self.basis * np.sqrt(weights)[:, None])
 
     def dual(self, multipliers: Floats) -> Floats:
         return self.bounds[0] - multipliers[0]
@@ -100,14 +107,7 @@ class _Minimax(_Program):
     def linearise(self) -> Callable[[Floats], Step]:
         a, v = self.multipliers, self.slacks
         ratio = a / v
-        # Each row's two constraints, (a, 1) and (-a, 1), are rotated into one row and a part of the last.
-        both = ratio[0] + ratio[1]
-        root = np.sqrt(both)
-        rows = np.zeros((len(both) + 1, self.columns + 1), order="F")
-        np.multiply(self.basis, root[:, None], out=rows[:-1, :-1])
-        rows[:-1, -1] = (ratio[0] - ratio[1]) / root
-        rows[-1, -1] = 2 * math.sqrt((ratio[0] * ratio[1] / both).sum())
-        gram = Gram.of_rows(rows)
+        both, gram = ratio[0] + ratio[1], self._gram(ratio)
 
         def balance(wanted: Floats) -> Step:
             move = gram.solve(np.append((wanted[0] - wanted[1]) @ self.basis, wanted.sum() - 1))
@@ -125,11 +125,32 @@ class _Minimax(_Program):
 
         return step
 
+    def _gram(self, ratio: Floats) -> Gram:
+        both = ratio[0] + ratio[1]
+        if self.is_sparse:
+            border = (ratio[0] - ratio[1]) @ self.basis
+            return _with_slight_ridge(
+                np.block([[weighted_products(self.basis, both), border[:, None]], [border, both.sum()]])
+            )
+        # Each row's two constraints, (a, 1) and (-a, 1), are rotated into one row and a part of the last.
+        root = np.sqrt(both)
+        rows = np.zeros((len(both) + 1, self.columns + 1), order="F")
+        np.multiply(self.basis, root[:, None], out=rows[:-1, :-1])
+        rows[:-1, -1] = (ratio[0] - ratio[1]) / root
+        rows[-1, -1] = 2 * math.sqrt((ratio[0] * ratio[1] / both).sum())
+        return Gram.of_rows(rows)
+
     def dual(self, multipliers: Floats) -> Floats:
         return multipliers[0] - multipliers[1]
 
     def yardstick(self) -> float:
         return (float(self.unknowns[-1]) + EPS / _ACCURACY) / len(self.b)
+
+
+def _with_slight_ridge(matrix: Floats) -> Gram:
+    """It is in proportion to each entry of the diagonal, since those come to differ by many orders."""
+    matrix[np.diag_indices_from(matrix)] *= 1 + _RIDGE
+    return Gram.of(matrix)
 
 
 def solve_linear_program(basis: Floats, b: Floats, norm: Norm) -> tuple[Floats, list[Floats]]:
@@ -142,7 +163,8 @@ def solve_linear_program(basis: Floats, b: Floats, norm: Norm) -> tuple[Floats, 
     before, after = (norm.magnitudes(b - basis @ c) for c in (inside, vertex))
     worse = after.max() > before.max() if norm.p == math.inf else (after - before).sum() > 0
     duals = [program.dual(program.multipliers + m) for m in (0, multiplier_move)]
-    return unit * (inside if worse else vertex), [u - basis @ (u @ basis) for u in duals]
+    solve = Gram.of(weighted_products(basis, np.ones(len(b)))).solve if program.is_sparse else np.positive
+    return unit * (inside if worse else vertex), [u - basis @ solve(u @ basis) for u in duals]
 
 
 def _follow_central_path(program: _Program) -> Step:

@@ -47,7 +47,7 @@ class Point:
 
     @cached_property
     def hessian(self) -> Gram:
-        return Gram.of(self.problem.basis.gram(self._moments))
+        return self.problem.basis.factored(self._moments)
 
     @cached_property
     def free_step(self) -> Floats:
