@@ -15,7 +15,6 @@ from polyquery.analysis.replicates import Replicates
 from polyquery.errors import warn
 from polyquery.inputs.scales import log_places
 from polyquery.inputs.space import Space
-from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord, Observations, Validation
 from polyquery.regression.linalg import orthonormalise
 
@@ -140,9 +139,14 @@ def _is_thinned_too_far(rows: Replicates, count: int, terms: int) -> bool:
     return len(rows.y) / 2 < len(rows) < PLENTY * terms and count > max(len(rows.y), _SEVERAL * terms)
 
 
-def _beside_corners(new: NewPoints, rows: Replicates, model: Model) -> NewPoints:
-    """The limits of y come from smooth interpolants, so they say nothing in a gap with a corner or a jump."""
-    if new.limits is None or not len(corners := model.breaks[1:-1][model.continuity <= 0]):
+def _beside_corners(new: NewPoints, rows: Replicates, record: FitRecord) -> NewPoints:
+    """The limits of y come from smooth interpolants, so they say nothing in a gap with a corner or a jump.
+
+    A jump that was chosen keeps them, since it may lie anywhere in its gap.
+    """
+    model = record.model
+    is_known = (model.continuity == 0) | ((model.continuity < 0) & (not record.is_chosen))
+    if new.limits is None or not len(corners := model.breaks[1:-1][is_known]):
         return new
     settings = rows.settings[:, 0]
     is_free = np.isin(np.searchsorted(settings, new.x[:, 0]), np.searchsorted(settings, corners))
@@ -174,5 +178,5 @@ def _of_given_terms(record: FitRecord, kept: Observations) -> Validation:
     else:
         residuals = held_out.expected_residuals(rows, basis)
         error = max(rows.error(residuals), on_rows)
-    straying = 0.0 if new is None else _beside_corners(new, rows, model).straying(rows, model(new.x))
+    straying = 0.0 if new is None else _beside_corners(new, rows, record).straying(rows, model(new.x))
     return validation(rows, max(error, straying), residuals, terms, amplification)

@@ -203,7 +203,7 @@ class Model(ABC):
     @property
     def is_used(self) -> Mask:
         """Which variables the values may depend on."""
-        return self.terms.any(axis=0) | self.has_pieces
+        return (np.count_nonzero(self.terms, axis=0) > 0) | self.has_pieces
 
     @property
     def is_held(self) -> Mask:

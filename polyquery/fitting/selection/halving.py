@@ -17,6 +17,7 @@ from polyquery.models.record import FitRecord
 from polyquery.regression.spline_basis import MAX_COLUMNS
 
 _PRICE = 4.0  # of a coefficient, in deviance: twice Akaike's, so that noise alone seldom pays it
+_PATIENCE = 3  # halvings without a gain; a faint cycle gives none until the pieces resolve it
 _SETTINGS_A_COLUMN = 8  # of the sample; with fewer, replicates could vouch for what lies between them
 _MOST_COLUMNS = 256  # in other norms than 2, whose solvers slow down beyond that
 
@@ -29,21 +30,21 @@ def with_halved_pieces(
         return record
     x, degree, best = np.unique(data.sample.x), record.model.degree, record
     most = min(len(x) / _SETTINGS_A_COLUMN, MAX_COLUMNS if spec.norm.p == 2 else _MOST_COLUMNS)
-    while best.error > best.model.tolerance(0):
-        inner = best.model.breaks[1:-1]
+    finer, in_vain = record, 0
+    while in_vain < _PATIENCE and best.error > best.model.tolerance(0):
+        inner = finer.model.breaks[1:-1]
         starts = np.concatenate([[0], np.searchsorted(x, inner), [len(x)]])
         middles = ((starts[:-1] + starts[1:]) // 2)[np.diff(starts) > 2 * degree + 1]
         breaks = np.union1d(inner, x[middles - 1] / 2 + x[middles] / 2)
         added = (columns := Pieces.at(breaks, spec.pieces.continuity).columns(degree)) - len(best.model.terms)
-        if not added or columns > most:
+        if len(breaks) == len(inner) or columns > most:
             break
         try:
             finer = solve(spec.with_breaks(breaks, degree, spec.pieces.continuity))
         except UnderdeterminedError:
             break
-        if 2 * data.rows.size * (1 - _loss(finer, data) / _loss(best, data)) <= _PRICE * added:
-            break
-        best = finer
+        is_better = 2 * data.rows.size * (1 - _loss(finer, data) / _loss(best, data)) > _PRICE * added
+        best, in_vain = (finer, 0) if is_better else (best, in_vain + 1)
     if best is record:
         return record
     message = f"{record.message}, and all rows support {len(best.model.breaks) - 1:,} pieces"

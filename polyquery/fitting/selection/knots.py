@@ -36,8 +36,9 @@ class Spline(NamedTuple):
     residuals: Floats  # of the rows that it was fitted to, times their scales
     factor: Floats  # of the Gram matrix, by Cholesky, in bands
 
-    def __call__(self, u: Floats) -> Floats:
-        pieces = self.basis.pieces_of(u)
+    def __call__(self, u: Floats, beside: Floats | None = None) -> Floats:
+        """The values on each point's own piece, or on that of another point `beside` it."""
+        pieces = self.basis.pieces_of(u if beside is None else beside)
         return _combined(self.basis.band(u, pieces), self.coefficients, self.basis.active[pieces])
 
 

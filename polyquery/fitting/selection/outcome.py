@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,14 +18,12 @@ class HeldOut(NamedTuple):
 
     def charged(self, given: Validation) -> Validation:
         """From the validation of the fit as if nothing had been chosen."""
-        if not given.error < self.with_choice:
-            return given
-        error = min(
-            self.with_choice, given.error * self.with_choice / self.settled if self.settled else math.inf
-        )
+        error = self.with_choice
+        if self.settled:
+            error = min(given.error * (self.with_choice / self.settled), error)
         if not error > given.error:
             return given
-        return replace(given, error=error, unexplained=given.unexplained * error / (given.error or error))
+        return replace(given, error=error, unexplained=given.unexplained * (error / (given.error or error)))
 
 
 class Choice(NamedTuple):

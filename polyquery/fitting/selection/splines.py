@@ -34,6 +34,7 @@ _MOST_FILLED = 0.7  # coefficients for each distinct x that a fold leaves
 _START, _START_FILLED = 64, 0.4  # the fewest breaks that a search starts from, if they fill no more than that
 _MOST_SEARCHED, _MOST_MOVED, _MOST_SMOOTH_MOVED = 400, 4, 2  # breaks; the place of a smooth one matters less
 _NEAR = 2.0  # times the least error, within which moving its breaks may let a trial win
+_GROSS = 6.0  # median residuals, which noise seldom reaches
 _OUTLYING = 10.0  # median residuals of the best trial, beyond which a row is an outlier below p = 2
 
 
@@ -42,6 +43,7 @@ class _Trial(NamedTuple):
     inner: int  # how many breaks
     freedom: int  # the coefficients, and the breaks if they were searched for
     residuals: Floats  # held out; NaN at the ends
+    ranked: Floats  # the same, without the bad luck beside a jump
     breaks: Callable[[], Floats]  # in x, as all rows would have them
     by_fold: list[Floats] | None = None  # the breaks, where y had a say in them
 
@@ -106,14 +108,25 @@ class _Contest:
         continuity = degree - 1 if self.pieces.continuity is None else self.pieces.continuity
         return Smoother(u, self._y[0], self.scale, degree, continuity)
 
-    def residuals(self, degree: int, by_fold: list[Floats]) -> Floats | None:
-        """Those of each fold from the others, with its own breaks. None if a fold's are undetermined."""
-        smoother, residuals = self.smoother(degree), np.full(len(self.folds), np.nan)
+    def residuals(self, degree: int, by_fold: list[Floats]) -> tuple[Floats, Floats] | None:
+        """Each fold's, from the others and its own breaks, and those to rank by. None if undetermined.
+
+        On which side of a jump a row falls that was held out from its gap is luck, which must not decide.
+        """
+        whole, (own, nearest) = self.smoother(degree), np.full((2, len(self.folds)), np.nan)
         for out, breaks in zip(self.held_out, by_fold, strict=True):
-            if (spline := smoother.only(~out).fitted(breaks, self.rows.norm)) is None:
+            if (spline := (rest := whole.only(~out)).fitted(breaks, self.rows.norm)) is None:
                 return None
-            residuals[out] = smoother.y[out] - spline(smoother.u[out])
-        return residuals
+            u, y = whole.u[out], whole.y[out]
+            own[out] = y - spline(u)
+            if np.min(whole.continuity) < 0:
+                after = np.searchsorted(rest.u, u)
+                left, right = (y - spline(u, rest.u[side]) for side in (after - 1, after))
+                nearest[out] = np.where(np.abs(left) < np.abs(right), left, right)
+        is_gross = np.abs(own * self.scale) > _GROSS * np.nanmedian(np.abs(own * self.scale))
+        ranked, is_unlucky = own.copy(), is_gross & (np.abs(nearest) < np.abs(own))
+        ranked[is_unlucky] = nearest[is_unlucky]
+        return own, ranked
 
     def error(self, residuals: Floats) -> float:
         """In the sense of `Fit.error`."""
@@ -124,7 +137,7 @@ class _Contest:
     def given(self, degree: int, breaks: Floats) -> _Trial | None:
         residuals = self.residuals(degree, [self.to_unit(breaks)] * len(self.held_out))
         columns = self.counted(len(breaks)).columns(degree)
-        return None if residuals is None else _Trial(degree, len(breaks), columns, residuals, lambda: breaks)
+        return None if residuals is None else _Trial(degree, len(breaks), columns, *residuals, lambda: breaks)
 
     def _most_breaks(self, degree: int, filled: float) -> int:
         each = self.counted(1).columns(degree) - degree - 1
@@ -138,7 +151,7 @@ class _Contest:
         while count <= max(self._most_breaks(degree, _MOST_FILLED), 0) and degree < len(x):
             if trial := self.given(degree, even_breaks(x, self.counted(count), degree, self.spec.space)):
                 trials.append(trial)
-            errors = [self.error(it.residuals) for it in trials] or [math.inf]
+            errors = [self.error(it.ranked) for it in trials] or [math.inf]
             is_past_best = np.argmin(errors) < len(errors) - _PATIENCE and count > _START
             if is_past_best or errors[-1] <= self.rows.rounding:
                 break
@@ -154,7 +167,7 @@ class _Contest:
     def _searched(self, degree: int, by_fold: list[Floats], of_all: Callable[[], Floats]) -> _Trial | None:
         residuals, count = self.residuals(degree, by_fold), len(by_fold[0])
         freedom = self.counted(count).columns(degree) + count
-        return None if residuals is None else _Trial(degree, count, freedom, residuals, of_all, by_fold)
+        return None if residuals is None else _Trial(degree, count, freedom, *residuals, of_all, by_fold)
 
     def searched(self, degree: int, needed: int) -> Iterator[_Trial | None]:
         """The best of many breaks, for each count. `needed` is about how many even ones would do."""
@@ -182,7 +195,7 @@ class _Contest:
         """That with the least freedom which does about as well as the best, on the rows that are `judges`."""
         norm, trials = self.rows.norm, sorted(trials, key=lambda it: (it.freedom, it.inner))
         judges = self.folds >= 0 if judges is None else judges & (self.folds >= 0)
-        scaled = [(trial.residuals * self.scale)[judges] for trial in trials]
+        scaled = [(trial.ranked * self.scale)[judges] for trial in trials]
         if norm.p < 2 and (limit := _OUTLYING * min(np.median(np.abs(own)) for own in scaled)):
             limit = max(limit, float(np.quantile(np.abs(min(scaled, key=norm)), 0.99)))
             scaled = [np.clip(own, -limit, limit) for own in scaled]
@@ -242,23 +255,22 @@ def _open_trials(contest: _Contest) -> list[_Trial]:
     trials: list[_Trial] = []
     for degree in degrees:
         if even := contest.even(degree):
-            needed = min(even, key=lambda it: contest.error(it.residuals))
-            is_exact = contest.error(needed.residuals) <= contest.rows.rounding
+            needed = min(even, key=lambda it: contest.error(it.ranked))
+            is_exact = needed.inner == 0 and contest.error(needed.ranked) <= contest.rows.rounding
             trials += [*even, *filter(None, () if is_exact else contest.searched(degree, needed.inner))]
-    least_error = min((contest.error(it.residuals) for it in trials), default=0.0)
+    least_error = min((contest.error(it.ranked) for it in trials), default=0.0)
     for degree in degrees:
-        searched = [it for it in trials if it.degree == degree and it.by_fold is not None]
-        if searched and contest.error((best := contest.simplest(searched)).residuals) < _NEAR * least_error:
-            trials += filter(
-                None, (contest.moved(it) for it in searched if _is_worth_moving(it, best, contest))
-            )
+        if searched := [it for it in trials if it.degree == degree and it.by_fold is not None]:
+            most = _most_moved(contest, contest.simplest(searched), least_error)
+            trials += filter(None, (contest.moved(it) for it in searched if it.inner <= most))
     return trials
 
 
-def _is_worth_moving(trial: _Trial, best: _Trial, contest: _Contest) -> bool:
-    """Several breaks around a corner may do what one can, once that has moved."""
-    most = _MOST_SMOOTH_MOVED if contest.counted(1).continuities(trial.degree)[0] > 0 else _MOST_MOVED
-    return trial.inner <= min(best.inner, most) and best.inner <= 2 * most
+def _most_moved(contest: _Contest, best: _Trial, least_error: float) -> int:
+    """Up to how many breaks are worth moving. Several around a corner may do what one can in its place."""
+    most = _MOST_SMOOTH_MOVED if contest.counted(1).continuities(best.degree)[0] > 0 else _MOST_MOVED
+    is_promising = best.inner <= 2 * most and contest.error(best.ranked) < _NEAR * least_error
+    return min(best.inner, most if is_promising else most // 2)
 
 
 def _message(spec: Specification, pieces: Pieces, best: _Trial) -> str:
