@@ -1,4 +1,4 @@
-"""The two loops of a large spline fit. Importing this module imports numba.
+"""The loops of a large spline fit. Importing this module imports numba.
 
 Rows come in any order. An even grid of cells tells which breaks lie near each x, so that finding its piece
 takes no longer among a thousand than among two.

@@ -73,7 +73,7 @@ KINDS = {
     "data, chosen powers": Kind(data, {"powers": [1, 3]}, **SPARSE),
     "data, chosen degree": Kind(data, {}, (2,), f=noisy),
     "data, dates": Kind(dated_data, {"degree": 3}, (2, INF), x_octaves=3, argument=tasks.as_dates),
-    "data, pieces": Kind(data, {"degree": 3, "pieces": 4}),
+    "data, pieces": Kind(data, {"degree": 3, "pieces": 4}, (1, 2, INF)),
     "data, pieces with jumps, dates": Kind(
         dated_data, {"degree": 3, "pieces": 2, "continuity": -1}, (2,), x_octaves=3, argument=tasks.as_dates
     ),

@@ -1,7 +1,7 @@
 """The search for breaks that suit the rows, by weighted least squares on band matrices.
 
-It starts from many breaks and takes away those whose loss adds least to the residuals, as in the knot removal
-of Lyche and Mørken. The few that remain in the end can then be moved one at a time.
+It starts from many breaks and takes away those whose loss adds least to the residuals. The few
+that remain in the end can then be moved one at a time.
 """
 
 from __future__ import annotations
