@@ -35,7 +35,7 @@ class Fits:
     >>> import polyquery as pq
     >>> fits = pq.fit_data([0, 1, 2], {"lift": [3, 5, 7], "drag": [1, 2, 5]}, 2)
     >>> fits(3).round(9), fits["drag"].formula()
-    (array([ 9., 10.]), '1 + x²')
+    (array([ 9., 10.]), '1 + x^2')
     """
 
     _records: tuple[FitRecord, ...]

@@ -169,7 +169,8 @@ def _one_dimensional(name: str, array: Floats) -> Floats:
     if array.ndim == 2 and array.shape[1] == 1:
         return array[:, 0]
     if array.ndim != 1:
-        raise BadValueError(argument(name) + f" must be one column of values, got shape {array.shape}")
+        each = " for each output" * (name == "y")
+        raise BadValueError(argument(name) + f" must be one column of values{each}, got shape {array.shape}")
     return array
 
 

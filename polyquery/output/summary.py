@@ -52,9 +52,15 @@ def _on_the_point(cells: Sequence[str]) -> list[str]:
 
 
 def _padded(cells: Sequence[str], is_left: bool) -> list[str]:
-    """To one width in a terminal, where some letters take two places and others none."""
-    from rich.cells import cell_len
-
-    widths = [cell_len(one_line(cell)) for cell in cells]
+    widths = [_width(one_line(cell)) for cell in cells]
     gaps = (" " * (max(widths) - width) for width in widths)
     return [cell + gap if is_left else gap + cell for cell, gap in zip(cells, gaps, strict=True)]
+
+
+def _width(text: str) -> int:
+    """In a terminal, where some letters take two places and others none. Most text needs no import."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)

@@ -79,9 +79,13 @@ def test_any_unit_of_date_comes_back(unit, path):
 
 
 def test_the_rows_of_data_are_not_stored(path):
-    x = np.linspace(0, 1, 5000)
-    pq.fit_data(x, np.sin(50 * x), 3).save(path)
-    assert path.stat().st_size < 1500
+    def numbers_stored(rows):
+        x, found = np.linspace(0, 1, rows), []
+        pq.fit_data(x, np.sin(50 * x), 3).save(path)
+        json.loads(path.read_text(), parse_float=found.append, parse_int=found.append)
+        return len(found)
+
+    assert numbers_stored(5000) == numbers_stored(50_000) < 50
 
 
 def test_distributions_come_back_by_name_but_no_value_depends_on_them(path):
