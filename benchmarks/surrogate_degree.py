@@ -14,7 +14,7 @@ import polyquery as pq
 
 CALLS_PER_TERM = 1.5
 SIZES = ((2, 8), (3, 5), (4, 4), (6, 3))  # the variables and the degree
-SEEDS = range(5)
+SEEDS = range(3)
 FUNCTIONS = {
     "peak": lambda x: 1 / (1 + (x**2).sum(axis=1)),
     "kink": lambda x: np.abs(x.mean(axis=1) - 0.1),
