@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyquery._types import Floats, Mask
+from polyquery.active.strategies.piecewise import restated
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.weighting import Weighting, is_relative
@@ -52,6 +53,8 @@ class Beyond:
         wide = Interval(float(points.min()), float(points.max()))
         space = replace(spec.space, variables=(Variable.uniform(wide),))
         result = self._strategy_for(replace(spec, space=space, weight=self._weight(wide))).conclude(evidence)
+        if spec.pieces is not None:
+            return replace(result, model=restated(result.model, spec, result.model.breaks[1:-1], np.asarray))
         return replace(result, model=replace(result.model, space=spec.space))
 
     def _weight(self, wide: Interval) -> Weighting | None:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.active.strategies.piecewise import restated
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
@@ -18,7 +19,6 @@ from polyquery.fitting.weighting import Weighting, is_relative
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import MAX_DEGREE, Variable
-from polyquery.models.protocol import Model
 from polyquery.regression.norm import Norm
 
 _POINTS_A_TERM = 4
@@ -96,14 +96,15 @@ class InLogarithm:
         result, spec = self._strategy.conclude(self._seen(evidence)), self._spec
         warning = result.warning and f"with x standing for log x, {result.warning}"
         if spec.pieces is not None:
+            breaks = np.array(spec.pieces.breaks or self._natural(result.model.breaks[1:-1]))
             message = result.message and f"with x standing for log x, {result.message}"
-            result = replace(result, message=message if " x = " in message else result.message)
-            if len(result.model.continuity):
-                return replace(result, model=self._natural_pieces(result.model), warning=warning)
+            return replace(
+                result, model=restated(result.model, spec, breaks, np.log), message=message, warning=warning
+            )
         degree = int(result.model.terms.max())
         u = self._logs.chebyshev_points(_POINTS_A_TERM * (degree + 1))[:, None]
         values, x = result.model(u), self._natural(u)
-        inner = replace(spec, norm=Norm(2.0), weight=None, pieces=None)
+        inner = replace(spec, norm=Norm(2.0), weight=None)
         if spec.powers is None:
             inner = inner.with_degree(min(degree, MAX_DEGREE))
         model = fit_rows(inner, Dataset.of_quadrature(x, values, np.ones(len(x)), 2)).model
@@ -112,16 +113,6 @@ class InLogarithm:
             return replace(result, model=model, error=max(result.error, lost), warning=warning)
         limit = f"on a log scale the degree ends at {MAX_DEGREE}, and this function needs {degree}"
         return replace(result, model=model, error=result.error + lost, converged=False, warning=limit)
-
-    def _natural_pieces(self, model: Model) -> Model:
-        """The same pieces in the user's space. Least squares on each finds them again, to rounding."""
-        spec, ends, degree = self._spec, model.breaks, int(model.terms.max())
-        assert spec.pieces is not None
-        breaks = np.array(spec.pieces.breaks or self._natural(ends[1:-1]))
-        shares = Interval(0, 1).chebyshev_points(_POINTS_A_TERM * (degree + 1))
-        x = self._natural((ends[:-1, None] + np.outer(np.diff(ends), shares)).reshape(-1, 1))
-        inner = replace(spec.with_breaks(breaks, degree, model.continuity), norm=Norm(2.0), weight=None)
-        return fit_rows(inner, Dataset.of_quadrature(x, model(np.log(x)), np.ones(len(x)), 2)).model
 
 
 def _in_logarithms(pieces: Pieces | None) -> Pieces | None:

@@ -114,6 +114,15 @@ def test_a_logarithm_over_nine_decades():
     assert np.trapezoid((fit(x) - np.log(x)) ** 2, x) ** 0.5 <= fit.error <= 1e-6
 
 
+def test_calls_end_where_floats_hide_the_tip_of_a_cusp():
+    def f(x):
+        return np.abs(x - 1000.3137) ** 0.3
+
+    fit = pq.fit(f, 5, domain=(1000, 1001), p=INF, tol=0.01, pieces="auto")
+    assert fit.n_queries < 150
+    assert true_error(fit, f, 1000.5 + X / 2) <= 0.01
+
+
 def test_log_scales_keep_the_users_breaks():
     def f(x):
         return np.where(x < 2, x**2, 7 / x)
@@ -145,6 +154,13 @@ def test_pins_that_the_best_breaks_cannot_meet_get_others():
     through = {x: math.exp(x) for x in (0, 0.1, 0.2, 0.3)}
     fit = pq.fit(np.exp, 1, pieces=4, through=through)
     np.testing.assert_allclose(fit(np.array(list(through))), list(through.values()), rtol=1e-14)
+
+
+def test_runs_beyond_the_ends_leave_the_domain_as_it_is():
+    study, x = pq.Study(1, pieces=2), np.linspace(-1.1, 1.1, 30)
+    study.tell(x, np.abs(x))
+    assert study.fit().breaks == pytest.approx([-1, 0, 1], abs=1e-12)
+    assert study.fit().mean() == pytest.approx(0.5)
 
 
 def test_a_log_of_one_polynomial_serves_the_pieces(tmp_path):

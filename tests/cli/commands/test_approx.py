@@ -165,3 +165,10 @@ def test_a_fault_of_ours_is_not_shown_as_the_users_mistake(run, monkeypatch, fau
 
 def test_the_users_own_text_is_never_reworded_as_a_flag(run):
     assert "got 'p=1'" in run("approx x --method p=1").err
+
+
+def test_pieces_are_found_again_from_the_log(run):
+    command = "approx abs(x-0.25) --degree 1 --tol 1e-9 --pieces auto --log calls.jsonl --json"
+    first, resumed = run(command).json, run(command).json
+    assert first["breaks"] == pytest.approx([-1, 0.25, 1])
+    assert (resumed["breaks"], resumed["n_queries"]) == (first["breaks"], first["n_queries"])

@@ -90,7 +90,7 @@ def interpolate(
     is_spectral = spectral_errors <= np.maximum(errors, rounding)
     # If the local and the global interpolant disagree by far more than their estimates, aliasing fooled them.
     conflict = np.abs(series(probes) - basis.evaluate(coefficients, probes))
-    is_fooled = conflict > _CONFLICT * (errors + spectral_errors + ROUNDING)
+    is_fooled = conflict / _CONFLICT > errors + spectral_errors + ROUNDING
     errors = np.where(is_fooled, conflict, np.where(is_spectral, spectral_errors, errors))
     kinks = np.full(len(probes), np.nan)
     plain = Interpolant(

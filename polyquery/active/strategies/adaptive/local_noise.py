@@ -25,6 +25,7 @@ _ORDERS = (4, 6, 8)
 # One kink spoils at most half of a window of this many differences, and so leaves their median alone.
 _WINDOW = 15
 _LEAST_SAMPLES = 32
+_JUMP = 40.0  # times the changes beside it
 # Differences have stopped falling if two more orders gain less than this factor.
 _FLAT = 2.5
 # Those of noise change sign five times in six. Those of a singularity, which are flat too, keep theirs.
@@ -63,6 +64,7 @@ def local_noise(t: Floats, y: Floats) -> LocalNoise:
 
 def _roughness(t: Floats, y: Floats) -> tuple[Floats, Mask]:
     """At each sample: the deviation that the differences around it allow, and whether it is rough."""
+    y = _without_jumps(y)
     signed = [differences(t, y, order, slice(None)) for order in _ORDERS]
     low, middle, high = (np.median(_windows(np.abs(values), len(t)), axis=1) for values in signed)
     ceiling = np.minimum(np.minimum(low, middle), high) / MEDIAN_OF_HALF_NORMAL
@@ -71,6 +73,13 @@ def _roughness(t: Floats, y: Floats) -> tuple[Floats, Mask]:
     is_rough = is_flat & alternates & (ceiling > ROUNDING * _windows(np.abs(y), len(t)).max(axis=1))
     # These tests are noisy themselves, so each sample follows the most of its neighbours.
     return ceiling, _windows(is_rough, len(t)).mean(axis=1) > 0.5
+
+
+def _without_jumps(y: Floats) -> Floats:
+    """A jump spoils more than half of a window. Steps between equal values stay: rounding makes them."""
+    around = sliding_window_view(np.abs(np.pad(rises := np.diff(y), 2)), 5)[:, [0, 1, 3, 4]]
+    is_jump = (np.abs(rises) > _JUMP * around.max(axis=1)) & (around.min(axis=1) > 0)
+    return y - np.append(0, np.cumsum(rises * is_jump))
 
 
 def _windows(values: Floats, count: int) -> Floats:

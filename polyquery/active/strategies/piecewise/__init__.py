@@ -8,6 +8,7 @@ the breaks, and `splines` fits the joined pieces. `search` settles the count and
 `conclusion` gives the verdict. `hint` tells the user of one polynomial how few pieces would do.
 """
 
+from polyquery.active.strategies.piecewise.restating import restated
 from polyquery.active.strategies.piecewise.strategy import Hinting, Piecewise
 
-__all__ = ["Hinting", "Piecewise"]
+__all__ = ["Hinting", "Piecewise", "restated"]

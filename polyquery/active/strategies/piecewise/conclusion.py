@@ -88,7 +88,7 @@ class Judge:
             return search.fitted(search.highest_degree)
         if search.pieces.count is not None:
             return search.lowest_degree(aim)
-        if is_noisy:
+        if is_noisy and search.can_average(aim):
             return search.supported(aim)
         return search.closest(aim) if self._tol is None else search.fewest(search.leanest_degree(aim), aim)
 

@@ -15,6 +15,7 @@ _HIGH_DEGREE = 12  # from which a chosen degree gets a hint
 _HIGH_WITHOUT_TOL = 50  # the same where full precision is the aim, for which a smooth f needs dozens
 _DEGREES = (3, 5, 7, 11)  # the first that needs few pieces is suggested
 _FEW, _MOST = 12, 40
+_FIRST_PARTS = 12
 _LEAST_SAMPLES = 12
 
 
@@ -47,7 +48,7 @@ def _few_pieces(target: Target, degrees: list[int], aim: float) -> tuple[int, in
     for degree in degrees:
         partitioner = Partitioner(LocalErrors(target, degree, p))
         most = _MOST if degree == degrees[-1] else _FEW
-        if (guess := partitioner.likely_count(aim, most)) > most:
+        if (guess := partitioner.likely_count(aim, most, _FIRST_PARTS)) > most:
             continue
         if len(target.features):  # the guess is too rough beside those
             found = partitioner.longest(aim / math.ceil(guess) ** (1 / p), 2 * _MOST)

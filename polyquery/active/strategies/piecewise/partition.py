@@ -53,18 +53,21 @@ class Partitioner:
 
     # Estimates
 
-    def likely_count(self, aim: float, most: int) -> float:
-        """About how many pieces together meet the aim, with a break at each feature. Rough past `most`."""
-        halves = self._halved(aim / 4 ** (1 / self.errors.p), 2 * most)
+    def likely_count(self, aim: float, most: int, parts: int = 1) -> float:
+        """About how many pieces together meet the aim, with a break at each feature.
+
+        Past `most` it is rough. Starting from more equal `parts` takes fewer steps.
+        """
+        target = self.errors.target
+        start = np.union1d(target.interval.from_unit(np.linspace(-1, 1, parts + 1)), target.features)
+        halves = self._halved(start, aim / 4 ** (1 / self.errors.p), 2 * most)
         count = self._need(halves, aim) ** (self.errors.order / (self.errors.degree + 1))
         # A half may be down to rounding, and so seem to need nothing, though the whole was too much.
-        return max(count, halves.count / 2, len(self.errors.target.features) + 1)
+        return max(count, (halves.count - parts + 1) / 2, len(target.features) + 1)
 
-    def _halved(self, level: float, most: int) -> Partition:
+    def _halved(self, ends: Floats, level: float, most: int) -> Partition:
         """Pieces are halved until they are within the level, or there are `most`. That is quick."""
-        target = self.errors.target
-        ends = np.union1d(target.interval, target.features)
-        errors = self.errors.between(ends)
+        target, errors = self.errors.target, self.errors.between(ends)
         while len(errors) < most:
             if not (is_split := (errors > level) & (np.diff(ends) > 2 * target.narrowest)).any():
                 break

@@ -177,6 +177,11 @@ class Search:
             return self.fewest(degree, max(aim, partitioner.total(found)))
         return splines.on(partitioner.polished(found).ends)
 
+    def can_average(self, aim: float) -> bool:
+        """Whether the samples outnumber what pieces that meet this aim would take from them."""
+        degree = self.leanest_degree(aim)
+        return _NOISE_FITTED * self.level_for(degree, aim)[1] * (degree + 1) < len(self.target.samples)
+
     def supported(self, aim: float) -> Spline:
         """Under noise: from pieces that meet the aim, on to those that should predict best."""
         degrees = {self.leanest_degree(aim)}

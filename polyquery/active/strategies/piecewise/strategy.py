@@ -9,7 +9,7 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.active.strategies.adaptive.conclusion import conclude
 from polyquery.active.strategies.adaptive.gaps import finest_gap
-from polyquery.active.strategies.adaptive.goal import FULL_PRECISION
+from polyquery.active.strategies.adaptive.goal import CONVERGED_FRACTION, FULL_PRECISION
 from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
 from polyquery.active.strategies.adaptive.strategy import Adaptive, Assessment
 from polyquery.active.strategies.piecewise.conclusion import Judge
@@ -22,7 +22,8 @@ from polyquery.active.strategies.protocol import Conclusion, Evidence
 from polyquery.fitting.specification import Specification
 
 # Sampling stops once the uncertainty is this part of the error. What it takes from a tol costs pieces.
-_STOP_FRACTION = 5e-3
+# Beyond this many calls, the part rises steeply to that for one polynomial.
+_STOP_FRACTION, _MANY_CALLS = 5e-3, 80
 _ENOUGH_FOR_NOISE = 80  # samples. On fewer, the tails of a cusp can pass for slight noise.
 # If the last gap is the least sure, and this many times steeper than the next, it is split at this fraction.
 _STEEP_END, _TOWARDS_AN_END = 4.0, 1 / 64
@@ -70,7 +71,9 @@ class _PiecewiseAssessment(Assessment):
     @property
     def target(self) -> float:
         tol = (self._spec.tol or 0.0) / self.reconstruction.error_unit
-        return max(_STOP_FRACTION * max(tol, self.error), FULL_PRECISION / 10)
+        least = max((1 + CONVERGED_FRACTION) * self._target.lasting_uncertainty, FULL_PRECISION / 10)
+        fraction = min(_STOP_FRACTION * max(self.answered / _MANY_CALLS, 1) ** 4, CONVERGED_FRACTION)
+        return max(fraction * max(tol, self.error), least)
 
     @property
     def wanted(self) -> Floats:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from polyquery._types import Floats, Mask
-from polyquery.active.strategies.adaptive.gaps import Gaps
+from polyquery.active.strategies.adaptive.gaps import Gaps, finest_gap
 from polyquery.active.strategies.adaptive.reconstruction import BESIDE_A_ZERO, Reconstruction
 from polyquery.active.strategies.piecewise.features import Jump, find_jumps, find_kinks
 from polyquery.active.strategies.protocol import Evidence
@@ -121,6 +121,13 @@ class Target:
     def uncertainty_elsewhere(self) -> float:
         """That of the stand-in, apart from the places of its jumps."""
         return self._gaps_with([0.0] * len(self.jumps)).uncertainty
+
+    @property
+    def lasting_uncertainty(self) -> float:
+        """The part that no call can lower, such as that at the tip of a cusp."""
+        gaps = self.gaps
+        is_exhausted = gaps.high - gaps.low < 4 * finest_gap(self.interval)
+        return replace(gaps, errors=gaps.errors * is_exhausted).uncertainty
 
     def _gaps_with(self, heights: list[float]) -> Gaps:
         gaps, t = self._plain_gaps, self.reconstruction.t
