@@ -116,6 +116,10 @@ class UnderdeterminedError(BadValueError):
     """The rows are too few, or too alike, for the terms."""
 
 
+class UnmetConstraintsError(BadValueError):
+    """No fit with these terms meets the constraints."""
+
+
 class EvaluationError(RuntimeError):
     """The function failed so often that nothing can be fitted. Its first exception is the cause."""
 

@@ -67,6 +67,9 @@ class LpPolynomialRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  #
         interactions: int | None = None,
         pieces: Any = 1,
         continuity: Any = None,
+        through: Any = None,
+        shape: Any = None,
+        bounds: Any = None,
         method: str = "exact",
         rows: int | None = None,
         eps: float | None = None,
@@ -75,6 +78,7 @@ class LpPolynomialRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  #
         self.degree, self.p, self.quantile = degree, p, quantile
         self.powers, self.interactions = powers, interactions
         self.pieces, self.continuity = pieces, continuity
+        self.through, self.shape, self.bounds = through, shape, bounds
         self.method, self.rows, self.eps, self.random_state = method, rows, eps, random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LpPolynomialRegressor:

@@ -87,7 +87,8 @@ def fit(
     weight : callable or "relative", optional
         Multiplies the residual: a cheap function that takes a point as f does, or 1 / |f|.
     powers : list of int, "odd" or "even", optional
-        Use only these powers of x. With several variables, rows of exponents such as another fit's `terms`.
+        Use only these powers of x. The two words go with `tol` too.
+        With several variables, rows of exponents such as another fit's `terms`.
     interactions : int, optional
         The most variables in one term. 1 gives an additive model.
     where : callable or str, optional

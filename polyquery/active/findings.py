@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +9,11 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.active.ledger import Ledger
 from polyquery.active.strategies.protocol import Conclusion
+from polyquery.analysis.contradictions import on_contradiction
 from polyquery.analysis.prediction import on_explaining_little
 from polyquery.errors import BadValueError, EvaluationError, warn
 from polyquery.fitting.specification import Specification
-from polyquery.models.conditions import exactly_pinned
+from polyquery.models.conditions import adjusted_to_pins
 from polyquery.models.record import Calls, FitRecord, Validation
 from polyquery.result import Fit
 from polyquery.several import Fits
@@ -46,7 +46,7 @@ class Findings:
 
     def of_one(self, result: Conclusion) -> Fit:
         record = self._record(result, self._calls(self.ledger.evidence.y))
-        if text := _joined(self._on_failures(), result.warning, on_explaining_little(record, _LITTLE)):
+        if text := _joined(self._on_failures(), result.warning, _on_fit(record)):
             warn(text)
             return Fit(record, warnings=(text,))
         return Fit(record)
@@ -57,7 +57,7 @@ class Findings:
         records, own, shared = [], dict[str, str](), self._calls(np.zeros(len(y)))
         for output, result in enumerate(results):
             record = self._record(result, self._calls(y[:, output], shared))
-            if finding := _joined(result.warning, on_explaining_little(record, _LITTLE)):
+            if finding := _joined(result.warning, _on_fit(record)):
                 own[repr(names[output]) if names else str(output)] = finding
             text = _joined(failures, _on_gaps(y[:, output]), finding)
             records.append(
@@ -76,9 +76,7 @@ class Findings:
     def _record(self, result: Conclusion, calls: Calls) -> FitRecord:
         spec = self.spec
         return FitRecord(
-            exactly_pinned(result.model, spec.constraints.on_scale(result.yscale))[0]
-            if math.isfinite(result.error)
-            else result.model,
+            adjusted_to_pins(result.model, spec.constraints.on_scale(result.yscale))[0],
             spec.norm,
             self.method,
             result.error,
@@ -90,7 +88,9 @@ class Findings:
             yscale=result.yscale,
             weighting="" if spec.weight is None else spec.weight.kind,
             is_chosen=not spec.is_fixed,
-            may_hint=spec.yscale == "linear" and not spec.has_open_scales and not spec.weight,
+            may_hint=spec.yscale == "linear"
+            and not spec.has_open_scales
+            and not (spec.weight or spec.constraints),
             constraints=spec.constraints,
         )
 
@@ -99,6 +99,10 @@ class Findings:
             return ""
         (x, reason), count = failures[0], self.ledger.evidence.answered
         return f"{len(failures)} of {count} calls failed, the first at x = {x} ({reason})"
+
+
+def _on_fit(record: FitRecord) -> str:
+    return on_contradiction(record) or on_explaining_little(record, _LITTLE)
 
 
 def _joined(*findings: str) -> str:

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis import held_out
+from polyquery.analysis import held_out, refits
 from polyquery.analysis.new_points import NewPoints, new_points
 from polyquery.analysis.replicates import Replicates
 from polyquery.errors import warn
@@ -158,7 +158,9 @@ def _of_given_terms(record: FitRecord, kept: Observations) -> Validation:
     model, rows = record.model, Replicates.of(kept.rows, kept.repeats, kept.unit, record.norm)
     residuals, new = rows.y - model(rows.settings)[rows.index], _new_points(rows, model.space)
     on_rows = record.error if record.calls is None else rows.error(residuals)
-    if kept.whitening is None:  # it was solved on a sample, so the other rows have been held out
+    if (
+        kept.whitening is None or not kept.whitening.size
+    ):  # a sample or the pins have decided it, and not these rows
         return validation(rows, on_rows, residuals, 0)
     if model.has_pieces and _is_thinned_too_far(rows, record.n_rows, terms := kept.whitening.shape[1]):
         share = terms / record.n_rows
@@ -176,7 +178,12 @@ def _of_given_terms(record: FitRecord, kept: Observations) -> Validation:
         amplification = share * (terms / len(rows) if new is None else amplification)
         error = on_rows * math.sqrt((1 + amplification) / (1 - share * terms / len(rows)))
     else:
-        residuals = held_out.expected_residuals(rows, basis)
+        # Pins leave a fit free to move from where it is, and not from 0.
+        moving = replace(rows, y=residuals) if record.constraints else rows
+        if record.relaxed is None:
+            residuals = held_out.expected_residuals(moving, basis)
+        else:
+            residuals = refits.expected_residuals(record, moving, back, basis)
         error = max(rows.error(residuals), on_rows)
     straying = 0.0 if new is None else _beside_corners(new, rows, record).straying(rows, model(new.x))
     return validation(rows, max(error, straying), residuals, terms, amplification)

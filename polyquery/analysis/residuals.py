@@ -33,7 +33,13 @@ def restored_error(
         return record.norm(residuals * scale) / math.sqrt(left) if left > 1 - _INTERPOLATED else math.nan
     # Replicates stand or fall together: the fit shrinks their common residual, and not their scatter.
     index = np.unique(points, axis=0, return_inverse=True)[1].ravel()
-    leverage, common = np.bincount(index, leverage), np.bincount(index, residuals) / np.bincount(index)
+    # What a shape or a bound adds to a residual has not been shrunk.
+    bias = (
+        0
+        if record.relaxed is None
+        else model.matrix(points) @ (record.relaxed.coefficients - model.coefficients)
+    )
+    leverage, common = np.bincount(index, leverage), np.bincount(index, residuals - bias) / np.bincount(index)
     if leverage.max() > _INTERPOLATED:
         return math.nan
     restored = common / (1 - leverage) ** (1 if by == "leaving out" else 0.5)

@@ -23,6 +23,9 @@ _ROUNDING = 100 * EPS  # of the values, below which a scatter is none
 _ALIKE = 1e-8  # the part by which weights or sigmas may differ, and be equal
 _ROUNDED = 0.011  # by which the sum of a mixture's components may miss 1
 _MOST_JUDGED = 200  # terms; with more, the leverages would take longer than the fit
+_WIDENED = (
+    "the fit presses against a constraint, so its error bars are widened to hold those of the fit without it"
+)
 _length = Norm(2.0)
 
 _SCATTERS: WeakKeyDictionary[FitRecord, Scatter] = WeakKeyDictionary()
@@ -37,7 +40,9 @@ def scatter_of(record: FitRecord) -> Scatter | None:
         measure = _of_least_squares if record.norm.p == 2 else _of_other_norm
         sigmas = _sigmas(record.model.space.as_rows(kept.rows.x), kept.sigma)
         _SCATTERS[record] = replace(
-            measure(record, kept),
+            scatter := measure(record, kept),
+            notes=scatter.notes
+            + (_WIDENED,) * (record.relaxed is not None and covariance_if_any(record) is not None),
             sigma_kind=kept.sigma_kind,
             sigmas=sigmas,
             has_fractional_weights=kept.has_fractional_weights,
@@ -97,15 +102,22 @@ def _of_least_squares(record: FitRecord, kept: Observations) -> Scatter:
         and np.ptp(kept.factors) > _ALIKE * kept.factors.max()
     )
     noise = _least_residual(matrix(), kept.rows.y * roots) if is_planned else missed
+    if record.relaxed is not None:  # the tests and the noise hold for the fit without inequalities
+        noise = record.relaxed.loss * kept.unit
     constant, notes = _constant(model, matrix, roots, kept.whitening), []
     if constant is None:
         notes.append("the model has no constant, so R² compares it with 0, and not with the mean")
     total = _spread(kept.rows.y, roots, constant) if is_whole else _spread_of_all(model, kept, constant)
+    if record.constraints and not is_whole:  # its residuals need not be orthogonal to it
+        total = _spread(kept.rows.y, roots, constant) * math.sqrt(kept.count / repeats.sum())
+        notes.append(f"R² was estimated with the spread of {kept.rows.size:,} of the rows")
     r_squared = adjusted = None
     if total is not None and total > _ROUNDING * _length(kept.rows.y * roots):
         r_squared = 1 - (missed / total) ** 2
         adjusted = 1 - (missed / total) ** 2 * (kept.count - (constant is not None)) / freedom
-    lack, note = _lack_of_fit(kept, matrix, roots, noise if is_whole else None, kept.count - freedom)
+    lack, note = _lack_of_fit(
+        _movable(record, kept), matrix, roots, noise if is_whole else None, kept.count - freedom
+    )
     scatter = Scatter(freedom, None, noise / math.sqrt(freedom), r_squared, adjusted, lack, (*notes, *note))
     if noise <= _ROUNDING * _length(kept.rows.y * roots) or record.error <= model.tolerance(0):
         return scatter
@@ -116,11 +128,19 @@ def _doubts(
     record: FitRecord, kept: Observations, matrix: Callable[[], Floats], roots: Floats
 ) -> tuple[Doubt, ...]:
     """Shrunk terms have no plain leverages, and a row that stands for several has no single residual."""
-    if kept.whitening is None or kept.repeats is not None or kept.whitening.shape[1] > _MOST_JUDGED:
+    if kept.whitening is None or kept.repeats is not None or not 0 < kept.whitening.shape[1] <= _MOST_JUDGED:
         return ()
-    y = kept.rows.y
-    fitted = matrix() @ _solved(matrix(), y * roots) / roots
+    y, movable = kept.rows.y, _movable(record, kept).rows.y
+    fitted = (y - movable) + matrix() @ _solved(matrix(), movable * roots) / roots
     return doubts_about_noise(y, fitted, roots, matrix(), _settings(kept), record.yscale.natural(y))
+
+
+def _movable(record: FitRecord, kept: Observations) -> Observations:
+    """With the part of y that the free terms are fitted to. Pins fix the rest."""
+    if not record.constraints.through:
+        return kept
+    y = kept.rows.y - record.model(record.model.space.as_rows(kept.rows.x))
+    return replace(kept, rows=kept.rows._replace(y=y))
 
 
 def _settings(kept: Observations) -> Indices:
@@ -133,6 +153,8 @@ def _least_residual(matrix: Floats, b: Floats) -> float:
 
 
 def _solved(matrix: Floats, b: Floats) -> Floats:
+    if not matrix.size:
+        return np.zeros(matrix.shape[1])
     sizes = np.maximum(np.abs(matrix).max(axis=0), np.finfo(float).tiny)
     return lstsq(matrix / sizes, b, lapack_driver="gelsy")[0] / sizes
 

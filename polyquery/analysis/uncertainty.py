@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NoReturn
+from dataclasses import replace
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,7 +15,7 @@ from polyquery.analysis.dependence import dependent_variables
 from polyquery.analysis.sandwich import sandwich
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.models.protocol import Model
-from polyquery.models.record import Covariance, FitRecord, Observations
+from polyquery.models.record import Covariance, FitRecord, Observations, Relaxed
 from polyquery.regression.norm import Norm
 
 # A sandwich needs this many rows a coefficient on the thinner side of the fit.
@@ -23,6 +24,7 @@ _LEAST_ROWS = 2.5
 _SAFE_P, _LARGEST_P = 6.0, 20.0
 _BY_CHANCE = 1.8  # times the noise, that the held-out error of few rows may reach without any search
 _ENTRIES_AT_ONCE = 1 << 20
+_WIDER, _SHIFTS = 1.05, 2.0  # 1 / 1.05² + 1 / (2 · 1.645)² is below 1
 
 _ESTIMATES: WeakKeyDictionary[FitRecord, Covariance] = WeakKeyDictionary()
 
@@ -38,25 +40,13 @@ def covariance_of(record: FitRecord) -> Covariance:
             "this fit has no standard errors: they belong to fits of noisy data with a finite p",
             "for a function see `error` and `band`, or pass its samples to fit_data",
         )
-    if record.is_binding:
-        _refuse_for_binding(record)
     if record not in _ESTIMATES:
-        _ESTIMATES[record] = _estimated(record.model, record.observations, record.norm)
-    return _ESTIMATES[record]
-
-
-def _refuse_for_binding(record: FitRecord) -> NoReturn:
-    """Which inequalities bind changes from sample to sample, so the fit is biased and far from normal."""
-    if record.constraints.neighbour is not None:
-        raise BadValueError(
-            "this quantile has no error bars, since it was moved so as not to cross another",
-            "fit it alone for those, or lower the degree",
+        _ESTIMATES[record] = (
+            _estimated(record.model, record.observations, record.norm)
+            if record.relaxed is None
+            else _around_relaxed(record.model, record.observations, record.norm, record.relaxed)
         )
-    names = " or ".join(name for name in record.constraints.names if name != "through")
-    raise BadValueError(
-        f"this fit has no error bars, since it presses against its {names}, where no formula for them holds",
-        "for those, fit without that constraint",
-    )
+    return _ESTIMATES[record]
 
 
 def covariance_if_any(record: FitRecord) -> Covariance | None:
@@ -170,6 +160,18 @@ def band(record: FitRecord, points: Floats, level: float) -> tuple[Floats, Float
     return values - reach, values + reach
 
 
+def _around_relaxed(model: Model, kept: Observations, norm: Norm, relaxed: Relaxed) -> Covariance:
+    """A fit that presses against an inequality is biased and far from normal, but the relaxed fit is neither.
+
+    So the limits are made to hold those of the relaxed fit. By Cauchy's inequality they do from 90% on.
+    """
+    free = _estimated(
+        replace(model, coefficients=relaxed.coefficients), replace(kept, loss=relaxed.loss), norm
+    )
+    shift = model.coefficients - relaxed.coefficients
+    return Covariance(np.column_stack([_WIDER * free.root, _SHIFTS * shift]), free.freedom)
+
+
 def _estimated(model: Model, kept: Observations, norm: Norm) -> Covariance:
     """The classical estimate for least squares, and a sandwich for other finite p."""
     if kept.whitening is None:
@@ -177,6 +179,11 @@ def _estimated(model: Model, kept: Observations, norm: Norm) -> Covariance:
             "errors can only be estimated from a fit of all rows", "use " + argument("method", "exact")
         )
     terms = kept.whitening.shape[1]
+    if not terms:
+        raise BadValueError(
+            argument("through") + " leaves the rows no say in this fit, so it has no error bars",
+            "raise the degree",
+        )
     if norm.p > _LARGEST_P:
         raise BadValueError(
             "standard errors have no meaning at " + argument("p", norm.p) + ", where a few rows decide",

@@ -29,6 +29,7 @@ _SAME_NAMES = """budget cells criterion degree domain eps interactions log metho
 _FLAGS = {
     **{name: f"--{name}" for name in _SAME_NAMES.split()},
     **{"p": "--norm", "rng": "--seed", "sample_weight": "--weight", "language": "--to", "k": "--extend"},
+    **{name: f"--{name}" for name in ("through", "shape", "bounds")},
     "absolute_sigma": "--absolute-sigma",
     "level": "--band",
     "precision": "--precision",

@@ -44,6 +44,11 @@ def fit_in_blocks(
     if not spec.is_fixed:
         rows = data.replicates(spec.norm)
         spec, message, *_ = choose_complete(spec, rows, block.table(rows.settings[:, -1], len(labels) - 1).T)
+        if spec.limits.total < spec.least_degree:
+            spec, message = (
+                spec.with_degree(spec.least_degree),
+                "the degree is the lowest that the constraints allow",
+            )
     space = spec.space
     names = (space.column,) if space.column else space.labels
     variables = (*(replace(v, name=name) for v, name in zip(space.variables, names, strict=True)), block)
@@ -74,6 +79,7 @@ def _of_average_block(wide: FitRecord, space: Space, labels: tuple[str, ...]) ->
         validation=validation_of(wide),
         why_no_covariance=why_no_covariance(wide),
         scatter=scatter_of(wide),
+        relaxed=wide.relaxed and wide.relaxed._replace(coefficients=wide.relaxed.coefficients[~is_shift]),
         blocks=Blocks(labels, shifts[1:] - shifts[0], root),
     )
 

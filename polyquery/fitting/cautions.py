@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from polyquery.analysis import prediction
+from polyquery.analysis.contradictions import on_contradiction
 from polyquery.analysis.replicates import Replicates
 from polyquery.errors import warn
 from polyquery.fitting.arrays import Extent
@@ -34,6 +35,9 @@ def warn_if_of_little_use(record: FitRecord, spec: Specification, extent: Extent
     Given terms are the user's own question, and their error answers it truly however weak the trend. So they
     draw a warning only where that error flatters them.
     """
+    if finding := on_contradiction(record):
+        warn(finding, "contradicted-constraint")
+        return
     is_suspect = len(spec.space) > 1 and record.n_rows < _FEW_ROWS_A_TERM * spec.least_terms
     if record.model.space.interval is not None and spec.powers is None and not record.yscale.is_log:
         farthest, excursion = _farthest_value(record.model, extent)

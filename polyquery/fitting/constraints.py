@@ -20,7 +20,9 @@ _MOST_PINS = 1000
 _ROUNDING = 1e-12  # by which slopes between pins may differ and still count as equal
 
 
-def checked_constraints(through: Any, shape: Any, bounds: Any, space: Space, yscale: str) -> Constraints:
+def checked_constraints(
+    through: Any, shape: Any, bounds: Any, space: Space, yscale: str, has_pieces: bool
+) -> Constraints:
     """Those of a user's arguments, in the user's units."""
     pins, shapes, limits = _pins(through, space), _shapes(shape), _bounds(bounds, space)
     if not (pins or shapes or limits != UNBOUNDED):
@@ -31,9 +33,9 @@ def checked_constraints(through: Any, shape: Any, bounds: Any, space: Space, ysc
     constraints = Constraints(pins, shapes, limits, interval=interval, variables=len(space))
     if interval is not None:
         inside = sorted(pin for pin in pins if interval[0] <= pin.x[0] <= interval[1])
-        _require_within_bounds(inside, limits)
+        _require_within_bounds(inside, limits, interval)
         for name in shapes:
-            _require_shape(inside, name)
+            _require_shape(_with_implied(inside, name, limits, interval), name, has_pieces)
     if yscale == "log":
         _require_logarithm(constraints)
     return constraints
@@ -128,8 +130,17 @@ def _interval(name: str, space: Space) -> tuple[float, float]:
     return (low, high) if low < high else (space.variables[0].window.low, space.variables[0].window.high)
 
 
-def _require_within_bounds(pins: list[Pin], bounds: tuple[float, float]) -> None:
-    for (x,), y, _ in pins:
+def _require_within_bounds(
+    pins: list[Pin], bounds: tuple[float, float], interval: tuple[float, float]
+) -> None:
+    for (x,), y, slope in pins:
+        if slope and y in bounds and x != interval[(slope > 0) == (y == bounds[1])]:
+            raise BadValueError(
+                argument("through")
+                + f" has a slope of {slope:g} at x = {x:g}, which leads out of "
+                + argument("bounds"),
+                "give a slope of 0 there, or move the bound",
+            )
         if not bounds[0] <= y <= bounds[1]:
             raise BadValueError(
                 argument("through")
@@ -140,15 +151,32 @@ def _require_within_bounds(pins: list[Pin], bounds: tuple[float, float]) -> None
             )
 
 
-def _require_shape(pins: list[Pin], shape: str) -> None:
-    """The slopes at the ascending pins and between them must have the shape's sign, or its order."""
+def _with_implied(
+    pins: list[Pin], shape: str, bounds: tuple[float, float], interval: tuple[float, float]
+) -> list[Pin]:
+    """A monotone fit that is pinned to a bound stays there, up to the end of the interval."""
+    order, sign = SHAPES[shape]
+    if order > 1 or not pins:
+        return pins
+    first, last = (Pin((x,), y) for x, y in zip(interval, bounds[::sign], strict=True))
+    before, after = (pin.y == end.y and pin.x != end.x for pin, end in ((pins[0], first), (pins[-1], last)))
+    return [first] * before + pins + [last] * after
+
+
+def _slopes(pins: list[Pin]) -> list[tuple[float, float, float]]:
+    """Those at ascending pins and between them, each after the ends of its stretch, from left to right."""
     slopes = [(pin.x[0], pin.x[0], pin.slope) for pin in pins if pin.slope is not None]
     slopes += [(a.x[0], b.x[0], (b.y - a.y) / (b.x[0] - a.x[0])) for a, b in itertools.pairwise(pins)]
-    (order, sign), steps = SHAPES[shape], sorted(slopes)
+    return sorted(slopes)
+
+
+def _require_shape(pins: list[Pin], shape: str, has_pieces: bool) -> None:
+    """The slopes, or the steps from each to the next, must have the shape's sign."""
+    (order, sign), steps = SHAPES[shape], _slopes(pins)
     if order == 2:
-        pairs = itertools.pairwise(steps)
         steps = [
-            (a[0], b[1], b[2] - a[2]) for a, b in pairs if not math.isclose(a[2], b[2], rel_tol=_ROUNDING)
+            (a[0], b[1], 0.0 if math.isclose(a[2], b[2], rel_tol=_ROUNDING) else b[2] - a[2])
+            for a, b in itertools.pairwise(steps)
         ]
     for low, high, step in steps:
         if sign * step < 0:
@@ -157,6 +185,22 @@ def _require_shape(pins: list[Pin], shape: str) -> None:
                 argument("through") + " contradicts " + argument("shape", shape) + f" {where}",
                 "drop or move a point, or drop the shape",
             )
+        if step == 0 and low < high and not has_pieces:
+            _require_one_line(pins, shape, (low, high))
+
+
+def _require_one_line(pins: list[Pin], shape: str, stretch: tuple[float, float]) -> None:
+    """A polynomial that is flat or straight on a stretch is so everywhere."""
+    slopes = [slope for *_, slope in _slopes(pins)] + [0.0] * (SHAPES[shape][0] == 1)
+    if not all(math.isclose(slope, slopes[0], rel_tol=_ROUNDING) for slope in slopes):
+        raise BadValueError(
+            argument("through")
+            + " and "
+            + argument("shape", shape)
+            + f" make the fit {'flat' if SHAPES[shape][0] == 1 else 'straight'} from x = {stretch[0]:g} to "
+            + f"{stretch[1]:g} but not elsewhere, which one polynomial cannot be",
+            "move a point, or give " + argument("pieces"),
+        )
 
 
 def _require_logarithm(constraints: Constraints) -> None:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from polyquery._types import EPS
+from polyquery._types import EPS, Floats
 from polyquery.analysis.prediction import PLENTY, validation_of
 from polyquery.analysis.uncertainty import widened_covariance
 from polyquery.errors import BadValueError, argument
@@ -15,15 +16,15 @@ from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.feasibility import refusal
 from polyquery.fitting.posing import posed_problem
 from polyquery.fitting.selection.choice import choose
+from polyquery.fitting.selection.constrained import fit_chosen_terms
 from polyquery.fitting.selection.halving import with_halved_pieces
-from polyquery.fitting.selection.outcome import Choice
 from polyquery.fitting.selection.shrinkage import Shrunk
 from polyquery.fitting.specification import Specification
 from polyquery.kernels.passes import Chunk
 from polyquery.models.conditions import conditions_for, exactly_pinned
 from polyquery.models.problems import ModelProblem
 from polyquery.models.protocol import Model
-from polyquery.models.record import FitRecord
+from polyquery.models.record import FitRecord, Relaxed
 from polyquery.regression.constrained import InfeasibleError
 from polyquery.regression.norm import Norm
 from polyquery.regression.sampling.pool import RowSampler
@@ -40,11 +41,9 @@ def fit_rows(
     """Choose the terms if the specification leaves them open, and fit them. `error` is that on the rows."""
     if spec.is_fixed:
         return _solved(spec, data, effort, rng)
-    choice = choose(spec, data, may_shrink=effort.method == "exact" and not spec.constraints)
-    if choice.spec.limits.total < spec.least_degree:
-        choice = Choice(
-            spec.with_degree(spec.least_degree), "the degree is the lowest that meets the constraints", None
-        )
+    if spec.constraints:
+        return fit_chosen_terms(spec, data, partial(fit_rows, effort=effort, rng=rng))
+    choice = choose(spec, data, may_shrink=effort.method == "exact")
     record = (
         _solved(choice.spec, data, effort, rng) if choice.shrunk is None else _of_shrunk(choice.shrunk, data)
     )
@@ -73,9 +72,7 @@ def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.G
     if not np.isfinite(best.coefficients).all() or not np.isfinite(best.loss):
         raise BadValueError(argument("y") + " is so large that sums of it overflow float64", "rescale it")
     loss = best.loss if norm.quantile is None else loss_of(posed.problem, Norm(1.0), best.coefficients)
-    free = posed.problem.gram.root if answer.directions is None and not is_sampled else answer.directions
-    whitening = None if free is None else posed.mapped(free)
-    model, whitening = exactly_pinned(posed.model(best.coefficients), spec.constraints, whitening)
+    model, whitening, relaxed = _in_own_basis(spec, posed, answer, is_sampled)
     error = data.error(loss, norm.p)
     is_exact = (answer.gap or 0) > CONVERGED_GAP and error <= _rounding_of_terms(model, data, norm)
     return FitRecord(
@@ -89,7 +86,26 @@ def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.G
         message=f"solved on a sample of {answer.rows:,} rows" if is_sampled else "",
         observations=data.observations(loss, whitening, norm.p),
         constraints=spec.constraints,
-        is_binding=answer.is_binding,
+        relaxed=relaxed,
+    )
+
+
+def _in_own_basis(
+    spec: Specification, posed: ModelProblem, answer: Answer, is_sampled: bool
+) -> tuple[Model, Floats | None, Relaxed | None]:
+    """The model, the whitening of the directions in which it is free, and the fit without inequalities."""
+    best, relaxed = answer.optimum.coefficients, answer.relaxed
+    if not spec.constraints:
+        return posed.model(best), None if is_sampled else posed.mapped(posed.problem.gram.root), None
+    columns = [(best if relaxed is None else relaxed.coefficients) - best]
+    columns += [] if answer.directions is None else [answer.directions]
+    model, moves = exactly_pinned(posed.model(best), spec.constraints, posed.mapped(np.column_stack(columns)))
+    assert moves is not None
+    whitening = None if is_sampled else moves[:, 1:]
+    return (
+        model,
+        whitening,
+        None if relaxed is None else Relaxed(model.coefficients + moves[:, 0], relaxed.loss),
     )
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.errors import BadValueError, Phrase, UnderdeterminedError, argument
+from polyquery.errors import Phrase, UnderdeterminedError, UnmetConstraintsError, argument
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.posing import posed_problem
 from polyquery.fitting.specification import Specification
@@ -18,20 +18,23 @@ from polyquery.models.conditions import conditions_for
 from polyquery.models.constraints import Constraints
 from polyquery.regression.constrained import InfeasibleError, solve_constrained
 from polyquery.regression.norm import Norm
+from polyquery.regression.spline_basis import MAX_DEGREE
 
 # Constraints that no polynomial meets with this many degrees beyond their count are taken to be at odds.
 _SPARE_DEGREES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _MOST_TERMS = 1000
 
 
-class UnmetConstraintsError(BadValueError):
-    """No fit with these terms meets the constraints."""
-
-
 def feasible(spec: Specification) -> Specification:
     """The same, with the lowest degree that can meet its constraints. It is refused if none can."""
-    if not spec.constraints or (spec.pieces is not None and spec.pieces.breaks is None):
-        return spec  # breaks that follow the rows are judged with them
+    if not spec.constraints or not (
+        spec.constraints.through or spec.are_powers_plain
+    ):  # a constant meets them
+        return spec
+    if spec.pieces is not None and spec.pieces.breaks is None:  # the rest depends on where the breaks go
+        if spec.is_fixed and spec.least_terms < spec.constraints.equalities:
+            raise refusal(replace(spec, constraints=spec.constraints.only("through")))
+        return spec
     if spec.is_fixed:
         if not _is_met(spec):
             raise refusal(spec)
@@ -43,6 +46,13 @@ def feasible(spec: Specification) -> Specification:
 
 def refusal(spec: Specification) -> UnmetConstraintsError:
     """It names the fewest arguments that are at odds, and a degree that would do, if there is one."""
+    if spec.is_fixed and (spec.pieces is None or spec.pieces.breaks is not None) and _is_met(spec):
+        return UnmetConstraintsError(
+            "the rows leave "
+            + argument("degree", spec.degree)
+            + " so free between them that float64 cannot hold it to the constraints there",
+            "lower the degree, or use a log scale if x spans decades",
+        )
     first, *others = map(argument, _at_odds(spec) or ["quantile"])
     listed = sum((" and " + other for other in others), first)
     if spec.are_powers_plain or spec.parity is not None:
@@ -68,15 +78,20 @@ def _at_odds(spec: Specification) -> list[str]:
 
 
 def _degrees(spec: Specification, most: int) -> list[int]:
-    count = spec.constraints.equalities
+    count, most = spec.constraints.equalities, most if spec.pieces is None else min(most, MAX_DEGREE)
     degrees = sorted(
         {min(degree, most) for degree in [*range(min(count, 8)), *np.add(count, _SPARE_DEGREES).tolist()]}
     )
-    return [it for it in degrees if not it or spec.with_degree(it).least_terms <= _MOST_TERMS]
+    degrees = [it for it in degrees if it >= _lowest(spec)] or [_lowest(spec)]
+    return degrees[:1] + [it for it in degrees[1:] if spec.with_degree(it).least_terms <= _MOST_TERMS]
+
+
+def _lowest(spec: Specification) -> int:
+    return 0 if spec.pieces is None else spec.pieces.least_degree
 
 
 def _least_degree(spec: Specification, most: int) -> int | None:
-    failing = -1
+    failing = _lowest(spec) - 1
     for degree in _degrees(spec, most):
         if _is_met(spec.with_degree(degree)):
             return next((it for it in range(failing + 1, degree) if _is_met(spec.with_degree(it))), degree)

@@ -10,9 +10,8 @@ import numpy as np
 
 from polyquery.analysis.prediction import validation_of
 from polyquery.analysis.scales import Scales, Trials, as_arguments, typical_size
-from polyquery.errors import BadValueError, UnderdeterminedError, argument
+from polyquery.errors import BadValueError, UnderdeterminedError, UnmetConstraintsError, argument
 from polyquery.fitting.dataset import Dataset
-from polyquery.fitting.feasibility import UnmetConstraintsError
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.scales import LINEAR, YScale
 from polyquery.kernels.passes import Chunk
@@ -76,7 +75,7 @@ def fit_on_scales(
 
     best = fitted(plainest := Scales(y=yscales[0]))
     if not spec.has_open_scales:
-        return replace(best, may_hint=spec.yscale == "linear")
+        return replace(best, may_hint=spec.yscale == "linear" and not spec.constraints)
     x = sample.x.reshape(sample.size, -1)[:, : len(spec.space)]  # without the blocks
     rivals = [promising_scales(spec, x, sample.y, yscales)]
     if len(spec.space) == 1:  # there are few to try, and rows may be too few for the quick trials

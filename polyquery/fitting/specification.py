@@ -98,7 +98,9 @@ class Specification:
             yscale=yscale,
             open_scales=tuple(open_scales) if degree is None or limits.total <= MAX_DEGREE else (),
             is_xscale_open="auto" in (xscale.values() if isinstance(xscale, Mapping) else [xscale]),
-            constraints=checked_constraints(through, shape, bounds, space, yscale),
+            constraints=checked_constraints(
+                through, shape, bounds, space, yscale, has_pieces=not np.array_equal(pieces, 1)
+            ),
             pieces=Pieces.checked(pieces, continuity, space, None if degree is None else limits.total),
         )
         return spec if powers is None else spec._with_powers(powers)
@@ -112,6 +114,16 @@ class Specification:
                 + ", each of which has all powers",
                 "drop one of them",
             )
+        if (
+            self.tol is not None
+            and isinstance(powers, str)
+            and self.space.interval is not None
+            and not self.open_scales
+        ):
+            first = checked_powers(powers, self.space, 1 if self.degree is None else self.limits.total, None)[
+                0, 0
+            ]
+            return replace(self, parity=int(first), are_powers_plain=True)
         terms = checked_powers(powers, self.space, self.highest_degree, self.interactions)
         if (
             len(self.space) == 1 and len(terms) == terms.max() + 1 and not self.space.categories
@@ -119,14 +131,19 @@ class Specification:
             return replace(self.with_degree(len(terms) - 1), tol=self.tol)
         if self.tol is not None:
             raise BadValueError(
-                argument("tol") + " chooses the degree, which powers has fixed", "drop one of them"
+                argument("tol") + " chooses the degree, which powers has fixed",
+                "drop one of them; only odd or even powers of a plain x on an interval leave it open",
             )
         return replace(self.with_terms(terms), are_powers_plain=True)
 
     def with_degree(self, degree: int) -> Specification:
-        """The same, fixed to all terms of this total degree."""
+        """The same, fixed to all terms of this total degree, or to those of its parity."""
+        powers = None
+        if self.parity is not None:
+            powers = np.arange(self.parity, max(degree, self.parity) + 1, 2)[:, None]
+            degree = int(powers.max())
         limits = TermLimits.of_total(degree, self.limits.interactions, self.space)
-        return replace(self, limits=limits, degree=degree, powers=None, tol=None)
+        return replace(self, limits=limits, degree=degree, powers=powers, tol=None)
 
     def with_breaks(self, breaks: Any, degree: int, continuity: Any = None) -> Specification:
         """The same, fixed to pieces of this degree. Without a break, that is one polynomial."""

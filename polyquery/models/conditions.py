@@ -21,6 +21,7 @@ from polyquery.models.protocol import Model
 from polyquery.regression.constrained import Conditions, Cuts, Inequality
 
 _LARGEST_CHANGE = 1e-13  # of the largest coefficient, that still counts as rounding
+_SIZEABLE = 0.01  # of the largest entry in a pin's row, one whose coefficient may be adjusted
 _RETRIES = 3  # of a correction to a pinned value, each of which is rounded in its turn
 
 
@@ -35,7 +36,10 @@ def conditions_for(model: Model, constraints: Constraints) -> Conditions:
         points = np.array([pin.x for pin in sloped])
         rows.append(model.derivative_matrix(points, 1) * model.space.variables[0].stretch(points))
         values += [pin.slope or 0.0 for pin in sloped]
-    return Conditions(np.vstack(rows), np.array(values), tuple(curve.inequalities()), back)
+    inequalities = (AtPoints(it.spread()) if constraints.is_on_grid else it for it in curve.inequalities())
+    return Conditions(
+        np.vstack(rows), np.array(values), tuple(inequalities), back, np.zeros(len(back)), curve.probes()
+    )
 
 
 def _of_average_block(model: Model, constraints: Constraints) -> tuple[Model, Floats]:
@@ -70,6 +74,14 @@ class _Curve:
             yield Everywhere(
                 partial(self._beside, neighbour), *self._cells(neighbour.model), limits_values=True
             )
+
+    def probes(self) -> Floats:
+        if self.constraints.interval is not None:
+            lows, highs, _ = self._cells()
+            return self.model.matrix(np.concatenate([lows, lows / 2 + highs / 2, highs])[:, None])
+        if (neighbour := self.constraints.neighbour) is None or neighbour.points is None:
+            return np.empty((0, len(self.model.coefficients)))
+        return self.model.matrix(neighbour.points)
 
     def _cells(self, *others: Model) -> tuple[Floats, Floats, int]:
         """Their ends, and the terms of a series on one. A break belongs to the cell on its right."""
@@ -115,24 +127,35 @@ class _Curve:
 
 
 def exactly_pinned(
-    model: Model, constraints: Constraints, root: Floats | None = None
+    model: Model, constraints: Constraints, root: Floats | None
 ) -> tuple[Model, Floats | None]:
     """A model that meets its pins to rounding, changed by as little, so that its values there are exact.
 
-    Each pin adjusts a coefficient on which no earlier one depends. Where there is none, rounding stays.
-    `root` has columns of coefficients, and comes back in the basis of the new model.
+    `root` has columns of coefficients that leave the pins alone, and comes back in the new model's basis.
     """
     if not constraints.through or constraints.variables != len(model.space):
         return model, root
-    pins = sorted(constraints.through, key=lambda pin: abs(pin.y))
-    points = np.array([pin.x for pin in pins])
-    model, root = model.anchored_at(points, root)
-    is_open = np.ones(len(model.coefficients), bool)
-    for point, pin, row in zip(points[:, None], pins, model.matrix(points), strict=True):
-        place = int(np.abs(row * is_open).argmax())
-        if is_open[place] and row[place]:
-            model = _adjusted(model, point, pin.y, place, float(row[place]))
-        is_open &= row == 0
+    pins = sorted(constraints.through, key=lambda pin: abs(pin.y))  # a 0 gains most from being exact
+    model, root = model.anchored_at(np.array([pin.x for pin in pins]), root)
+    return adjusted_to_pins(model, constraints, root)
+
+
+def adjusted_to_pins(
+    model: Model, constraints: Constraints, root: Floats | None = None
+) -> tuple[Model, Floats | None]:
+    """Each pin adjusts a coefficient on which no earlier one depends. Where there is none, rounding stays."""
+    if not constraints.through:
+        return model, root
+    rows = model.matrix(constraints.points)
+    is_open = (model.coefficients != 0) | (np.arange(rows.shape[1]) == 0) & model.is_held[0]
+    for k in np.argsort(np.count_nonzero(rows, axis=1), kind="stable"):
+        if (sizes := np.abs(rows[k]) * is_open).any():
+            place = int(np.flatnonzero(sizes > _SIZEABLE * sizes.max())[-1])
+            pin, entry = constraints.through[k], float(rows[k, place])
+            model = _adjusted(model, np.array([pin.x]), pin.y, place, entry)
+            if root is not None:
+                root = root - np.outer(np.arange(len(root)) == place, rows[k] @ root / entry)
+        is_open &= rows[k] == 0
     return model, root
 
 

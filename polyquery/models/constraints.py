@@ -44,6 +44,7 @@ class Constraints:
     neighbour: Neighbour | None = None
     interval: tuple[float, float] | None = None  # on which shapes and bounds hold
     variables: int = 0  # how many they refer to. Any further variable of a fit is its blocks.
+    is_on_grid: bool = False  # whether a grid will do for the interval, as it does for a bound on the error
     is_x_logarithm: bool = False  # whether x stands for the logarithm of the variable that shapes refer to
 
     def __bool__(self) -> bool:

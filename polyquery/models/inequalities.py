@@ -23,8 +23,9 @@ MOST_TERMS = 22
 _NEGLIGIBLE = 1e-14  # of its largest term, the terms that are cut off a series
 _GRID = np.linspace(math.pi, 0, 65)  # of angles, on which a series is bounded
 _SPREAD = np.array([-1.0, -0.5, 0.0, 0.5, 1.0])
-# Cuts all across a dip make the next one some 60 times shallower, where one at its bottom gains 4.
-_ACROSS = np.linspace(-1, 1, 9)
+_MOST_SPREAD = 1024
+# Cuts all across a dip make the next one some 250 times shallower, where one at its bottom gains 4.
+_ACROSS = np.linspace(-1, 1, 17)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class AtPoints:
     limits_values: bool = False
 
     def spread(self) -> Cuts:
-        return self.cuts.take(np.arange(0, len(self.cuts.floors), len(self.cuts.floors) // 64 + 1))
+        return self.cuts.take(np.arange(0, len(self.cuts.floors), len(self.cuts.floors) // _MOST_SPREAD + 1))
 
     def violated(self, coefficients: Floats, doubts: Floats) -> Cuts:
         slack = self.cuts.slack(coefficients) + np.abs(self.cuts.rows) @ doubts
@@ -71,11 +72,14 @@ class Everywhere:
         series = sampled.slack(coefficients).reshape(-1, self.terms) @ to_series
         excused = (sizes @ doubts).reshape(-1, self.terms).min(axis=1)
         cells = np.flatnonzero((series @ on_grid).min(axis=1) - np.abs(series) @ sagging < -excused)
-        dips = np.array([_dip(series[cell]) for cell in cells]).reshape(-1, 2)
-        bottoms = self.at(self._x(cells, dips[:, :1]))
-        is_deep = bottoms.slack(coefficients) < -np.abs(bottoms.rows) @ doubts
-        t = dips[is_deep, :1] + dips[is_deep, 1:] * _ACROSS
-        return self.at(np.unique(self._x(cells[is_deep], t)))
+        if not len(cells):
+            return sampled.take(cells)
+        bottoms, widths = _dips(series[cells])
+        x = self._x(cells, bottoms[:, None] + widths[:, None] * _ACROSS)
+        cuts = self.at(x)
+        is_missed = cuts.slack(coefficients) < -np.abs(cuts.rows) @ doubts
+        is_deep = np.repeat(is_missed.reshape(len(cells), -1).any(axis=1), len(_ACROSS))
+        return cuts.take(is_deep & (np.diff(x, prepend=np.nan) != 0))
 
 
 @cache
@@ -86,16 +90,34 @@ def _transforms(terms: int) -> tuple[Floats, Floats, Floats]:
     return to_series, np.cos(np.outer(orders, _GRID)), (orders * (_GRID[1] - _GRID[0])) ** 2 / 8
 
 
-def _dip(series: Floats) -> tuple[float, float]:
-    """Where on [-1, 1] a series is least, and about how far from there it comes back to 0."""
-    series = series / (np.abs(series).max() or 1.0)
-    slope = chebyshev.chebtrim(series @ _derivative(len(series)), _NEGLIGIBLE)
-    t = np.append(np.clip(chebyshev.chebroots(slope).real, -1, 1), [-1, 1])
-    terms = np.cos(np.outer(np.arccos(t), np.arange(len(series))))
-    least = int((terms @ series).argmin())
-    depth, derivative = max(-terms[least] @ series, 0.0), _derivative(len(series))
-    rise, bend = abs(series @ derivative @ terms[least]), abs(series @ derivative @ derivative @ terms[least])
-    return float(t[least]), min(2 * depth / (rise + math.sqrt(rise**2 + 2 * bend * depth) or 1.0), 1.0)
+def _dips(series: Floats) -> tuple[Floats, Floats]:
+    """Where on [-1, 1] each series is least, and about how far from there it comes back to 0."""
+    count, terms = series.shape
+    series = series / np.maximum(np.abs(series).max(axis=1, keepdims=True), np.finfo(float).tiny)
+    slopes = series @ _derivative(terms)
+    stacked = np.stack([series, slopes, slopes @ _derivative(terms)], axis=2)
+
+    def at(t: Floats) -> Floats:
+        return np.moveaxis(np.cos(np.arccos(t)[..., None] * np.arange(terms)) @ stacked, 2, 0)
+
+    t = np.hstack([np.clip(_roots(slopes), -1, 1), np.tile([-1.0, 1.0], (count, 1))])
+    _, rise, bend = at(t)  # a Newton step mends a root that a small leading term has spoilt
+    t = np.hstack([t, np.clip(t - rise / np.where(np.abs(bend) > _NEGLIGIBLE, bend, np.inf), -1, 1)])
+    least = np.arange(count), (found := at(t))[0].argmin(axis=1)
+    depth, rise, bend = np.maximum(-found[0][least], 0), np.abs(found[1][least]), np.abs(found[2][least])
+    return t[least], np.minimum(2 * depth / (rise + np.sqrt(rise**2 + 2 * bend * depth) + _NEGLIGIBLE), 1)
+
+
+def _roots(series: Floats) -> Floats:
+    """The real parts of those of each series: the eigenvalues of its colleague matrix."""
+    degree = int(np.flatnonzero(np.abs(series).max(axis=0) > _NEGLIGIBLE).max(initial=0))
+    leading = np.where(np.abs(series[:, degree]) > _NEGLIGIBLE, series[:, degree], _NEGLIGIBLE)[:, None]
+    if degree < 2:
+        return -series[:, :degree] / leading
+    matrices = np.tile((np.eye(degree, k=1) + np.eye(degree, k=-1)) / 2, (len(series), 1, 1))
+    matrices[:, 0, 1] = 1
+    matrices[:, -1] -= series[:, :degree] / (2 * leading)
+    return np.linalg.eigvals(matrices).real
 
 
 @cache

@@ -93,6 +93,13 @@ class Blocks:
     root: Floats | None
 
 
+class Relaxed(NamedTuple):
+    """The fit that the same rows give without any inequality, in the model's basis."""
+
+    coefficients: Floats
+    loss: float
+
+
 class LackOfFit(NamedTuple):
     """The F test of whether the means of replicates miss the fit by more than their own scatter."""
 
@@ -163,7 +170,7 @@ class FitRecord:
     weighting: str = ""  # "relative" or "weighted", if a function's error is
     may_hint: bool = False  # whether the scales were left at their defaults, so that others may be suggested
     constraints: Constraints = NO_CONSTRAINTS
-    is_binding: bool = False  # whether a shape, a bound or a neighbouring quantile has changed the fit
+    relaxed: Relaxed | None = None  # if a shape, a bound or a neighbouring quantile has changed the fit
 
     @cached_property
     def surface(self) -> Surface:

@@ -28,6 +28,7 @@ _T = TypeVar("_T")
 _SAME_PLACE = 1e-4  # of a variable's radius, to which a search finds a peak
 _SUMMITS = {"peak": "maximum", "trough": "minimum"}
 _FEWEST_SIMULATED = 30  # rows; a smaller table is taken for an experiment
+_MOST_PINS = 4  # that are listed
 _PLACE_DIGITS = 7  # of a variable's range, in the place of an optimum
 
 
@@ -71,7 +72,7 @@ def facts_of(record: FitRecord, is_full: bool = False) -> Facts:
         ]
         return Facts(
             f"{wording.response_name(record)} = {formula(record, variable)}",
-            _present([_extent(record), _breaks(record), _units(record)]),
+            _present([_extent(record), _breaks(record), _constraints(record), _units(record)]),
             _present(error_lines(record, statistics)),
             tuple(_tables(record, written, statistics, limits)),
             optima,
@@ -94,6 +95,19 @@ def _extent(record: FitRecord) -> str:
 
 def _breaks(record: FitRecord) -> str:
     return f"breaks at {wording.breaks_of(record)}" if record.model.has_pieces else ""
+
+
+def _constraints(record: FitRecord) -> str:
+    """Such as "increasing, at most 1, through (x = 0: 0)"."""
+    space, constraints = record.model.space, record.constraints
+    (low, high), pins = constraints.bounds, []
+    for x, y, slope in constraints.through[:_MOST_PINS]:
+        point = f"({wording.settings(space, np.array(x), 10)}: {y:.10g}"
+        pins.append(point + (")" if slope is None else f", slope {slope:.10g})"))
+    if more := constraints.through[_MOST_PINS:]:
+        pins.append(f"and {len(more)} more")
+    limits = [f"at least {low:g}"] * math.isfinite(low) + [f"at most {high:g}"] * math.isfinite(high)
+    return ", ".join([*constraints.shapes, *limits, *["through " + " ".join(pins)] * bool(pins)])
 
 
 def _units(record: FitRecord) -> str:

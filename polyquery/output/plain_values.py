@@ -14,6 +14,7 @@ from polyquery.analysis.stationary import stationary_point
 from polyquery.models.record import FitRecord
 from polyquery.output.answers import named_point, optimum_of
 from polyquery.output.formula import formula
+from polyquery.output.stored_constraints import stored_constraints
 
 _MOST_TERMS = 200
 
@@ -39,6 +40,7 @@ def as_plain_values(record: FitRecord, has_answers: bool = True) -> dict[str, An
             for label, v in zip(space.labels, space.variables, strict=True)
         },
         "yscale": "log" if record.yscale.is_log else "linear",
+        "constraints": stored_constraints(record.constraints),
         "response": record.response,
         "warnings": record.warnings,
         **_answers(record, has_answers),

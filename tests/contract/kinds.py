@@ -41,6 +41,16 @@ def noisy(rows):
     return wavy(rows) + 0.05 * np.sin(1e4 * (rows**2).sum(axis=1))
 
 
+def knee(rows):
+    """It rises, though its best cubic does not."""
+    return 2 - np.exp(-6 * (rows[:, 0] - 0.5))
+
+
+def rippled(rows):
+    """A parabola through the origin, with a ripple that no cubic follows."""
+    return rows[:, 0] * (4 - rows[:, 0]) + 0.1 * np.sin(11 * rows[:, 0])
+
+
 @dataclass(frozen=True)
 class Kind:
     """A way to fit a function on a domain. The fields after `f` say where its contracts differ."""
@@ -64,6 +74,8 @@ TWO = {"variables": (interval, interval), "spelling": "list"}
 NAMED = {"variables": (interval, interval), "spelling": "dict"}
 LOG_Y = {"powers": (0,), "shifts_y": False, "is_relative": True}  # no other polynomial is an exponential
 SPARSE = {"powers": (1, 3), "shifts_x": False, "shifts_y": False}
+PINNED = {"f": rippled, "powers": (1, 2, 3), "shifts_x": False, "shifts_y": False}
+RISING = {"f": knee, "mirrors_y": False}
 
 KINDS = {
     "data": Kind(data, {"degree": 3}),
@@ -71,6 +83,8 @@ KINDS = {
     "data, quantile": Kind(data, {"degree": 3, "quantile": 0.77}, (1,), mirrors_y=False),
     "data, weighted": Kind(weighted_data, {"degree": 3}),
     "data, chosen powers": Kind(data, {"powers": [1, 3]}, **SPARSE),
+    "data, pinned": Kind(data, {"degree": 3, "through": {0: 0}}, (2,), **PINNED),
+    "data, increasing": Kind(data, {"degree": 3, "shape": "increasing"}, (1, 2), **RISING),
     "data, chosen degree": Kind(data, {}, (2,), f=noisy),
     "data, dates": Kind(dated_data, {"degree": 3}, (2, INF), x_octaves=3, argument=tasks.as_dates),
     "data, pieces": Kind(data, {"degree": 3, "pieces": 4}, (1, 2, INF)),
@@ -92,6 +106,7 @@ KINDS = {
     "function, log x": Kind(function, {"degree": 3, "xscale": "log"}, (2, INF), powers=(0,), shifts_x=False),
     "data, chosen terms": Kind(data, {}, (2,), f=noisy, **NAMED),
     "function": Kind(function, {"degree": 3}),
+    "function, increasing": Kind(function, {"degree": 3, "shape": "increasing"}, (INF,), **RISING),
     "function, lewis": Kind(function, {"degree": 3, "method": "lewis"}),
     "function, tol": Kind(function, {"tol": 1e-3}, (2, INF)),
     "function, relative": Kind(

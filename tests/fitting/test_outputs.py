@@ -1,7 +1,6 @@
 """Several outputs of data. The oracle is the fit of each output alone."""
 
 import math
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -202,13 +201,11 @@ def test_a_list_of_quantiles_fits_each_of_each_output():
     assert_same(fits["b q0.1"], pq.fit_data(x, y[:, 1], 1, quantile=0.1), x)
 
 
-def test_quantiles_that_cross_are_warned_of():
+def test_quantiles_that_would_cross_between_the_rows_only_touch():
     x, y = np.repeat([0.0, 1, 2], 10), np.outer([1, 1e-3, 1e-3], np.arange(10) - 4.5).ravel()
-    with pytest.warns(pq.FitWarning, match="the quantiles 0.25 and 0.75 cross"):
-        fits = pq.fit_data(x, y, 2, quantile=[0.75, 0.25])
-    assert fits(1.5)[1] > fits(1.5)[0]
-    with warnings.catch_warnings(action="error"):
-        pq.fit_data(x, np.tile(np.arange(10), 3), 2, quantile=[0.75, 0.25])
+    assert pq.fit_data(x, y, 2, quantile=0.25)(1.5) > pq.fit_data(x, y, 2, quantile=0.75)(1.5)
+    upper, lower = pq.fit_data(x, y, 2, quantile=[0.75, 0.25])(np.linspace(0, 2, 2001)).T
+    assert 0 <= (upper - lower).min() < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import polyquery as pq
-from polyquery.cli import destinations, options
+from polyquery.cli import constraints, destinations, options
 from polyquery.cli.callables.named import NamedFunction, Names
 from polyquery.cli.callables.outputs import checked_names
 from polyquery.cli.callables.program import Program
@@ -88,6 +88,9 @@ def approx(
     continuity: options.Continuity = None,
     xscale: options.XScale = None,
     yscale: options.YScale = None,
+    through: constraints.Through = None,
+    shape: constraints.Shape = None,
+    bounds: constraints.Bounds = None,
     weight: Annotated[
         str | None,
         typer.Option(
@@ -141,6 +144,7 @@ def approx(
         "powers": options.parse_powers(powers),
         "weight": _parse_weight(weight, names),
         **options.parse_scales(xscale, yscale),
+        **constraints.parse_constraints(through, shape, bounds),
         **options.parse_pieces(pieces, continuity),
     }
     files = destinations.Destinations.checked(out, plot, force, report, context.obj)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import polyquery as pq
-from polyquery.cli import options
+from polyquery.cli import constraints, options
 from polyquery.cli.destinations import Destinations, Force, Out, Plot, Report, require_apart
 from polyquery.cli.tables.columns import Wanted
 from polyquery.cli.tables.fitting import Outcome, Request, fit_arrays, fit_table
@@ -78,6 +78,9 @@ def fit(
     mixture: options.Mixture = None,
     xscale: options.XScale = None,
     yscale: options.YScale = None,
+    through: constraints.Through = None,
+    shape: constraints.Shape = None,
+    bounds: constraints.Bounds = None,
     method: Annotated[
         str,
         typer.Option(
@@ -144,6 +147,7 @@ def fit(
     given |= {"method": None if method == "exact" else method, "progress": progress, "rng": seed}
     given |= {"mixture": options.parse_mixture(mixture), "absolute_sigma": absolute_sigma or None}
     given |= options.parse_scales(xscale, yscale) | options.parse_pieces(pieces, continuity)
+    given |= constraints.parse_constraints(through, shape, bounds)
     request = Request(
         Wanted(x or (), y or (), _sigmas(sigma or [], y or [], plan_path), weight, blocks),
         model,

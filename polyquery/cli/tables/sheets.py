@@ -38,6 +38,9 @@ _UNPLANNED = (
     "absolute_sigma",
     "xscale",
     "yscale",
+    "through",
+    "shape",
+    "bounds",
 )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from polyquery.fitting.arrays import GAPS
 from polyquery.fitting.outputs import Outputs, require_few_enough
 from polyquery.fitting.request import Request
 from polyquery.fitting.several.driver import fit_outputs
+from polyquery.fitting.several.ordering import in_order
 from polyquery.fitting.several.quantiles import name_with, warn_if_crossing
 from polyquery.fitting.several.rows import OutputRows
+from polyquery.fitting.specification import Specification
 from polyquery.fitting.variables import Inputs
 from polyquery.inputs.space import Space
 from polyquery.kernels import cluster
@@ -41,6 +44,7 @@ def fit_several(
     records, spaces = [], dict[tuple[int, str | None], Space]()
     for place, own in enumerate(zip(*by_norm, strict=True)):
         if len(own) > 1:
+            own = tuple(in_order(own, spec, partial(_refit, rows, place)))
             with gathering.about(place):
                 warn_if_crossing(own)
         for record in own:
@@ -51,6 +55,10 @@ def fit_several(
             records.append(replace(record, response=name or None, warnings=(*common, *gathering.own[place])))
     gathering.warn()
     return records
+
+
+def _refit(rows: OutputRows, place: int, spec: Specification) -> FitRecord:
+    return replace(rows, norm=spec.norm).alone(place, spec)[0]
 
 
 def _tell_of_gaps(outputs: Outputs, gathering: Gathering) -> None:

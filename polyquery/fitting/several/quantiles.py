@@ -14,7 +14,7 @@ from polyquery.models.record import FitRecord
 from polyquery.output.wording import settings
 from polyquery.regression.norm import Norm
 
-_BETWEEN = 512  # points of a lone variable, beside those of the rows
+_BETWEEN = 512  # points of the domain, beside those of the rows
 _ROUNDING = 1e-7  # of the values' range. Curves often meet exactly, in a row that both pass through.
 
 
@@ -38,21 +38,20 @@ def name_with(response: str | None, norm: Norm) -> str:
 
 
 def warn_if_crossing(records: Sequence[FitRecord]) -> None:
-    """The records are quantiles of one output. They are compared at its rows, and between those of one x."""
+    """In several variables, the quantiles of one output may still cross away from its rows."""
     space, kept = records[0].model.space, records[0].observations
     if kept is None:
         return
     points = space.as_rows(kept.rows.x)
-    if len(space) == 1 and space.variables[0].levels is None:
-        points = np.vstack([points, np.linspace(points.min(axis=0), points.max(axis=0), _BETWEEN)])
+    points = np.vstack([points, space.sample(_BETWEEN)])
     ordered = sorted(records, key=lambda record: record.norm.quantile or 0)
     for low, high in itertools.pairwise(ordered):
         values = low.surface(points)
         excess = values - high.surface(points)
         if excess.max() > _ROUNDING * np.ptp(values) + low.surface.tolerance(0):
             warn(
-                f"the quantiles {low.norm.quantile:g} and {high.norm.quantile:g} cross inside the data's "
-                f"range: the lower one is {excess.max():.3g} higher at "
+                f"the quantiles {low.norm.quantile:g} and {high.norm.quantile:g} cross inside the "
+                f"domain: the lower one is {excess.max():.3g} higher at "
                 f"{settings(space, points[excess.argmax()], 4)}. Lower the degree, or add rows there",
                 "crossing-quantiles",
             )

@@ -57,7 +57,18 @@ class Conditions:
     rows: Floats
     values: Floats
     inequalities: tuple[Inequality, ...]
-    back: Floats  # from a problem's coefficients to the model's
+    back: Floats  # a problem's coefficients z are the model's `origin + back @ z`
+    origin: Floats
+    probes: Floats  # rows that give the model's values all over where the inequalities hold
+
+    def values_of(self, z: Floats) -> Floats:
+        """Those at the probes."""
+        return self.probes @ (self.origin + self.back @ z)
+
+    def around(self, coefficients: Floats, directions: Floats) -> Conditions:
+        """For moves from coefficients that meet the equalities, in directions that keep them."""
+        origin, back = self.origin + self.back @ coefficients, self.back @ directions
+        return Conditions(self.rows[:0], self.values[:0], self.inequalities, back, origin, self.probes)
 
     def through(self, back: Any) -> Conditions:
         """The same for the unknowns z of a problem, where those of this one are `back @ z`."""

@@ -29,7 +29,7 @@ class AllowedPoint(Point):
         return AllowedPoint(self.problem, objective, coefficients, self._region)
 
     def _projected(self, step: Floats) -> Projection:
-        return self._region.projected(self.coefficients, step, self.hessian.root)
+        return self._region.projected(self.coefficients, step, self.hessian)
 
     @cached_property
     def _projection(self) -> Projection:

@@ -74,7 +74,7 @@ class Answer:
     directions: Floats | None = (
         None  # in which equalities leave the coefficients free, orthonormal on the rows
     )
-    is_binding: bool = False  # whether inequalities have changed the fit
+    relaxed: Optimum | None = None  # that without inequalities, if they have changed the fit
 
     @property
     def gap(self) -> float | None:
@@ -125,12 +125,12 @@ def solve_under(
     rows, columns = problem.shape
     if effort.method == "exact" or effort.eps is not None or effort.first_size(columns) >= rows:
         best = solve_constrained(problem, norm, conditions)
-        return Answer(best.optimum, rows, best.optimum.converged, True, best.directions, best.is_binding)
+        return Answer(best.optimum, rows, best.optimum.converged, True, best.directions, best.relaxed)
     sample = draw(effort.first_size(columns))
     best = solve_constrained(Problem.explicit(*problem.dense(sample)), norm, conditions)
     small, lower = best.optimum, best.optimum.lower * (norm.p == math.inf)
     result = Optimum(small.coefficients, loss_of(problem, norm, small.coefficients), lower, small.rounding)
-    return Answer(result, sample.size, small.converged, lower > 0, None, best.is_binding)
+    return Answer(result, sample.size, small.converged, lower > 0, None, best.relaxed)
 
 
 def _bound_near(problem: Problem, norm: Norm, coefficients: Floats, loss: float, eps: float) -> float:

@@ -101,7 +101,7 @@ def solve_below_two(
     size = sample_size(problem.shape[1])
     leverage = Leverage.of(problem, size)
     # Away from p = 1 the duality gap is far below the relative smoothing, so more of that may remain.
-    final_smoothing = TARGET_GAP * (0.5 if norm.p < 1.1 else 5)
+    final_smoothing, near_misses = TARGET_GAP * (0.5 if norm.p < 1.1 else 5), list[Optimum]()
     for point in newton.smoothing_path(
         problem, norm, start.coefficients, start.scale, start.error, final_smoothing, leverage, make
     ):
@@ -112,7 +112,10 @@ def solve_below_two(
             result = solve_on_band(problem, norm, band, size, on_rows)
             if result is not None and result.within(TARGET_GAP):
                 return result
+            near_misses += [] if result is None else [result]
     result = newton.finish(point, _decrement(problem))
+    if near_misses and not result.converged:
+        return min([result, *near_misses], key=lambda best: best.gap)
     if norm.p == 1 and (loss := loss_of(problem, norm, start.coefficients)) <= result.loss:
         # With more ties than a band holds, the sample's vertex is often exact, while the path only nears it.
         return replace(result, coefficients=start.coefficients, loss=loss)

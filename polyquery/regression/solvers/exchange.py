@@ -13,7 +13,7 @@ from polyquery.kernels.summaries import Span, Top
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
 from polyquery.regression.solvers.certificate import TARGET_GAP, Optimum, rounding_level
-from polyquery.regression.solvers.in_memory import SolveRows, solve_small
+from polyquery.regression.solvers.in_memory import solve_small
 from polyquery.regression.solvers.simplex import Vertex, minimax_vertex
 from polyquery.regression.solvers.start import draw_rows, sample_size
 
@@ -21,22 +21,15 @@ _NORM = Norm(math.inf)
 _MAX_ROUNDS = 100
 
 
-def solve_minimax(problem: Problem, on_rows: SolveRows | None = None) -> Optimum:
+def solve_minimax(problem: Problem) -> Optimum:
     """Minimise ‖b - A c‖_∞. The optimum of any subset of the rows is a lower bound."""
     limit = max(sample_size(problem.shape[1]) // 2, 2 * problem.shape[1])
     rows = draw_rows(problem, math.inf, limit)
-    vertex, origin = None, np.zeros(problem.shape[1])
+    vertex = None
     for round_ in range(_MAX_ROUNDS):
-        matrix, b = problem.dense(rows)
-        if on_rows is None:
-            subset, vertex = _solve_subset(matrix, b, vertex)
-        else:
-            subset = on_rows(matrix, b - matrix @ origin, origin).shifted(origin, problem, _NORM)
-            origin = subset.coefficients
+        subset, vertex = _solve_subset(*problem.dense(rows), vertex)
         rounding = max(subset.rounding, rounding_level(problem, _NORM, subset.coefficients))
-        span, found = problem.sweep(
-            _violators, subset.coefficients, subset.loss + rounding / 2, limit, round_
-        )
+        span, found = problem.sweep(violators, subset.coefficients, subset.loss + rounding / 2, limit, round_)
         if found.rows.size == 0:
             break
         rows = join([rows, found.rows])
@@ -54,6 +47,6 @@ def _solve_subset(matrix: Floats, b: Floats, before: Vertex | None) -> tuple[Opt
     return solve_small(matrix, b, _NORM), None
 
 
-def _violators(block: Block, coefficients: Floats, level: float, limit: int, seed: int) -> tuple[Span, Top]:
+def violators(block: Block, coefficients: Floats, level: float, limit: int, seed: int) -> tuple[Span, Top]:
     sizes = np.abs(block.residual(coefficients))
     return Span(0.0, float(sizes.max())), Top.violators(block.rows, sizes - level, limit, seed)

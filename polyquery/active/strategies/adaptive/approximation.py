@@ -78,6 +78,8 @@ class Approximator:
         if self.norm.p == math.inf and degree > _SLOW_AT_INFINITY and not roughly:
             return self._by_exchange(degree)
         spec, p, edges = self.reconstruction.spec.fixed_at(degree), self.norm.p, self._edges(degree)
+        if roughly and spec.constraints:
+            spec = replace(spec, constraints=replace(spec.constraints, is_on_grid=True))
         rounds = next((rounds for most, rounds in _REFINEMENTS if degree <= most), 0)
         rounds, fits = 0 if roughly or 2 <= p < _PEAKED else rounds, list[Approximant]()
         for done in range(2 * rounds + 1):
@@ -144,8 +146,8 @@ class Approximator:
         # A rough fit's error is that on fewer points, so a degree that fails roughly fails for certain.
         rough = cache(lambda degree: self.best(degree, roughly=True).error <= tolerance)
         best = cache(self.best)
-        start = _first_true(rough, min(guess, most), -1, most)
-        return best(_first_true(lambda degree: best(degree).error <= tolerance, start, start - 1, most))
+        start = first_true(rough, min(guess, most), -1, most)
+        return best(first_true(lambda degree: best(degree).error <= tolerance, start, start - 1, most))
 
     def truncation_errors(self, most: int) -> Callable[[int], float]:
         """The error of the Chebyshev series cut at a degree up to `most`: a quick bound on the best error.
@@ -198,7 +200,7 @@ class Approximator:
         return t, scale * self.reconstruction.weight(t)
 
 
-def _first_true(holds: Callable[[int], bool], guess: int, failing: int, most: int) -> int:
+def first_true(holds: Callable[[int], bool], guess: int, failing: int, most: int) -> int:
     """The lowest degree above `failing` for which something holds, or `most`. It gallops from the guess."""
     slack = 1 + guess // _DEGREES_PER_SLACK
     meeting, step = guess, slack

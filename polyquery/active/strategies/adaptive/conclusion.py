@@ -130,6 +130,10 @@ def _conclude_clean(reconstruction: Reconstruction, is_spent: bool, first_round:
     if best.error <= max(noise / OF_THE_TOL, gaps.due_to_noise):
         return verdict.at_the_noise_floor()
     aim = "tol" if spec.tol else "full precision"
+    if spec.is_restricted and best.model.degree < highest_degree(spec) - 1:
+        names = " and ".join([*spec.constraints.names, *["powers"] * (spec.parity is not None)])
+        cause = f"with {names} as given, higher degrees gain too slowly to reach {aim}"
+        return verdict.stopped(cause, "raise tol, ease that, use pieces, or give the degree")
     cause = f"the degree is the limit: none up to {highest_degree(spec)} reaches {aim}"
     return verdict.stopped(cause, "raise tol, allow a higher degree, or split the domain")
 

@@ -11,6 +11,7 @@ import numpy as np
 from polyquery._types import EPS
 from polyquery.active.strategies.adaptive.approximation import Approximant, Approximator
 from polyquery.active.strategies.adaptive.interpolant import FEW_SAMPLES, ROUNDING
+from polyquery.active.strategies.adaptive.restricted import lowest_restricted
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.weighting import is_relative
 
@@ -67,6 +68,9 @@ def lowest_degree(approximator: Approximator, uncertainty: float) -> Approximant
     has_rival = spec.tol is not None and reconstruction.stand_in.rival is not None
     room = max(_ROOM * uncertainty, _ROOM_FOR_A_RIVAL * tolerance * has_rival)
     tolerance = max(tolerance - room, uncertainty, ROUNDING)
+    if spec.is_restricted:
+        guess = _first_within(bound, max(tolerance, _AS_GOOD * bound(most)), most)
+        return lowest_restricted(approximator, tolerance, bound, guess, most)
     if bound(most) > (tolerance if spec.tol is None else _TRUNCATION_LOSS * tolerance):
         return approximator.best(_first_within(bound, _AS_GOOD * bound(most), most))
     if spec.weight is not None:  # a tolerance may be out of reach, and past rounding no degree gains anything

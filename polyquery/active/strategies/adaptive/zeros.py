@@ -14,10 +14,12 @@ import numpy as np
 
 from polyquery._types import EPS, Floats, Indices, Mask
 from polyquery.active.strategies.adaptive.interpolant import Interpolant, interpolate
+from polyquery.errors import UnmetConstraintsError
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.interval import Interval
+from polyquery.models.constraints import Pin
 from polyquery.models.record import FitRecord
 
 # A sample this near a zero, as a part of the zero's distance from the ends, gives a quotient of few digits.
@@ -155,6 +157,17 @@ def _order(x: Floats, y: Floats, place: float, interval: Interval) -> int:
     return max(2 * round((power - is_odd) / 2) + is_odd, 2 - is_odd)
 
 
+def _pinned_too(zeros: Zeros, spec: Specification, rows: Dataset) -> FitRecord:
+    """The zeros join the user's pins, if they can be met together."""
+    given = spec.constraints
+    apart = zeros.x[~Zeros(zeros.interval, given.points.ravel()).is_too_near(zeros.t)]
+    pins = (*given.through, *(Pin((x,), 0.0) for x in apart.tolist()))
+    try:
+        return fit_rows(replace(spec, constraints=replace(given, through=pins)), rows)
+    except UnmetConstraintsError:
+        return fit_rows(spec, rows)
+
+
 def fit_through(zeros: Zeros, spec: Specification, x: Floats, y: Floats, scale: Floats) -> FitRecord:
     """The best fit to these rows that is exactly 0 at the zeros. Its rows end with one for each of those.
 
@@ -173,6 +186,8 @@ def fit_through(zeros: Zeros, spec: Specification, x: Floats, y: Floats, scale: 
         weights += [min(weight, _HEAVIEST)] * order
     pins = np.array(places)
     rows = Dataset.of_scaled(np.append(x, pins), np.append(y, 0 * pins), np.append(scale, weights), p)
+    if spec.constraints:
+        return _pinned_too(zeros, spec, rows)
     record = fit_rows(spec, rows)
     is_their_own = record.model.matrix(pins[:, None]).any(axis=0)
     if is_their_own.sum() != count:

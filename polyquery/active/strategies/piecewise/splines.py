@@ -11,9 +11,9 @@ from numpy.polynomial.legendre import leggauss
 from polyquery._types import Floats, Indices
 from polyquery.active.strategies.piecewise.local_errors import PEAKED, LocalErrors
 from polyquery.active.strategies.piecewise.target import Target
+from polyquery.errors import UnmetConstraintsError
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
-from polyquery.fitting.feasibility import UnmetConstraintsError
 from polyquery.fitting.specification import Specification
 from polyquery.models.constraints import NO_CONSTRAINTS
 from polyquery.models.protocol import Model
