@@ -14,12 +14,14 @@ from polyquery.analysis.prediction import beside_a_constant, validation_of
 from polyquery.analysis.replicates import MOST_ROWS
 from polyquery.errors import BadValueError, Text, argument, warn
 from polyquery.inputs.space import Space
+from polyquery.models.exponential import Exponential
 from polyquery.models.protocol import Surface
 from polyquery.models.record import FitRecord
 from polyquery.regression.norm import Norm
 
 _CONSTANT = 1e3 * EPS  # a standard deviation below this part of the fit's size is rounding
 _POOR = 0.5  # of a constant's error: a fit that leaves more has missed a quarter of the variance
+_MUCH = 0.25  # of the variance
 _EXTRAPOLATED = (
     "calls failed over a region, where the polynomial is only extrapolated, so its mean, variance and Sobol "
     "indices may be far off; narrow the domain"
@@ -31,15 +33,21 @@ _SUMMED: WeakKeyDictionary[Surface, tuple[float, float]] = WeakKeyDictionary()
 
 def mean(model: Surface) -> float:
     """Under the joint distribution. With dependent variables, it is a sum over the space's fine rule."""
-    return model.mean() if model.space.is_independent else _summed(model)[0]
+    return model.mean() if _has_own_moments(model) else _summed(model)[0]
 
 
 def variance(model: Surface) -> float:
-    return model.variance() if model.space.is_independent else standard_deviation(model) ** 2
+    return model.variance() if _has_own_moments(model) else standard_deviation(model) ** 2
+
+
+def _has_own_moments(model: Surface) -> bool:
+    return model.space.is_independent or isinstance(model, Exponential)
 
 
 def standard_deviation(model: Surface) -> float:
     """The root of the variance, also where that would overflow."""
+    if isinstance(model, Exponential):
+        return model.standard_deviation()
     if not model.space.is_independent:
         return _summed(model)[1]
     return model.size * math.sqrt(model.variance_parts().total)
@@ -99,14 +107,23 @@ def caveat(record: FitRecord, is_for_mean: bool = False) -> str:
             "values at the rows instead, or fit in variables that are independent"
         )
     if is_for_mean and record.calls is None:  # noise in a table, which is the usual cause, leaves it alone
-        return ""
+        return _on_tails(record.surface)
     if (validation := validation_of(record)).unexplained >= _POOR:
         return (
             f"the fit's error is {beside_a_constant(validation)}, so its moments and Sobol indices leave "
             f"much out, and may be far off; add points, "
             "or raise the degree"
         )
-    return ""
+    return _on_tails(record.surface)
+
+
+def _on_tails(surface: Surface) -> str:
+    if not (isinstance(surface, Exponential) and surface.extrapolated_share > _MUCH):
+        return ""
+    return (
+        "the exponential of the polynomial runs away in the tails of the inputs, so its mean, variance and "
+        "Sobol indices may be far off; add points, change the degree, or truncate the distributions"
+    )
 
 
 def dependent_inputs(record: FitRecord) -> tuple[int, ...]:

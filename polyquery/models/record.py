@@ -13,6 +13,7 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.inputs.scales import LINEAR, YScale
 from polyquery.kernels.passes import Chunk
+from polyquery.models.ceiling import Known
 from polyquery.models.constraints import NO_CONSTRAINTS, Constraints
 from polyquery.models.exponential import Exponential
 from polyquery.models.protocol import Model, Surface
@@ -175,4 +176,11 @@ class FitRecord:
     @cached_property
     def surface(self) -> Surface:
         """The fit in the user's units."""
-        return Exponential(self.model, self.yscale) if self.yscale.is_log else self.model
+        if not self.yscale.is_log:
+            return self.model
+        known = None
+        if self.calls is not None:
+            values = self.yscale.fitted(self.calls.y)
+            has_logarithm = np.isfinite(values)
+            known = Known(self.model.space.as_rows(self.calls.x)[has_logarithm], values[has_logarithm])
+        return Exponential(self.model, self.yscale, self.error, known)
