@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +15,13 @@ from polyquery.analysis.prediction import on_explaining_little
 from polyquery.errors import BadValueError, EvaluationError, warn
 from polyquery.fitting.specification import Specification
 from polyquery.models.conditions import adjusted_to_pins
-from polyquery.models.record import Calls, FitRecord, Validation
+from polyquery.models.record import Calls, Failure, FitRecord, Validation
 from polyquery.result import Fit
 from polyquery.several import Fits
 
 _LITTLE = 0.7  # an error, as a part of a constant's, at which a fit has missed half of the variance
 _OUTPUTS_SHOWN = 3
+_MISSING = "gave other outputs, but not this one"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +56,9 @@ class Findings:
     def of_several(self, results: list[Conclusion]) -> Fits:
         """Each output keeps its own warning, and the one that is given counts them."""
         y, names, failures = self.ledger.evidence.y, self.ledger.layout.names, self._on_failures()
-        records, own, shared = [], dict[str, str](), self._calls(np.zeros(len(y)))
-        for output, result in enumerate(results):
-            record = self._record(result, self._calls(y[:, output], shared))
+        records, own = [], dict[str, str]()
+        for output, (result, calls) in enumerate(zip(results, self._calls_of_each(y), strict=True)):
+            record = self._record(result, calls)
             if finding := _joined(result.warning, _on_fit(record)):
                 own[repr(names[output]) if names else str(output)] = finding
             text = _joined(failures, _on_gaps(y[:, output]), finding)
@@ -67,11 +69,20 @@ class Findings:
             warn(text)
         return Fits(records)
 
-    def _calls(self, y: Floats, shared: Calls | None = None) -> Calls:
-        evidence, has_value = self.ledger.evidence, ~np.isnan(y)
-        if shared is None:
-            return Calls(evidence.answered, evidence.x, y, tuple(self.ledger.failures))
-        return replace(shared, x=shared.x if has_value.all() else shared.x[has_value], y=y[has_value])
+    def _calls(self, y: Floats) -> Calls:
+        """A call that gave other outputs, but not this one, has failed for this one."""
+        evidence, is_missing = self.ledger.evidence, np.isnan(y)
+        gaps = (Failure(self.spec.space.shown_point(x), _MISSING) for x in evidence.x[is_missing].tolist())
+        failures = (*self.ledger.failures, *gaps)
+        return Calls(evidence.answered, evidence.x[~is_missing], y[~is_missing], failures)
+
+    def _calls_of_each(self, y: Floats) -> Iterator[Calls]:
+        """Outputs with the same gaps share their points and failures."""
+        shared: dict[bytes, Calls] = {}
+        for column, is_missing in zip(y.T, np.isnan(y.T), strict=True):
+            if (key := is_missing.tobytes()) not in shared:
+                shared[key] = self._calls(column)
+            yield replace(shared[key], y=column[~is_missing])
 
     def _record(self, result: Conclusion, calls: Calls) -> FitRecord:
         spec = self.spec

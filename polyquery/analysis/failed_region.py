@@ -17,6 +17,8 @@ def has_failed_region(record: FitRecord) -> bool:
     if record.calls is None or not record.calls.failures:
         return False
     space, (failed, answered) = record.model.space, _calls(record)
+    if len(answered) == 0:
+        return True
     points = space.sample(_PROBES)
     if _are_together(failed, answered) or _is_wild(record, points[are_near_failures(record, points)]):
         return True

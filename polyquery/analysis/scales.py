@@ -125,7 +125,11 @@ def message_of(record: FitRecord) -> str:
 def _hint(record: FitRecord) -> str:
     model = record.model
     kept = record.calls or (None if record.observations is None else record.observations.rows)
-    if kept is None or (record.observations is not None and record.observations.sigma_kind):
+    if (
+        kept is None
+        or len(kept.y) < LEAST_SETTINGS
+        or (record.observations is not None and record.observations.sigma_kind)
+    ):
         return ""
     space, y = model.space, kept.y
     # Logarithms of values that span little are nearly linear, and can gain little.
@@ -133,7 +137,7 @@ def _hint(record: FitRecord) -> str:
         j for j, x in enumerate(space.as_rows(kept.x).T) if may_gain(space, j) and x.max() > 2 * x.min() > 0
     ]
     log = YScale.log_of(y.min(), y.max()) if np.abs(y).max() > 2 * np.abs(y).min() else None
-    if not (places or log) or record.yscale.is_log or len(y) < LEAST_SETTINGS:
+    if not (places or log) or record.yscale.is_log:
         return ""
     is_open = record.is_chosen or model.has_pieces or len(model.terms) > _MOST_TERMS
     trials = Trials(space, space.as_rows(kept.x), y, None if is_open else model.terms[model.is_held])

@@ -210,8 +210,9 @@ def _stored_point(x: Any, space: Space) -> Any:
 
 
 def _read_calls(field: Field, space: Space) -> Calls:
-    y, failures = field["y"].array(None), []
-    x = field["x"].array(len(y)) if space.is_scalar else field["x"].array(len(y), len(space))
+    count, failures = len(field["y"].items()), []  # one of several outputs may have no value at all
+    y = field["y"].array(count)
+    x = field["x"].array(count) if space.is_scalar or count == 0 else field["x"].array(count, len(space))
     for item in field["failures"].items():
         point = [item["x"]] if space.is_scalar else item["x"].items(len(space))
         failures.append(

@@ -46,9 +46,12 @@ def counted(count: float, noun: str) -> str:
     return f"{count:,.15g} {noun}" + ("" if count == 1 else "s")
 
 
-def effort(record: FitRecord) -> str:
+def effort(record: FitRecord, failures: int | None = None) -> str:
+    """`failures` replaces the number of the record's own."""
     calls = record.calls
-    failed = f" ({len(calls.failures):,} failed)" if calls and calls.failures else ""
+    if failures is None:
+        failures = len(calls.failures) if calls else 0
+    failed = f" ({failures:,} failed)" if failures else ""
     count = record.n_rows if calls is None else calls.count
     return f"{counted(count, sample_noun(record))}{failed}, method {record.method}"
 

@@ -111,7 +111,7 @@ def draw_predictions(record: FitRecord, ax: Any) -> None:
     ax.plot(actual, predicted, label=samples.legend + samples.bars, **dots(len(actual)))
     if samples.sigma is not None:
         ax.hlines(predicted, *samples.bar_ends(actual), DATA, linewidth=0.9, alpha=0.6)
-    ends = [actual.min(), actual.max()]
+    ends = [actual.min(), actual.max()] if len(actual) else []
     ax.plot(ends, ends, color=GUIDE, linewidth=0.8)
     if samples.failures:
         ax.plot([], [], "x", color=FAILED, label=f"{len(samples.failures):,} failed, not shown")

@@ -14,6 +14,7 @@ from polyquery.output import summary, wording
 from polyquery.output.formula import formula
 from polyquery.output.measures import error_of
 from polyquery.output.several.gathering import gathered, labels_of, messages_of
+from polyquery.output.several.values import common_failures
 from polyquery.output.tables import Table, sigma_kind
 
 MOST_LISTED = 12
@@ -44,7 +45,7 @@ def overview_of(records: Sequence[FitRecord], most: int = MOST_LISTED) -> Overvi
     formulas = [f"{labels[j]} = {formula(records[j])}" for j in places] if len(records) <= MOST_LISTED else []
     return Overview(
         title(records),
-        wording.effort(min(records, key=lambda record: -record.n_rows)),
+        wording.effort(min(records, key=lambda record: -record.n_rows), len(common_failures(records))),
         _table([records[j] for j in places], [labels[j] for j in places], records),
         formulas if max(map(len, formulas), default=0) <= _LONGEST_FORMULA else [],
         notes,
@@ -78,7 +79,11 @@ def _table(shown: Sequence[FitRecord], labels: Sequence[str], records: Sequence[
 
 
 def _size(record: FitRecord, error: float) -> str:
-    return "unknown" if math.isnan(error) else f"{error:.3g}" + " sigma" * (sigma_kind(record) is not None)
+    if math.isnan(error):
+        return "unknown"
+    if sigma_kind(record) is not None:
+        return f"{error:.3g} sigma"
+    return f"{error:.3g} {'relative' if record.yscale.is_log else record.weighting}".rstrip()
 
 
 def describe(records: Sequence[FitRecord]) -> str:
