@@ -27,6 +27,8 @@ _REACHES = (1.0, 1e-2, 1e-4)  # the longest step, as a part of the ranges
 _SETTLED = 1e-10  # a gain or a step below this part of the range ends a climb
 _SNAP = 1e-9  # a coordinate this near to its end is at it
 _MOST_LEVELS_TRIED = 256
+# On a saddle L-BFGS-B cannot update its curvature, and may crawl on with an old one until it starts afresh.
+_CALLS_OF_A_RUN, _MOST_RUNS = 100, 4
 
 
 def highest(
@@ -135,9 +137,14 @@ class _Climber:
             return float(np.sum(base - self.values(x))) / self.spread, -slopes.ravel() / self.spread
 
         for _ in range(_MOST_ROUNDS):
-            base, start = self.values(points), (points[:, self.free] - self._low) / (self._high - self._low)
-            options = {"ftol": 1e-13, "gtol": 1e-9, "maxiter": 300}
-            slid = placed(minimize(loss, start.ravel(), jac=True, bounds=Bounds(0, 1), options=options).x)
+            base, t = self.values(points), (points[:, self.free] - self._low) / (self._high - self._low)
+            options = {"ftol": 1e-13, "gtol": 1e-9, "maxfun": _CALLS_OF_A_RUN}
+            for _ in range(_MOST_RUNS):
+                run = minimize(loss, t.ravel(), jac=True, bounds=Bounds(0, 1), options=options)
+                t = run.x
+                if run.nfev < _CALLS_OF_A_RUN:
+                    break
+            slid = placed(t)
             slid = np.where((self.values(slid) >= base)[:, None], slid, points)
             points = np.array(list(map(self._stepped, slid)))
             if np.array_equal(points, slid):

@@ -113,3 +113,19 @@ def test_a_doubtful_optimum_is_warned_of():
         pq.fit_data(a, rng.normal(size=30), 2).maximum()
     with pytest.warns(pq.FitWarning, match="x has no end"):
         assert pq.fit(lambda x: x, 1, domain=stats.norm()).maximum().on_boundary
+
+
+def test_a_search_does_not_crawl_over_a_saddle():
+    from scipy import stats
+
+    from polyquery.analysis.climbing import highest
+
+    domain, calls = {name: stats.norm() for name in "abc"}, []
+    model = pq.fit(lambda a, b, c: a * b + 10 * a * c, 2, domain=domain, rng=0)._record.model
+
+    def depth(points):
+        calls.append(points)
+        return -model(points)
+
+    assert highest(model.space, depth, lambda points: -model.gradient(points))[1][0] == pytest.approx(176)
+    assert len(calls) < 600
