@@ -30,7 +30,9 @@ _SWAYED = 2.0  # the factor by which the fit's error may change a chance without
 
 def shown_quantiles(record: FitRecord, count: int = _SHOWN_POINTS) -> Floats:
     """Those at the `SHOWN_SHARES`, at once and to a few digits."""
-    values = record.surface(record.model.space.sample(count))
+    space = record.model.space
+    is_short = space.samples is not None and len(space.samples.rows) <= count
+    values = record.surface(space.fine_rule[0] if is_short else space.sample(count))
     return np.asarray(np.quantile(values, SHOWN_SHARES, method="inverted_cdf"))
 
 

@@ -53,7 +53,11 @@ def scatter_of(record: FitRecord) -> Scatter | None:
 def _freedom(record: FitRecord, kept: Observations) -> float:
     if kept.whitening is not None:
         return kept.count - kept.whitening.shape[1]
-    covariance = covariance_if_any(record)  # shrunk terms each count as less than one
+    if record.gap == math.inf and record.validation is not None and record.validation.error > 0:
+        # Shrunk terms each count as less than one. As in generalised cross-validation, the residuals are
+        # smaller than the errors at new points by the share of the rows that is left free.
+        return float(np.clip(kept.count * record.error / record.validation.error, 1, kept.count - 1))
+    covariance = covariance_if_any(record)
     return covariance.freedom if covariance else kept.count - np.count_nonzero(record.model.coefficients)
 
 

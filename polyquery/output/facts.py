@@ -29,6 +29,7 @@ _SAME_PLACE = 1e-4  # of a variable's radius, to which a search finds a peak
 _SUMMITS = {"peak": "maximum", "trough": "minimum"}
 _FEWEST_SIMULATED = 30  # rows; a smaller table is taken for an experiment
 _MOST_PINS = 4  # that are listed
+_WELL = 1e-3  # of a fit's standard deviation, an error that is small
 _PLACE_DIGITS = 7  # of a variable's range, in the place of an optimum
 
 
@@ -275,5 +276,8 @@ def _quantiles(record: FitRecord) -> str:
 
 
 def _on_transforms(record: FitRecord) -> str:
-    transforms = record.model.space.transforms
-    return transforms and f"for heavy tails, the polynomial is in {transforms}; a low degree may fit poorly"
+    """Terms that were chosen, or that fit well, need no word on their degree."""
+    if not (transforms := record.model.space.transforms):
+        return ""
+    is_poor = not record.is_chosen and not record.error < _WELL * moments.standard_deviation(record.model)
+    return f"for heavy tails, the polynomial is in {transforms}" + is_poor * "; a low degree may fit poorly"

@@ -111,6 +111,8 @@ def _arguments(model: Model, labels: list[str], frames: Frames) -> tuple[list[st
         text = label if frames is None else shifted(label, *frames[j])
         if model.space.variables[j].transform != "linear":
             text = model.space.variables[j].argument_text(label)
+        if len(labels) > 1 and model.space.variables[j].is_constant:  # it is in no term
+            text = label
         names.append(label if text == label else letter + str(j + 1) * (len(labels) > 1))
         definitions += [f"{names[-1]} = {text}"] * (text != label)
     return names, definitions

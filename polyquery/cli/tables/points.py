@@ -48,6 +48,12 @@ class Expected:
         return Expected([fit.response or "y"], [None], fit.response is not None)
 
     @property
+    def constants(self) -> dict[str, Any]:
+        """The value of each variable that has only one, and so need not be given."""
+        pairs = zip(self.labels, self.parts, strict=True)
+        return {label: part.values[0] for label, part in pairs if part is not None and len(part.values) == 1}
+
+    @property
     def takes_dates(self) -> bool:
         return isinstance(self.origin, np.datetime64)
 
@@ -84,8 +90,15 @@ def _point(word: str, expected: Expected) -> list[Any]:
         names = labels
     if len(labels) == 1 and len(parts) > 1:
         raise BadValueError(f"{word!r} is not one number", "write decimals with a point, and values apart")
-    if len(parts) != len(labels) or (any(names) and sorted(names) != sorted(labels)):
-        example = ",".join(f"{label}={number}" for number, label in enumerate(labels, 1))
+    if all(names):
+        for label, value in expected.constants.items():
+            if label not in names:
+                names, values = [*names, label], [*values, str(value)]
+    if len(names) != len(labels) or (any(names) and sorted(names) != sorted(labels)):
+        example = ",".join(
+            f"{label}={part.values[0] if is_category(part) else number}"
+            for number, (label, part) in enumerate(zip(labels, expected.parts, strict=True), 1)
+        )
         raise BadValueError(f"{word!r} must give each variable once, in order or by name, as in {example}")
     texts = [values[names.index(label) if any(names) else j] for j, label in enumerate(labels)]
     return [

@@ -159,6 +159,8 @@ def description(record: FitRecord, names: Names) -> list[str]:
     for name, label, variable in zip(names.inputs, space.labels, space.variables, strict=True):
         meaning = f"{as_comment(label)}, " * (name != label) + (f"{space.clock}, " if space.clock else "")
         extent = "from {:.15g} to {:.15g}".format(*variable.window)
+        if variable.is_constant and not variable.is_category:
+            extent = f"not used; it was held at {variable.support[0]:.15g}"
         if variable.is_category:
             extent = ", ".join(f"{as_comment(level)} ({k})" for k, level in enumerate(variable.law["levels"]))
         lines.append(f"{name}: {meaning}{extent}")

@@ -77,7 +77,9 @@ def _sliced_variables(record: FitRecord) -> tuple[list[int], int | None]:
     variables, ranked = record.model.space.variables, by_influence(record)
     few = (j for j in ranked if variables[j].is_category and len(variables[j].levels or ()) <= _MOST_LINES)
     category = next(few, None)
-    return sorted([j for j in ranked if j != category][:_MOST_SLICES]), category
+    return sorted(
+        [j for j in ranked if j != category and not variables[j].is_constant][:_MOST_SLICES]
+    ), category
 
 
 def draw_slices(record: FitRecord, ax: Any) -> None:

@@ -136,3 +136,9 @@ def test_a_note_where_numbers_may_be_labels(run, levels, is_noted):
 def test_a_constant_of_0_in_a_table(run):
     Path("t.csv").write_text("t,g,y\n0,0,1\n1,0,3\n2,0,5\n3,0,7\n")
     assert run("fit t.csv --var t=0:3 --var g=0 --y y --degree 1 --json").json["formula"] == "1 + 2 t"
+
+
+def test_a_point_by_names_needs_no_constants(run):
+    assert run("approx g*t --var t=0:3 --var g=9.81 --degree 1 --out m.json").status == 0
+    assert float(run("predict m.json t=2").out) == pytest.approx(19.62)
+    assert run("predict m.json g=9.81").status == 2
