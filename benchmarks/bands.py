@@ -1,6 +1,6 @@
 """How much of f the band of a function's fit covers: `python -m benchmarks.bands [development|held-out]`.
 
-Every other function is held out: the band's constants were chosen without it.
+The band's constants were chosen on every other function. The rest showed only that its width needs a floor.
 """
 
 import math
