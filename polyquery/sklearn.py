@@ -57,6 +57,9 @@ class LpPolynomialRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  #
     (array([21.]), '1 + 2x')
     """
 
+    # What an estimator that was pickled before these parameters existed has for them
+    pieces, continuity, through, shape, bounds = 1, None, None, None, None
+
     def __init__(
         self,
         degree: Any = 2,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyquery._types import Floats, Indices
+from polyquery.analysis.pinned import root_in_powers
 from polyquery.inputs.centring import UNSHIFTED, shifted
 from polyquery.inputs.space import Space
 from polyquery.models.protocol import Model
@@ -34,7 +35,7 @@ class Test(NamedTuple):
 
 
 def effects_of(
-    model: Model, covariance: Covariance | None, blocks: Blocks | None
+    model: Model, covariance: Covariance | None, blocks: Blocks | None, is_pinned: bool = False
 ) -> tuple[tuple[Effect, ...], tuple[Test, ...]]:
     """The effects, by degree and with the blocks last, and a test for each group of several."""
     space, freedom = model.space, math.nan if covariance is None else covariance.freedom
@@ -43,7 +44,8 @@ def effects_of(
         changes = _changes_at_breaks(model, np.column_stack([model.coefficients, root]))
         return tuple(_effect(name, row, freedom) for name, row in changes), ()
     with np.errstate(all="ignore"):
-        table = model.monomials(model.coded_frames(), np.column_stack([model.coefficients, root]))
+        frames = model.coded_frames()
+        table = np.column_stack([model.monomials(frames), root_in_powers(model, root, frames, is_pinned)])
     table, degrees = _averaged_over_levels(space, model.terms, table), space.degrees(model.terms)
     order = np.lexsort([*-degrees.T[::-1], degrees.sum(axis=1)])
     order = order[model.is_held[order]]

@@ -47,4 +47,6 @@ def expected_residuals(record: FitRecord, rows: Replicates, back: Floats, basis:
             change = solve_constrained(problem, rows.norm, conditions).optimum.coefficients
             shrinking = np.fmin((1 + rows.sizes[out] * typical) / (1 + variances), 1)
             misses[out] = (rows.means[out] - matrix[out] @ change) * np.sqrt(shrinking)
+    if np.isnan(misses).all():  # every setting is needed, so only replicates can tell anything
+        return rows.means[rows.index] + held_out.expected_residuals(rows, basis)
     return rows.y - rows.means[rows.index] + misses[rows.index]

@@ -117,7 +117,7 @@ def statistics_of(record: FitRecord) -> Statistics:
     elif record.model.coded_frames() is None and not record.model.space.mixture:
         notes.append("the effects are in the variables' own units, since a shift would change these terms")
     return Statistics(
-        *effects_of(record.model, covariance, record.blocks),
+        *effects_of(record.model, covariance, record.blocks, bool(record.constraints.through)),
         coding_of(record.model),
         known.residual_sd,
         None if scatter is None else scatter.freedom,

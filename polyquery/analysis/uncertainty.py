@@ -12,8 +12,10 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.analysis import function_band
 from polyquery.analysis.dependence import dependent_variables
+from polyquery.analysis.pinned import root_in_powers
 from polyquery.analysis.sandwich import sandwich
 from polyquery.errors import BadValueError, argument, warn
+from polyquery.inputs.centring import Frames
 from polyquery.models.protocol import Model
 from polyquery.models.record import Covariance, FitRecord, Observations, Relaxed
 from polyquery.regression.norm import Norm
@@ -122,14 +124,19 @@ def _is_understated(record: FitRecord) -> bool:
     return record.norm.p > _SAFE_P and covariance.freedom < 2 * _LEAST_ROWS * covariance.root.shape[1]
 
 
+def root_of_powers(record: FitRecord, frames: Frames = None) -> Floats:
+    """A root of the covariance of the coefficients of the powers."""
+    return root_in_powers(record.model, covariance_of(record).root, frames, bool(record.constraints.through))
+
+
 def standard_errors(record: FitRecord) -> Floats:
     """Those of the coefficients of the powers of x."""
-    return np.hypot.reduce(record.model.monomials(of=covariance_of(record).root), axis=-1, initial=0.0).T
+    return np.hypot.reduce(root_of_powers(record), axis=-1, initial=0.0).T
 
 
 def covariance_matrix(record: FitRecord) -> Floats:
     """That of the coefficients of the powers of x."""
-    root = record.model.monomials(of=covariance_of(record).root)
+    root = root_of_powers(record)
     if record.model.has_pieces:  # in the order of the flattened coefficients
         root = np.concatenate(root.swapaxes(0, 1))
     return root @ root.T

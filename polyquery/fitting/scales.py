@@ -10,6 +10,8 @@ import numpy as np
 
 from polyquery.analysis.prediction import validation_of
 from polyquery.analysis.scales import Scales, Trials, as_arguments, typical_size
+from polyquery.analysis.scatter import scatter_of
+from polyquery.analysis.uncertainty import covariance_if_any, why_no_covariance
 from polyquery.errors import BadValueError, UnderdeterminedError, UnmetConstraintsError, argument
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.specification import Specification
@@ -69,7 +71,9 @@ def fit_on_scales(
     largest = max(abs(y.low), abs(y.high))
 
     def fitted(scales: Scales) -> FitRecord:
-        record = solve(spec.on_scales(scales.places, scales.y), data_on_scale(data, scales.y, largest))
+        settled, rows = spec.on_scales(scales.places, scales.y), data_on_scale(data, scales.y, largest)
+        is_mirrored = scales.y.sign < 0 and spec.norm.tilt != 0
+        record = _mirrored(settled, rows, solve) if is_mirrored else solve(settled, rows)
         message = "; ".join(filter(None, [on_choice(spec, scales), record.message]))
         return replace(record, yscale=scales.y, message=message, constraints=spec.constraints)
 
@@ -89,6 +93,22 @@ def fit_on_scales(
         if (error := _comparable_error(record, data)) < CLEARLY_BETTER * least:
             best, least = record, error
     return best
+
+
+def _mirrored(
+    spec: Specification, data: Dataset, solve: Callable[[Specification, Dataset], FitRecord]
+) -> FitRecord:
+    """A low quantile of y is a high one of log(-y). What depends on which was fitted is settled at once."""
+    assert spec.norm.quantile is not None
+    record = solve(replace(spec, norm=replace(spec.norm, quantile=1 - spec.norm.quantile)), data)
+    return replace(
+        record,
+        norm=spec.norm,
+        validation=validation_of(record),
+        covariance=covariance_if_any(record),
+        why_no_covariance=why_no_covariance(record),
+        scatter=scatter_of(record),
+    )
 
 
 def _comparable_error(record: FitRecord, data: Dataset) -> float:

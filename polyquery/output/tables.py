@@ -46,7 +46,7 @@ def coefficient_table(record: FitRecord, written: Written) -> Table:
     """Those of the formula, in its own variables."""
     model = record.model
     values = model.monomials(written.frames)
-    roots = model.monomials(written.frames, of=uncertainty.covariance_of(record).root)
+    roots = uncertainty.root_of_powers(record, written.frames)
     errors = np.hypot.reduce(roots, axis=1, initial=0.0)
     names, fitted = _term_names(model, written), np.flatnonzero(model.is_held & (errors > 0))
     rows = tuple((names[i], *with_error(values[i], errors[i])) for i in fitted)
@@ -69,7 +69,7 @@ def _term_names(model: Model, written: Written) -> list[str]:
 
 def _covariance(roots: Floats) -> list[str]:
     """That of a line's two coefficients, which a certificate of calibration states."""
-    if len(roots) != 2:
+    if len(roots) != 2 or not roots.any(axis=1).all():
         return []
     errors = np.hypot.reduce(roots, axis=1, initial=0.0)
     correlation = float((roots[0] / errors[0]) @ (roots[1] / errors[1]))

@@ -210,3 +210,28 @@ def test_they_are_stored_and_shown(tmp_path):
     for copy in (pq.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(fit))):
         assert "increasing, at most 1, through (x = 0: 0, slope 3)" in str(copy) == str(fit)
         assert copy.to_dict()["constraints"]["through"] == [{"x": [0], "y": 0, "slope": 3}]
+
+
+def test_quantiles_of_negative_values_keep_their_order_on_a_log_scale():
+    y = -np.exp(STEP)
+    fits = pq.fit_data(X, y, 7, quantile=[0.1, 0.45, 0.5], yscale="log")
+    assert np.mean(y < fits[0](X)) == pytest.approx(0.1, abs=0.03) and np.diff(fits(GRID)).min() >= -1e-14
+
+
+def test_a_coefficient_that_pins_fix_has_no_error():
+    x = np.random.default_rng(0).random((30, 2))
+    fit = pq.fit_data(
+        x,
+        x.sum(axis=1) + 0.1 * np.sin(99 * x[:, 0]),
+        2,
+        through={(0, 0): 0, (0.5, 0.5): 1},
+        domain=[(0, 1)] * 2,
+    )
+    assert fit.standard_errors()[0] == 0 < fit.standard_errors()[1:].min()
+    assert fit.statistics().effects[0].standard_error == 0
+
+
+def test_replicates_show_the_error_where_every_setting_is_needed():
+    x = np.repeat([1, 2, 4.0], 3)
+    fit = pq.fit_data(x, np.repeat([1, 3, 3.1], 3) + np.tile([-0.4, 0, 0.4], 3), 2, shape="increasing")
+    assert fit.to_dict()["prediction_error"] >= fit.error > 0.3

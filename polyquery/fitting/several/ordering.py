@@ -49,7 +49,10 @@ def _held_beside(inner: FitRecord, side: int, given: Constraints) -> Constraints
         is_bounded = np.isfinite(variable.argument(np.array(variable.support))).all()
         interval = variable.support if is_bounded else variable.window
     return replace(
-        given, neighbour=Neighbour(inner.model, side, points), interval=interval, variables=len(space)
+        given,
+        neighbour=Neighbour(inner.model, side * (inner.yscale.sign or 1), points),
+        interval=interval,
+        variables=len(space),
     )
 
 

@@ -34,8 +34,11 @@ def solve_minimax_inside(problem: Problem, region: Region, free: Optimum) -> Opt
     rows, z = _Rows(problem), free.coefficients
     best, loss = replace(free, loss=math.inf), max(free.loss, free.rounding)
     loss += math.sqrt(1 / problem.shape[0]) * -region.violated(z).slack(z).min(initial=0)
-    for _ in range(_MAX_ROUNDS):
-        z, lower = _lowered(rows, region, z, loss)
+    for round_ in range(_MAX_ROUNDS):
+        z, lower = _lowered(rows, region, z, loss, may_grow=not round_)
+        if not round_:  # which never proves enough, and so needs no repair and no pass of its own
+            loss = max(_NORM(rows.b - rows.matrix @ z), free.rounding)
+            continue
         loss = loss_of(problem, _NORM, z := region.repaired(z))
         better = (z, loss) if loss < best.loss else (best.coefficients, best.loss)
         if (best := Optimum(*better, max(lower, best.lower), free.rounding)).within(TARGET_GAP):
@@ -65,10 +68,10 @@ class _Rows:
         return found.size > 0
 
 
-def _lowered(rows: _Rows, region: Region, z: Floats, loss: float) -> tuple[Floats, float]:
+def _lowered(rows: _Rows, region: Region, z: Floats, loss: float, may_grow: bool) -> tuple[Floats, float]:
     """One round from a fit with about this loss: a better z, and the bound that its multipliers prove."""
     gain = math.sqrt(rows.problem.shape[0])  # which gives the entries a size near 1
-    nearest, may_grow = LeastDistance(len(z) + 1), True
+    nearest = LeastDistance(len(z) + 1)
     for cutting in range(_MAX_CUTTINGS):
         residual, matrix = (
             (rows.b - rows.matrix @ z) / loss,
@@ -79,12 +82,12 @@ def _lowered(rows: _Rows, region: Region, z: Floats, loss: float) -> tuple[Float
             np.column_stack([gain * matrix, np.arange(len(floors)) < 2 * len(residual)]), floors
         )
         moved = z + nearest.vector[:-1] * (gain * loss)
-        if cutting and not has_moved:
-            break
-        region.add(found := region.violated(moved), moved)
+        if is_cut := has_moved or not cutting:
+            region.add(found := region.violated(moved), moved)
+            is_cut = len(found.floors) > 0
         # Once a pass has found nothing, the next waits until the cuts are settled.
-        may_grow = (may_grow or not len(found.floors)) and rows.grow(moved)
-        if not (may_grow or len(found.floors)):
+        may_grow = (may_grow or not is_cut) and rows.grow(moved)
+        if not (may_grow or is_cut):
             break
     imbalance, size = nearest.vector[:-1] / gain, float(nearest.vector[-1])
     summary = loss * (nearest.work - _DEPTH * size), Scaled(size, 1.0, 1.0), imbalance
