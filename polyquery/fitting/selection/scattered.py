@@ -170,8 +170,10 @@ def choose_for_scatter(spec: Specification, rows: Replicates, may_shrink: bool, 
         if math.hypot(held_out, loss) < contest.error:
             error = math.hypot(blend.exposure * held_out, loss)
             built = _Built(shrunk.model.terms, shrunk.model.coefficients, shrunk)
-            kind = "terms that follow a Gaussian process"
-            return _choice(spec, built, kind, _validation(rows, error, blend.residuals))
+            validated = _validation(rows, error, blend.residuals)
+            if rule is None and (caveat := rival.on_unreached_ends(rows, blend, error)):
+                validated = replace(validated, caveat=caveat)
+            return _choice(spec, built, "terms that follow a Gaussian process", validated)
     kind = "terms, shrunk towards 0," if contest.built.shrunk else "orthonormal terms"
     return _choice(spec, contest.built, kind, _validation(rows, contest.error, contest.winner.residuals))
 

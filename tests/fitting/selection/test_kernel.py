@@ -1,6 +1,7 @@
 """The Gaussian process: its parts against slow oracles, and the fits that follow it."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -125,3 +126,12 @@ def test_a_table_that_new_rows_will_far_exceed_gets_no_high_degree(law):
     x = law.rvs((80, 2), random_state=np.random.default_rng(0))
     fit = pq.fit_data(x, np.tanh(x[:, 0] - x[:, 1]))
     assert "Gaussian process" not in fit.message
+
+
+def test_a_tiny_error_on_a_ridge_is_called_rough():
+    x = points(60)
+    with warnings.catch_warnings(action="ignore"):
+        fit = pq.fit_data(x, np.sin(2 * x @ ALONG + 0.5))
+    with pytest.warns(pq.FitWarning, match="corners which no row has reached"):
+        assert fit.prediction_error < 2e-3
+    assert "very roughly" in str(fit)

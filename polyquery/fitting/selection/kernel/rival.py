@@ -25,6 +25,8 @@ _LEAST_ROWS, _ROWS_PER_COORDINATE, _MOST_ROWS, _MOST_COORDINATES = 16, 3, 1000, 
 NEAR_EXACT = 1e-5  # of the values' spread: an error that a process, with its rounding, seldom gets below
 _ALONE = 0.9  # a share from which the polynomial adds nothing
 _LEAST_OWN = 0.3  # of the error, the part that is taken to be the process's own and no noise
+# Of the values' spread. A few new rows beyond all others can outweigh an error below this many times over.
+_EASILY_OUTWEIGHED = 2e-3
 
 
 def suits(spec: Specification, x: Floats) -> bool:
@@ -78,6 +80,18 @@ def _blended(rows: Replicates, folds: Indices, own: Floats, other: Floats) -> Fl
     of_rows = folds[rows.index]
     shares = [_share(rows, np.where(of_rows == fold, np.nan, own), other) for fold in range(folds.max() + 1)]
     return other + np.array(shares)[of_rows] * (own - other)
+
+
+def on_unreached_ends(rows: Replicates, blend: Blend, error: float) -> str:
+    """Why a table's `error` is rough, or nothing. A row near the end of an oblique ridge is rare."""
+    noise = blend.process.noise * rows.error(np.ones(len(rows.y)))
+    is_close = rows.unexplained(error) < _EASILY_OUTWEIGHED and noise < error / 3
+    if not (is_close and blend.process.kernel.directions.size):
+        return ""
+    return (
+        "the fit follows its rows so closely that corners which no row has reached decide its error, so "
+        "prediction_error is rough, and the true error may be many times as large; add rows at the extremes"
+    )
 
 
 def projected(
