@@ -107,14 +107,25 @@ def caveat(record: FitRecord, is_for_mean: bool = False) -> str:
             "values at the rows instead, or fit in variables that are independent"
         )
     if is_for_mean and record.calls is None:  # noise in a table, which is the usual cause, leaves it alone
-        return _on_tails(record.surface)
+        return _on_uneven_rows(record) or _on_tails(record.surface)
     if (validation := validation_of(record)).unexplained >= _POOR:
         return (
             f"the fit's error is {beside_a_constant(validation)}, so its moments and Sobol indices leave "
             f"much out, and may be far off; add points, "
             "or raise the degree"
         )
-    return _on_tails(record.surface)
+    return _on_uneven_rows(record) or _on_tails(record.surface)
+
+
+def _on_uneven_rows(record: FitRecord) -> str:
+    if not record.uneven:
+        return ""
+    labels = ", ".join(record.model.space.labels[j] for j in record.uneven)
+    return (
+        f"the rows are not spread evenly in {labels}, but the mean, variance, quantiles and Sobol indices "
+        "take the inputs as uniform, and may be far from those of the data; fit with a `domain` (--var) that "
+        "gives each a distribution or its `pq.Samples`, or its range if uniform is meant"
+    )
 
 
 def _on_tails(surface: Surface) -> str:

@@ -102,7 +102,7 @@ def fit_data(
         By default, degree - 1.
     domain : optional
         As for `fit`. It must hold all x, whose range is the default. It does not change the fit, but `mean`,
-        `variance`, `sobol`, `maximum` and the coded units refer to it.
+        `variance`, `sobol`, `maximum` and the coded units refer to it. In a dict, None is a column's default.
     mixture : list of str, optional
         The variables that add up to 1. They get Scheffé's terms, which have no constant and no squares.
     blocks : array_like, optional

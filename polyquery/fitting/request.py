@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from polyquery.analysis.evenness import uneven_variables
 from polyquery.fitting.arrays import Extent, read_arrays
 from polyquery.fitting.blocks import fit_in_blocks
 from polyquery.fitting.cautions import warn_if_of_little_use
@@ -18,7 +19,8 @@ from polyquery.fitting.feasibility import feasible
 from polyquery.fitting.scales import fit_on_scales
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.undetermined import fit_what_is_determined
-from polyquery.fitting.variables import Inputs, fitted_space, without_blocks
+from polyquery.fitting.variables import Inputs, fitted_space, open_places, without_blocks
+from polyquery.inputs.space import Space
 from polyquery.kernels.blas import quiet_blas
 from polyquery.models.record import FitRecord, SigmaKind
 from polyquery.regression.norm import Norm
@@ -57,7 +59,15 @@ class Request:
         determined = partial(fit_what_is_determined, extent=extent, solve=solve, may_omit=self.may_omit_terms)
         with quiet_blas(data.rows.size, spec.least_terms):
             record = fit_on_scales(spec, data, extent.y, determined)
-        return replace(record, message="; ".join(filter(None, [record.message, _on_weights(data)])))
+        message = "; ".join(filter(None, [record.message, _on_weights(data)]))
+        return replace(record, message=message, uneven=self._uneven(spec.space, data))
+
+    def _uneven(self, space: Space, data: Dataset) -> tuple[int, ...]:
+        """Among several variables, those that the user has not described, and whose rows are not uniform."""
+        if len(space) == 1:  # the mean of a curve is that over its interval
+            return ()
+        places = [j for j in open_places(self.domain, len(space)) if j not in space.mixture]
+        return uneven_variables(data.sample.x, places, space.categories)
 
     def _solved(self, spec: Specification, data: Dataset, blocks: list[str] | None) -> FitRecord:
         solve = partial(fit_rows, effort=self.effort, rng=self.rng)

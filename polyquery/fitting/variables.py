@@ -107,6 +107,24 @@ def _declared(domain: Any, count: int) -> list[Any]:
     return list(parts) if len(parts) == count else [None] * count
 
 
+def open_places(domain: Any, count: int) -> list[int]:
+    """Those of the variables that the domain leaves to the rows."""
+    if isinstance(domain, Mapping):
+        return [j for j, part in enumerate(domain.values()) if part is None]
+    return list(range(count)) if domain is None else []
+
+
+def _filled(domain: Any, corners: Floats, inputs: Inputs) -> Any:
+    """With the levels or the range of the rows, where a dict has None."""
+    if not isinstance(domain, Mapping) or len(domain) != corners.shape[1]:
+        return domain
+    filled, names = dict(domain), list(domain)
+    for j in open_places(domain, len(names)):
+        ends = Interval.around(*corners[:, j].tolist())
+        filled[names[j]] = inputs.levels.get(j, (ends.low, ends.high))
+    return filled
+
+
 def _unnamed_columns(x: Any, domain: Any, has_blocks: bool) -> list[Any]:
     """An array stays whole, unless its columns must be treated one by one."""
     parts = (
@@ -192,6 +210,7 @@ def _named_space(domain: Any, extent: Extent, inputs: Inputs) -> Space:
         ]
         space = Space(tuple(variables), len(variables) == 1)
     else:
+        domain = _filled(domain, corners, inputs)
         space = Space.checked(domain) if extent.clock is None else _space_of_times(domain, extent.clock)
         _require_holding(space, corners, domain)
     if not names or space.names:

@@ -162,6 +162,9 @@ class FitRecord:
     validation: Validation | None = None  # likewise
     dependent: tuple[int, ...] | None = None  # likewise: the places of the variables that are not independent
     scatter: Scatter | None = None  # likewise
+    uneven: tuple[
+        int, ...
+    ] = ()  # the places of variables that are taken as uniform, though their rows are not
     blocks: Blocks | None = None
     why_no_covariance: str = ""  # where the observations can no longer tell
     is_chosen: bool = False  # whether the rows had a say in the terms

@@ -47,6 +47,7 @@ def document_of(record: FitRecord, known: Mapping[str, Any] | None = None) -> di
         "error": as_json(record.error),
         "validation": _stored_validation(validation_of(record)),
         "dependent": list(dependent_inputs(record)),
+        "uneven": list(record.uneven),
         "gap": None if record.gap is None else as_json(record.gap),
         "converged": bool(record.converged),
         "message": message_of(record),
@@ -101,9 +102,8 @@ def record_from(
         message=stored["message"].text(),
         calls=stored["calls"].optional(lambda field: _read_calls(field, model.space)),
         validation=stored["validation"].optional(_read_validation),
-        dependent=stored["dependent"].optional(
-            lambda field: tuple(it.whole(len(model.space) - 1) for it in field.items())
-        ),
+        dependent=stored["dependent"].optional(lambda field: _read_places(field, model.space)),
+        uneven=_read_places(stored["uneven"], model.space),
         covariance=covariance,
         blocks=stored["blocks"].optional(lambda field: read_blocks(field, width)),
         scatter=stored["scatter"].optional(lambda field: read_scatter(field, len(model.space))),
@@ -126,7 +126,7 @@ def record_from(
 
 def _upgraded(document: Mapping[str, Any]) -> dict[str, Any]:
     """The document as the present version has it."""
-    upgraded = {"column": None, "units": None, "constraints": None, **document}
+    upgraded = {"column": None, "units": None, "constraints": None, "uneven": [], **document}
     if (version := Field(upgraded)["version"].whole(VERSION)) < 3:
         upgraded |= {
             "response": None,
@@ -165,6 +165,10 @@ def _checksum(document: Mapping[str, Any]) -> int:
 def _read_yscale(field: Field) -> YScale:
     field.require(field.number() in (-1, 0, 1), "be -1, 0 or 1")
     return YScale(int(field.value))
+
+
+def _read_places(field: Field, space: Space) -> tuple[int, ...]:
+    return tuple(it.whole(len(space) - 1) for it in field.items())
 
 
 def _read_size(field: Field) -> float:

@@ -105,20 +105,10 @@ def fit_table(table: Table, request: Request) -> Outcome:
             raise BadValueError(
                 f"the columns {table.listing(chosen.x)} need distinct names", "give each a --var"
             )
-        domain = domain and {
-            name: domain[name] if name in domain else _extent_of(values) for name, values in x.items()
-        }
+        domain = domain and {name: domain.get(name) for name in x}
     responses = output_names(table, chosen.y)
     fit = request.fit_data(x, others, responses, domain=domain, blocks=runs.blocks)
     return Outcome.of_table(fit, table, selection, responses)
-
-
-def _extent_of(values: NDArray[Any]) -> Any:
-    """The levels of a column of texts, or the range of numbers, which has some width if they are equal."""
-    if values.dtype == object:
-        return pq.Levels(sorted(set(values)))
-    low, high = float(values.min()), float(values.max())
-    return (low, high) if low < high else (low - max(abs(low), 1.0) / 2, high + max(abs(low), 1.0) / 2)
 
 
 def fit_arrays(arrays: Arrays, request: Request) -> Outcome:

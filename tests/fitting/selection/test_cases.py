@@ -212,7 +212,7 @@ def test_independent_inputs_are_seldom_called_dependent():
             *(rng.lognormal(size=(rng.integers(8, 200), rng.integers(2, 6))) for _ in range(300)),
         ]:
             pq.fit_data(x, x.sum(axis=1), 1).mean()
-    assert len(caught) <= 2
+    assert sum("dependent" in str(it.message) for it in caught) <= 2
 
 
 def test_the_command_warns_of_dependent_inputs(run, tmp_path):
