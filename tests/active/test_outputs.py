@@ -85,6 +85,24 @@ def test_a_moving_peak_is_right_between_the_calls():
     assert np.median(errors) < 1e-10  # as each is a rational function
 
 
+@pytest.mark.parametrize(("inputs", "budget", "unit"), [(1, 14, 1e-200), (2, 30, 1e200)])
+def test_a_front_that_moves_along_a_curve_is_followed_better_than_by_one_output(inputs, budget, unit):
+    def front(x):
+        x = x.reshape(len(x), -1)
+        return (3 + x[:, -1:]) * np.tanh((np.linspace(0, 1, 80) - 0.5 - 0.15 * x[:, :1]) / 0.07)
+
+    options = {"domain": SQUARE[:inputs], "budget": budget, "vectorized": True, "rng": 0}
+    with warnings.catch_warnings(action="ignore", category=pq.FitWarning):
+        fits, alone = (
+            pq.fit(lambda x: unit * front(x), **options),
+            pq.fit(lambda x: front(x)[:, 40], **options),
+        )
+    x = np.random.default_rng(1).uniform(-1, 1, (1000, inputs))
+    errors = np.sqrt(np.mean((fits(x) / unit - front(x)) ** 2, axis=0))
+    assert errors.max() < np.sqrt(np.mean((alone(x) - front(x)[:, 40]) ** 2)) / 3
+    assert 0.5 < np.median(fits.error / unit / errors) < 5 and fits.error.max() / unit > errors.max() / 2
+
+
 def test_many_outputs_meet_a_tol():
     fits = pq.fit(curve, p=math.inf, tol=1e-6)
     assert fits.converged and np.abs(fits(X) - curve(X)).max() <= 1e-6 and fits[39].degree <= 8

@@ -39,6 +39,12 @@ class Shrunk(NamedTuple):
     noise: float  # its standard deviation, in a typical row
 
 
+class Prior(NamedTuple):
+    terms: Indices
+    variances: Floats  # of their coefficients
+    noise: float  # its variance
+
+
 def suits(x: Floats) -> bool:
     return _LEAST_ROWS <= len(x) <= _MOST_ROWS and x.shape[1] <= _MOST_VARIABLES
 
@@ -52,7 +58,21 @@ def shrink(space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floats
     if np.ptp(y) == 0 or limits.count() == 1:
         return Shrunk(model_of(space, terms, np.array([mean]))[0], None, 0.0)
     unit *= float(np.std(y / unit))
-    b, count = (y - mean) / unit * scale, int(np.clip(_TERMS_PER_ROW * len(y), _LEAST_TERMS, MAX_TERMS))
+    b = (y - mean) / unit * scale
+    terms, variances, noise = learn_prior(space, limits, x, b, scale)
+    final = _Posterior.of(space.matrix(x, terms) * scale[:, None], b, variances, noise)
+    kept, coefficients = _needed(final.coefficients, _NEGLIGIBLE * final.error), final.coefficients * unit
+    coefficients[0] += mean
+    model, places = model_of(space, terms[kept], coefficients[kept])
+    root = np.zeros((len(model.terms), DRAWS))
+    root[places] = unit * final.draws(DRAWS)[kept] / np.sqrt(DRAWS)
+    return Shrunk(model, Covariance(root, min(len(y), DRAWS)), unit * float(np.sqrt(final.noise)))
+
+
+def learn_prior(space: Space, limits: TermLimits, x: Floats, b: Floats, scale: Floats) -> Prior:
+    """`b` has the values with mean 0 and variance 1, times each row's `scale`."""
+    terms = np.zeros((1, len(space)), np.intp)
+    count = int(np.clip(_TERMS_PER_ROW * len(b), _LEAST_TERMS, MAX_TERMS))
     effects, noise = np.zeros(_traits(terms).shape[1]), _FIRST_NOISE
     for stage, updates in enumerate(_UPDATES):
         terms = _likeliest(terms, limits, effects, count, _REACH if stage else limits.total)
@@ -66,13 +86,7 @@ def shrink(space: Space, limits: TermLimits, x: Floats, y: Floats, scale: Floats
                 _FREEDOM + posterior.shares
             )
             effects, noise = effects + step, posterior.noise
-    final = _Posterior.of(matrix, b, _variances(terms, effects, own), noise)
-    kept, coefficients = _needed(final.coefficients, _NEGLIGIBLE * final.error), final.coefficients * unit
-    coefficients[0] += mean
-    model, places = model_of(space, terms[kept], coefficients[kept])
-    root = np.zeros((len(model.terms), DRAWS))
-    root[places] = unit * final.draws(DRAWS)[kept] / np.sqrt(DRAWS)
-    return Shrunk(model, Covariance(root, min(len(y), DRAWS)), unit * float(np.sqrt(final.noise)))
+    return Prior(terms, _variances(terms, effects, own), noise)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,8 @@
 
 A few outputs each have a strategy of their own. Of many, a few mixtures lead the calls (`leaders`), and a
 few *pilots* are fitted in full. Every output's *stand-in* is then a combination of the pilots' fits, plus a
-polynomial for what they leave (`stand_ins`, `nested`). `conclusions` turns those into the fits asked for.
+polynomial for what they leave (`stand_ins`, `nested`). Where the outputs form a curve, a model of all of it
+competes with that (`curves`). `conclusions` turns the stand-ins into the fits asked for.
 """
 
 from polyquery.active.strategies.several.goal import Goal

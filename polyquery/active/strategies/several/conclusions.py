@@ -10,13 +10,13 @@ import numpy as np
 
 from polyquery._types import Floats, Indices, Mask
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
+from polyquery.active.strategies.several.curves import Curves
 from polyquery.active.strategies.several.goal import Goal, Standard, norms, patterns, seen_by, without_a_fit
 from polyquery.active.strategies.several.nested import columns, domain_shares
 from polyquery.active.strategies.several.on_interval import OnInterval
 from polyquery.active.strategies.several.projection import Projection, residual_factors
 from polyquery.active.strategies.several.scales import Scaling
 from polyquery.active.strategies.several.stand_ins import PEAKED, Pool, StandIns
-from polyquery.active.strategies.several.stretches import Stretches
 from polyquery.errors import InputError
 from polyquery.fitting.weighting import is_relative
 from polyquery.models.problems import model_of
@@ -71,10 +71,10 @@ class _Group:
             try:
                 if spec.is_fixed and (spec.space.interval is None or self.goal.method != "adaptive"):
                     return list(self._from_calls())
+                curves = Curves(spec, pool, self._seen, self.standard, self.rows, self.outputs, self._values)
                 if spec.space.interval is None:
-                    return list(self._in_space(self._in_sizes(pool.stand_ins(self.rows, self.outputs))))
-                stand_ins = Stretches(spec, pool, self._seen, self.rows).stand_ins(self.outputs)
-                return list(self._on_interval(self._in_sizes(stand_ins)))
+                    return list(self._in_space(self._in_sizes(curves.in_space())))
+                return list(self._on_interval(self._in_sizes(curves.on_interval(spec.space.interval))))
             except InputError as error:
                 reason = str(error.problem)
         return [without_a_fit(spec, self.evidence.y[:, output], reason) for output in self.outputs]
@@ -82,6 +82,10 @@ class _Group:
     @property
     def _seen(self) -> Evidence:
         return seen_by(self.evidence, np.where(self.rows, 0, np.nan))
+
+    @property
+    def _values(self) -> Floats:
+        return self.evidence.y[self.rows][:, self.outputs]
 
     @property
     def _sizes(self) -> Floats:
@@ -101,7 +105,7 @@ class _Group:
     def _from_calls(self) -> Iterator[Conclusion]:
         """With given terms, each output is fitted to the calls themselves."""
         spec, seen, method = self.goal.spec, self._seen, self.goal.method
-        values = self.evidence.y[self.rows][:, self.outputs] / self._sizes
+        values = self._values / self._sizes
         shares = domain_shares(spec.space, seen, spec.terms)
         if method == "uniform":
             shares = np.full(len(shares), 1 / len(shares))

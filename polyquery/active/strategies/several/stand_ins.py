@@ -20,7 +20,7 @@ _TERMS_PER_ROW, _MOST_NESTED = 0.8, 500
 _COST_OF_A_DECADE = 0.5  # in degrees, of a variable whose part of the variance is ten times below the largest
 _LEAST_PART = 1e-8
 _EXACT = 1e-11  # an error, beside the values, that counts as rounding
-PEAKED, _PEAK_MARGIN = 8.0, 2.0  # from this p on, samples miss the peaks of the error by about this factor
+PEAKED, PEAK_MARGIN = 8.0, 2.0  # from this p on, samples miss the peaks of the error by about this factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,20 @@ class StandIns:
     errors: Floats
     spreads: Floats  # the error of a constant
     is_settled: Mask  # whether more calls would not help: it is known to rounding, or down to its noise
+
+    def or_better(
+        self, terms: Indices, coefficients: Floats, errors: Floats, hurdle: float = 1.0
+    ) -> StandIns:
+        """Each output takes its column of these instead, unless its own error is below this part of that."""
+        if not (is_taken := hurdle * errors < self.errors).any():
+            return self
+        every, places = np.unique(np.vstack([self.terms, terms]), axis=0, return_inverse=True)
+        (own, other), table = np.split(places.ravel(), [len(self.terms)]), np.zeros((len(every), len(errors)))
+        table[own] = self.coefficients * ~is_taken
+        table[other] += coefficients * is_taken
+        is_kept = _largest_with_divisors(every, np.abs(table).max(axis=1))
+        errors = np.hypot(np.where(is_taken, errors, self.errors), np.linalg.norm(table[~is_kept], axis=0))
+        return StandIns(every[is_kept], table[is_kept], errors, self.spreads, self.is_settled)
 
 
 class Pool:
@@ -55,16 +69,16 @@ class Pool:
     def is_exact(self, errors: Floats, outputs: Indices) -> Mask:
         return errors <= self._floors[outputs] / ROUNDING * _EXACT
 
-    def stand_ins(self, rows: Mask, outputs: Indices) -> StandIns:
+    def stand_ins(self, rows: Mask, outputs: Indices, may_enlist: bool = True) -> StandIns:
         """From all pilots that can serve, and these outputs' share of new ones."""
         pilots = [pilot for pilot in self.pilots.values() if not np.isnan(pilot.values[rows]).any()]
-        share = math.ceil(_MOST_PILOTS * len(outputs) / self._values.shape[1])
+        share = math.ceil(_MOST_PILOTS * len(outputs) / self._values.shape[1]) * may_enlist
         return self.combined(rows, outputs, pilots, min(share, 2 * _MOST_PILOTS - len(self.pilots)))
 
     def combined(self, rows: Mask, outputs: Indices, pilots: list[Pilot], more: int) -> StandIns:
         """For each, the better of the pilots with a polynomial for the rest, and a polynomial alone."""
         seen, values = seen_by(self._evidence, np.where(rows, 0, np.nan)), self._values[rows][:, outputs]
-        limits, count = self._limits(), self._term_count(seen.x)
+        limits, count = self.limits, self._term_count(seen.x)
         plain = cheapest_terms(limits, np.ones(len(self._space)), count)
         shares = domain_shares(self._space, seen, plain[: len(plain) // 2 + 1])
         pilots, combination = self._enlisted(rows, outputs, shares, list(pilots), more)
@@ -84,7 +98,8 @@ class Pool:
         spreads = norms(values - shares @ values, shares, self._goal.spec.norm.p)
         return StandIns(terms, coefficients, np.hypot(errors, lost), spreads, is_settled)
 
-    def _limits(self) -> TermLimits:
+    @property
+    def limits(self) -> TermLimits:
         spec = self._goal.spec
         return spec.limits if self._space.interval is None else TermLimits.checked(None, None, self._space)
 
@@ -93,7 +108,7 @@ class Pool:
 
     def _fitted(self, nested: Nested, values: Floats, shares: Floats) -> tuple[Floats, Floats]:
         p, (coefficients, held_out) = self._goal.spec.norm.p, nested.fit(values)
-        return coefficients, norms(held_out, shares, p) * (_PEAK_MARGIN if p >= PEAKED else 1)
+        return coefficients, norms(held_out, shares, p) * (PEAK_MARGIN if p >= PEAKED else 1)
 
     def _enlisted(
         self, rows: Mask, outputs: Indices, shares: Floats, pilots: list[Pilot], more: int

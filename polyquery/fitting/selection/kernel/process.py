@@ -86,6 +86,16 @@ class Process:
         return self.rows.unit * self._dual / self._precisions
 
     @property
+    def left_out_variances(self) -> Floats:
+        """What the process expects of the squares of those residuals, in b."""
+        return (self._deviation / self.rows.unit) ** 2 / self._precisions
+
+    def alike(self, columns: Floats) -> tuple[Floats, Floats]:
+        """For other values with mean 0: the weights of the rows' covariances, and the left-out residuals."""
+        duals = self._gram.solve(columns)
+        return duals, duals / self._precisions[:, None]
+
+    @property
     def surprises(self) -> Floats:
         """The squares of those residuals, over what the process expects of them. Their mean is about 1."""
         return self._dual**2 / self._precisions * (self.rows.unit / self._deviation) ** 2

@@ -28,7 +28,7 @@ from polyquery.regression.norm import Norm
 Function = Callable[[Floats], Floats]
 Term = tuple[int, ...]
 
-_SIZES = (40, 100, 220, 450, 900, 1600, 2600)  # of the stages; the last one takes some seconds
+SIZES = (40, 100, 220, 450, 900, 1600, 2600)  # of the stages; the last one takes some seconds
 _POINTS_PER_TERM, _LEAST_POINTS = 3, 1024
 _BLOCK = 1024  # points at a time
 _ENOUGH = 0.25  # a loss of this part of the function's own error adds 3% to it
@@ -119,8 +119,8 @@ def project(
     unit = _rms(truths[0] - centre) or error
     ridge = _RIDGE * min(error / unit, 1.0)
     terms, coefficients, stages = np.zeros((1, len(space)), np.intp), np.ones(1), list[Projection]()
-    for size in _SIZES:
-        terms = _extended(terms, np.append(1, np.abs(coefficients[1:])), limits, min(size, MAX_TERMS))
+    for size in SIZES:
+        terms = extended(terms, np.append(1, np.abs(coefficients[1:])), limits, min(size, MAX_TERMS))
         sample = Sample.of(space, terms, _POINTS_PER_TERM * len(terms) + _LEAST_POINTS)
         coefficients, gram = sample.fitted(lambda points: (function(points) - centre) / unit, ridge, margin)
         # Outside the box, or with dependent variables, small terms may cancel large values.
@@ -166,7 +166,7 @@ def _without_smallest(coefficients: Floats, allowance: float) -> Floats:
     return kept
 
 
-def _extended(terms: Indices, sizes: Floats, limits: TermLimits, count: int) -> Indices:
+def extended(terms: Indices, sizes: Floats, limits: TermLimits, count: int) -> Indices:
     """Up to `count` terms, each with all that divide it. New ones are next to the largest of these."""
     expected = _smoothed(dict(zip(map(tuple, terms.tolist()), sizes.tolist(), strict=True)))
     queue: list[tuple[float, Term]] = []
