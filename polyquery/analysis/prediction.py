@@ -26,6 +26,8 @@ _ENOUGH_SPARE = 4
 _UNSTABLE = 4.0
 _SEVERAL = 10  # rows a term
 _OVERFITTED = 5.0  # times the error on the rows
+_VOUCHING = 3  # settings beyond its coefficients, with which a piece shows that it is straight to its ends
+_INSEPARABLE = 1e-50  # of the range of x: an interpolant overflows in a narrower gap
 
 _VALIDATIONS: WeakKeyDictionary[FitRecord, Validation] = WeakKeyDictionary()
 
@@ -154,6 +156,31 @@ def _beside_corners(new: NewPoints, rows: Replicates, record: FitRecord) -> NewP
     return replace(new, limits=(np.where(is_free, -np.inf, low), np.where(is_free, np.inf, high)))
 
 
+def _unseen_bends(new: NewPoints, rows: Replicates, record: FitRecord) -> float:
+    """How far chosen corners lie from a smooth curve with the same values at the rows.
+
+    Held-out rows cannot tell the two apart. Pieces with rows to spare do vouch for the corner between them.
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    model, settings, x = record.model, rows.settings[:, 0], new.x[:, 0]
+    if not (record.is_chosen and (model.continuity == 0).any()):
+        return 0.0
+    inner = model.breaks[1:-1]
+    counts = np.bincount(np.searchsorted(inner, settings, "right"), minlength=len(inner) + 1)
+    is_thin = counts < model.degree + 1 + _VOUCHING
+    corners = inner[(model.continuity == 0) & (is_thin[:-1] | is_thin[1:])]
+    gaps = np.searchsorted(settings, x)
+    is_open = np.isin(gaps, np.searchsorted(settings, corners)) | is_thin[np.searchsorted(inner, x, "right")]
+    is_open &= (settings[0] < x) & (x < settings[-1])
+    knots, at = (np.log(it) if log_places(model.space) else it for it in (settings, x))
+    knots, at = ((it - knots[0]) / np.ptp(knots) for it in (knots, at))
+    if np.diff(knots).min() < _INSEPARABLE:
+        return 0.0
+    smooth = model.size * PchipInterpolator(knots, model(rows.settings) / (model.size or 1.0))(at)
+    return new.size(rows, np.where(is_open, smooth - model(new.x), 0.0))
+
+
 def _of_given_terms(record: FitRecord, kept: Observations) -> Validation:
     model, rows = record.model, Replicates.of(kept.rows, kept.repeats, kept.unit, record.norm)
     residuals, new = rows.y - model(rows.settings)[rows.index], _new_points(rows, model.space)
@@ -186,4 +213,6 @@ def _of_given_terms(record: FitRecord, kept: Observations) -> Validation:
             residuals = refits.expected_residuals(record, moving, back, basis)
         error = max(rows.error(residuals), on_rows)
     straying = 0.0 if new is None else _beside_corners(new, rows, record).straying(rows, model(new.x))
+    if new is not None and model.has_pieces:
+        straying = max(straying, _unseen_bends(new, rows, record))
     return validation(rows, max(error, straying), residuals, terms, amplification)

@@ -88,6 +88,8 @@ def _serial_correlation(record: FitRecord) -> float:
     if (kept := record.observations) is None or len(record.model.space) > 1:
         return 0.0
     rows = Replicates.of(kept.rows, kept.repeats, kept.unit, record.norm)
+    if record.error <= rows.rounding:
+        return 0.0
     ranks = rankdata(rows.means - record.model(rows.settings)) - (len(rows) + 1) / 2
     correlation = float(ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1.0))
     return correlation if correlation > 4 / math.sqrt(len(rows)) else 0.0

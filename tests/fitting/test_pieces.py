@@ -207,3 +207,28 @@ def test_the_command_takes_counts_breaks_and_dates(run):
     assert "breaks at 2024-01-13" in run("fit t.csv --x day --y y --degree 1 --pieces 2024-01-13").out
     assert "--pieces has a break at 40, outside" in run("fit t.csv --x k --y y --pieces 40,").err
     assert "--pieces must be a count, auto" in run("fit t.csv --x k --y y --pieces some").err
+
+
+def tariff(x):
+    return np.select([x < 200, x < 500], [0.1 * x, 0.15 * x], 0.3 * x - 50)
+
+
+@pytest.mark.parametrize(("step", "noise"), [(10, 0), (10, 0.5), (30, 0)])
+def test_a_small_jump_is_found_beside_a_large_one(step, noise):
+    x = np.arange(0, 1001, step)
+    y = tariff(x) + noise * np.random.default_rng(0).standard_normal(len(x))
+    assert_array_equal(pq.fit_data(x, y, 1, pieces="auto", continuity=-1).breaks[1:-1], [195, 495])
+
+
+def test_the_rounding_of_an_exact_staircase_draws_no_warning():
+    x = np.arange(0, 1001, 10)
+    fit = pq.fit_data(x, x // 130 + 0.003 * x, 1, pieces="auto", continuity=-1)
+    assert_array_equal(fit.breaks[1:-1], np.arange(125, 1000, 130))
+
+
+def test_the_predicted_error_allows_for_a_bend_where_a_corner_was_chosen():
+    before = [33, 46, 77, 163, 240, 300, 398, 441, 451, 452, 458, 459, 468, 479, 519, 532]
+    x = np.array([*before, 613, 613, 689, 718, 741, 743, 767, 767, 783, 839, 854, 857, 898, 988]) / 1000
+    fit = pq.fit_data(x, np.tanh(40 * (x - 0.55)).round(2), 1, pieces="auto")
+    new = np.linspace(x[0], x[-1], 2000)
+    assert fit.prediction_error > np.sqrt(np.mean((fit(new) - np.tanh(40 * (new - 0.55))) ** 2)) / 3

@@ -1,7 +1,7 @@
 """The search for breaks that suit the rows, by weighted least squares on band matrices.
 
 It starts from many breaks and takes away those whose loss adds least to the residuals. The few
-that remain in the end can then be moved one at a time.
+that remain in the end can then be moved one at a time. Breaks that may be jumps are placed by `jumps.py`.
 """
 
 from __future__ import annotations
@@ -15,12 +15,14 @@ import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from polyquery._types import Floats, Indices, Mask
+from polyquery.fitting.selection.jumps import Partitioner
 from polyquery.regression.norm import Norm
 from polyquery.regression.spline_basis import SplineBasis
 from polyquery.regression.splines import upper_bands
 
 _FEW = 12  # breaks, from which they are taken away one at a time; before that, a part of them
 _REMOVED_AT_ONCE = 0.15
+_MOST_PARTITIONED = 16  # jumps, up to which all their places are compared
 _RIDGE = 1e-13  # of its diagonal: it keeps a Gram matrix positive, and refinement takes it back
 _UNDETERMINED = 1e-9  # a pivot that has shrunk to this part of its entry
 _REWEIGHTINGS, _STEEPEST = 12, 8.0  # a larger p is ranked as this one
@@ -82,13 +84,24 @@ class Smoother:
 
     def thinning(self, breaks: Floats) -> Iterator[Floats]:
         """These breaks, and ever fewer down to one. Their counts depend only on how many there were."""
-        yield breaks
+        best = dict[int, Floats]()
+        if self.continuity == -1:
+            breaks = self.moved(breaks)
+            best = self._partitioner.best(min(len(breaks), _MOST_PARTITIONED), breaks)
+        yield best.get(len(breaks), breaks)
         while len(breaks) > 1:
             count = 1 if len(breaks) <= _FEW else math.ceil(_REMOVED_AT_ONCE * len(breaks))
-            spline = self.fitted(breaks)
-            costs = self._rows_around(breaks) if spline is None else _costs_of_removal(spline)
-            breaks = np.delete(breaks, _cheapest_apart(costs, count))
+            breaks = best[left] if (left := len(breaks) - count) in best else self._without(breaks, count)
             yield breaks
+
+    def _without(self, breaks: Floats, count: int) -> Floats:
+        spline = self.fitted(breaks)
+        costs = self._rows_around(breaks) if spline is None else _costs_of_removal(spline)
+        return np.delete(breaks, _cheapest_apart(costs, count))
+
+    @property
+    def _partitioner(self) -> Partitioner:
+        return Partitioner(self.u, self.y, self.scale, self.degree)
 
     def _rows_around(self, breaks: Floats) -> Floats:
         before = np.concatenate([[0], np.searchsorted(self.u, breaks), [len(self.u)]])
@@ -96,6 +109,8 @@ class Smoother:
 
     def moved(self, breaks: Floats) -> Floats:
         """Each break in turn goes to the best place between its neighbours that a narrowing scan finds."""
+        if self.continuity == -1:
+            return self._partitioner.moved(breaks)
         breaks, least = breaks.copy(), self._loss(breaks)
         for j in list(range(len(breaks))) * (_SWEEPS if len(breaks) > 1 else 1):
             low, high = np.concatenate([self.u[:1], breaks, self.u[-1:]])[[j, j + 2]]
@@ -109,9 +124,6 @@ class Smoother:
                 step /= 2
                 places = breaks[j] + np.array([-step, step])
                 losses.append(least)
-        if self.continuity == -1:  # the rows cannot tell where in its gap a jump lies
-            after = np.searchsorted(self.u, breaks)
-            return self.u[after - 1] / 2 + self.u[after] / 2
         return breaks
 
     def _loss(self, breaks: Floats) -> float:
