@@ -32,6 +32,7 @@ _MOST_ON_INTERVAL = 8.0  # leverage: there the polynomial follows a stand-in, wh
 _LEAST_UNSEEN, _UNSURE, _ALL_SEEN = 0.02, 0.15, 0.9
 _FREEDOM = 7  # of Student's t for the unseen error, whose size at any one point is itself uncertain
 _DEVIATION = math.sqrt(_FREEDOM / (_FREEDOM - 2))
+_ABOVE_THE_LARGEST = 2.0  # by which an estimate of the largest error may fall short
 _FEWEST_LOBES = 7
 _FLOOR = 0.6  # of the mean local size. In several variables a fit can meet the calls, and miss between them.
 _POINTS = 2048  # that stand for the space
@@ -116,9 +117,16 @@ def reach(record: FitRecord, points: Floats, level: float) -> Floats:
     if record not in _BANDS:
         _BANDS[record] = _estimated(record)
     band = _BANDS[record]
-    return (band.factor(level) * band.shape(points) + band.rounding) * _units(
-        record.model, points, band.least_size
-    )
+    sizes = np.minimum(band.factor(level) * band.shape(points), _most(record, points))
+    return (sizes + band.rounding) * _units(record.model, points, band.least_size)
+
+
+def _most(record: FitRecord, points: Floats) -> Floats | float:
+    """Pieces may outnumber the calls, whose leverage then says little. Their largest error still holds."""
+    if not (record.model.has_pieces and record.norm.p == math.inf) or record.weighting == "weighted":
+        return math.inf
+    low, high = record.model.breaks[[0, -1]]
+    return np.where((low <= points[:, 0]) & (points[:, 0] <= high), _ABOVE_THE_LARGEST * record.error, np.inf)
 
 
 def warn_if_failing(record: FitRecord, points: Floats) -> None:

@@ -7,6 +7,7 @@ import math
 import re
 import string
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -57,10 +58,15 @@ def _number(number: float) -> str:
     return f"{_rounded(number):.{_DIGITS}G}"
 
 
+def _start(x: float) -> str:
+    """The first number that a cell holds from a break on, so that none falls on the wrong side of a jump."""
+    return _number(float(Context(_DIGITS, ROUND_CEILING).create_decimal(repr(float(x)))))
+
+
 def _cases(x: Text, *cases: Text, breaks: tuple[float, ...]) -> Text:
     if len(cases) > _MOST_CASES:
         raise TooLargeError(f"it has {len(cases):,} pieces, and a formula may choose among {_MOST_CASES}")
-    starts = [_number(start) for start in (-_LARGEST, *breaks)]
+    starts = [_number(-_LARGEST), *map(_start, breaks)]
     if len(set(starts)) < len(starts):
         raise TooLargeError(f"some of its breaks agree in all {_DIGITS} digits")
     return Text(f"CHOOSE(MATCH(1*({x.body}),{{{','.join(starts)}}},1),{','.join(it.body for it in cases)})")

@@ -200,3 +200,36 @@ def test_the_hint_names_pieces_that_meet_the_tol(f, degree):
 
 def test_a_low_degree_gets_no_hint():
     assert pq.fit(Chebyshev.basis(5), tol=1e-6).message == ""
+
+
+@pytest.mark.parametrize("pieces", ["auto", [0.1]])
+@pytest.mark.parametrize("is_beyond", [np.greater, np.greater_equal])
+def test_the_place_of_a_jump_is_on_the_side_where_f_has_it(pieces, is_beyond):
+    fit = pq.fit(lambda x: x + is_beyond(x, 0.1), 1, domain=(0.01, 0.75), p=INF, pieces=pieces)
+    assert fit(0.1) == pytest.approx(0.1 + is_beyond(0.1, 0.1))
+    assert fit.error < 1e-12
+
+
+def test_a_value_that_no_piece_can_take_is_named():
+    with pytest.warns(pq.FitWarning, match="at x = 2 itself, f differs from the fit"):
+        pq.fit(math.floor, 0, domain=(0, 2), p=INF, pieces="auto")
+    assert "at x = 0 itself" in pq.fit(np.sign, 0, domain=(-1, 2), pieces="auto").message
+
+
+@pytest.mark.parametrize(("width", "domain"), [(37, (1, 400)), (0.125, (0.01, 0.95))])
+def test_a_short_staircase_is_not_taken_for_noise_or_rounding(width, domain):
+    fit = pq.fit(lambda x: x // width, 0, domain=domain, p=INF, pieces="auto")
+    assert fit.breaks[1:-1] == pytest.approx(np.arange(width, domain[1], width))
+    assert (fit.converged, fit.error < 1e-12) == (True, True)
+
+
+def test_a_jump_between_neighbouring_floats_is_one_whatever_the_stand_in_makes_of_it():
+    fit = pq.fit(lambda x: 0.1 * x + 30 * (x > 200), 3, domain=(100, 750), pieces=[200], p=INF, yscale="log")
+    assert fit([200, 200.001]) == pytest.approx([20, 50], rel=1e-3)
+
+
+def test_the_band_of_more_pieces_than_calls_keeps_near_their_largest_error():
+    fit, x = pq.fit(np.sqrt, 2, domain=(0, 1), p=INF, tol=1e-3, pieces="auto"), np.linspace(0, 1, 2001)
+    low, high = fit.band(x)
+    assert (high - low).max() / 2 < 2e-3
+    assert np.mean((low <= np.sqrt(x)) & (np.sqrt(x) <= high)) > 0.9

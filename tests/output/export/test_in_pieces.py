@@ -113,3 +113,8 @@ def test_the_plot_marks_the_breaks_and_draws_a_jump_upright():
     lines = {line.get_label(): line for line in case("steps")[0].plot(figure.subplots()).lines}
     assert lines["breaks"].get_xdata().tolist() == [0.25, 0.6]
     assert {0.6, np.nextafter(0.6, 0)} <= set(lines["fit"].get_xdata())
+
+
+@pytest.mark.parametrize(("at", "start"), [(np.nextafter(0.5, 1), "0.500000000000001"), (0.1, "0.1")])
+def test_excel_keeps_a_round_number_on_its_side_of_a_jump(at, start):
+    assert f",{start}}}" in pq.fit_data(T, Y, 0, pieces=[at]).to_code("excel")

@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from polyquery._types import Floats, Mask
 from polyquery.active.strategies.adaptive.interpolant import ROUNDING
 from polyquery.active.strategies.adaptive.noise import (
+    LEAST_STEPS,
     MEDIAN_OF_HALF_NORMAL,
     PAIRS_NEEDED,
     close_pairs,
@@ -46,7 +47,7 @@ class LocalNoise(NamedTuple):
 
 def local_noise(t: Floats, y: Floats) -> LocalNoise:
     is_paired, nowhere = close_pairs(t), np.zeros(len(t), bool)
-    if np.sum(~is_paired) < _LEAST_SAMPLES:
+    if np.sum(~is_paired) < _LEAST_SAMPLES or _is_staircase(y):
         return LocalNoise(np.full(len(t), np.inf), nowhere, nowhere)
     plain = np.cumsum(~is_paired) - 1  # for each sample, its index among those that are not paired
     ceiling, is_rough = (values[plain] for values in _roughness(t[~is_paired], y[~is_paired]))
@@ -60,6 +61,11 @@ def local_noise(t: Floats, y: Floats) -> LocalNoise:
     )
     is_confirmed = is_rough & (confirming >= 2) & (2 * confirming >= near)
     return LocalNoise(ceiling, is_confirmed, is_rough & ~is_confirmed & (near < PAIRS_NEEDED))
+
+
+def _is_staircase(y: Floats) -> bool:
+    """Whether y is level but for a few steps. Close pairs at or beside those would pass them for noise."""
+    return int(np.count_nonzero(np.diff(y))) < min(LEAST_STEPS, len(y) / 2)
 
 
 def _roughness(t: Floats, y: Floats) -> tuple[Floats, Mask]:

@@ -23,6 +23,7 @@ PAIR_SPACING = 1e-3
 PAIRS_NEEDED = 3
 # A sample is isolated if its distance from its neighbours' chord is this many times the chord's likely error.
 _ISOLATED = 30.0
+LEAST_STEPS = 20  # of rounding. Fewer are a staircase that can be resolved.
 
 
 class Noise(NamedTuple):

@@ -32,6 +32,7 @@ _OF_THE_UNCERTAINTY = 0.02
 _MEASURED = 0.998  # the part of the tol that is used, since the error is measured on a finite rule
 _NEARLY_NARROWEST = 8
 _JUMPS_SHOWN = 3
+_OF_THE_JUMP = 0.1  # a miss that is no rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,13 @@ class Judge:
         result = with_flaws(
             replace(self._judged(verdict, spline), model=spline.model), reconstruction, evidence
         )
-        return replace(result, message="; ".join(filter(None, [result.message, self._on_jumps(spline)])))
+        message = "; ".join(filter(None, [result.message, self._on_jumps()]))
+        for x in self._missed_places(spline)[:1]:
+            missed = f"at x = {x:.10g} itself, f differs from the fit by more than the error says"
+            message = f"{message}; {missed}"
+            if x in self.target.interval and self.spec.norm.p == math.inf and not result.warning:
+                result = replace(result, warning=f"{missed}; move that end of the domain, or treat it apart")
+        return replace(result, message=message)
 
     @property
     def _tol(self) -> float | None:
@@ -157,10 +164,21 @@ class Judge:
         free = spline.ends[1:-1][spline.model.continuity < 0]
         return np.setdiff1d(self.target.jump_places, free).tolist()
 
-    def _on_jumps(self, spline: Spline) -> str:
+    def _missed_places(self, spline: Spline) -> list[float]:
+        """At an end of the domain, or halfway up a jump, f may have a value that no piece can take."""
+        target, unit = self.target, self.target.reconstruction.unit
+        misses = np.abs(spline.model(target.samples[:, None]) / unit - target.reconstruction.y)
+        return [
+            jump.place
+            for jump in target.jumps
+            if (jump.place in target.interval or jump.last - jump.first > 1)
+            and misses[target.samples == jump.place].sum() > _OF_THE_JUMP * jump.height > spline.error
+        ]
+
+    def _on_jumps(self) -> str:
         if not (jumps := self.target.jumps):
             return ""
         places = ", ".join(f"{jump.place:.10g}" for jump in jumps[:_JUMPS_SHOWN])
-        more = f" and {len(jumps) - _JUMPS_SHOWN} more places" * (len(jumps) > _JUMPS_SHOWN)
+        more = f" and {len(jumps) - _JUMPS_SHOWN} more" * (len(jumps) > _JUMPS_SHOWN)
         width = max(jump.high - jump.low for jump in jumps)
         return f"f jumps at x = {places}{more}, to within {width:.1g}"

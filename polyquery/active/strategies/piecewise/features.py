@@ -44,7 +44,9 @@ def find_jumps(reconstruction: Reconstruction, x: Floats, suspects: Sequence[flo
     t, rises, jumps = reconstruction.t, np.diff(reconstruction.y), list[Jump]()
     slopes = np.pad(np.abs(rises) / np.diff(t), 1)
     noise = NOISE_DEVIATIONS * reconstruction.noise.in_pieces + _ABOVE_ROUNDING * reconstruction.rounding
-    is_open = (np.abs(rises) > noise[1:-1]) & ~reconstruction.stand_in.is_global[1:-1]
+    # A smooth stand-in explains a steep gap, unless that is only some floats wide.
+    is_narrowest = np.diff(t) < 4 * finest_gap(reconstruction.spec.interval)
+    is_open = (np.abs(rises) > noise[1:-1]) & (is_narrowest | ~reconstruction.stand_in.is_global[1:-1])
     for span in (2, 1) if len(t) > 3 else ():
         around = sliding_window_view(slopes, span + 2)
         is_steep = around[:, 1:-1].min(axis=1) > _STEEPER * around[:, [0, -1]].max(axis=1)
@@ -70,8 +72,10 @@ def _jump(
     if guess is not None:
         is_called = np.abs(x - guess).min() < finest
         wanted = [guess - BESIDE * finest, guess + BESIDE * finest] if is_called else [guess]
-        is_fixed = guess in suspects or guess in interval
-        place = guess if is_fixed else min(max(guess, math.nextafter(low, high)), high)
+        # If the call at the guess is still on the near side, as for "up to 200", the next float is the place.
+        place = min(max(guess, math.nextafter(low, high)), high)
+        if guess in interval or (guess in suspects and low != guess):
+            place = guess
     return Jump(
         first,
         last,

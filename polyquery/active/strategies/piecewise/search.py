@@ -68,7 +68,8 @@ class Search:
         """On the user's breaks, or on the best ones."""
         partitioner, (low, high) = self._partitioner(degree), self.target.interval
         if self.pieces.breaks is not None:
-            return partitioner.at(np.array([low, *(x for x in self.pieces.breaks if low < x < high), high]))
+            inner = (x for x in self.target.given_breaks if low < x < high)
+            return partitioner.at(np.array([low, *inner, high]))
         return partitioner.best(count or self.pieces.count or 1)
 
     def least_error(self, degree: int) -> float:

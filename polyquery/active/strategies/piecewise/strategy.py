@@ -37,12 +37,22 @@ class Piecewise(Adaptive):
         assert spec.pieces is not None
         super().__init__(replace(spec, pieces=None, degree=None))
         self._aim, self._suspects = spec, spec.pieces.breaks or ()
+        self._guesses = set(self._suspects)
         require_obeyable(spec)
         self._least_error = (0, 0.0)  # in the user's units, after the number of samples that it is from
 
     def assessment_of(self, evidence: Evidence, reconstruction: Reconstruction) -> Assessment:
         target = Target.of(reconstruction, evidence, self._suspects)
+        self._guesses |= {x for jump in target.jumps for x in jump.wanted}
         return _PiecewiseAssessment(evidence.answered, target, self._error(target), self._grid + 1)
+
+    def propose(self, evidence: Evidence, count: int) -> Floats:
+        """A call at the likely place of a jump must not miss it by rounding: it shows the side of that x."""
+        points, interval = super().propose(evidence, count), self._spec.interval
+        for x in self._guesses:
+            is_meant = np.abs(points - x) < finest_gap(interval) * interval.radius / 2
+            points = np.where(is_meant & (x not in evidence.taken), x, points)
+        return points
 
     def _error(self, target: Target) -> float:
         """The least that a given count of pieces allows. It matters only for when to stop."""

@@ -87,6 +87,12 @@ class Target:
         return self._apart(np.array([jump.place for jump in self.jumps]), np.empty(0))
 
     @cached_property
+    def given_breaks(self) -> Floats:
+        """The user's. One at which f is still on the near side of a jump has moved to the next float."""
+        beyond = np.nextafter(self.suspects, np.inf)
+        return np.where(np.isin(beyond, self.jump_places), beyond, self.suspects)
+
+    @cached_property
     def features(self) -> Floats:
         """The places of the jumps and the kinks."""
         kinks = self.interval.from_unit(find_kinks(self.reconstruction))
