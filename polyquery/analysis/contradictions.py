@@ -26,6 +26,7 @@ _DEVIATIONS = 4.0  # of a level, within which it may lie by chance
 _GROUPS = (4, 16)  # into which rows are cut, from broad trends to local ones
 _LEAST_GROUP = 3  # rows, on the thinner side of a quantile too
 _ORDER = 6  # of the differences that show a function's noise, and of its local interpolation
+_SLOW = 2.0  # how much of their way to a slope the secants may have left, in their last change
 _MOST_CALLS = 400  # that are compared
 _ROUNDING = 100 * EPS
 _NORMAL_MEDIAN = 0.6745  # of |z|
@@ -148,11 +149,21 @@ def _missed_pins(record: FitRecord, levels: _Levels) -> Iterator[_Clash]:
         yield _Clash(
             abs(fine[0] - y) - doubts[0], f"{where} it is {_about(fine[0], doubts[0])} and not {y:.10g}"
         )
-        if slope is not None:
+        if slope is not None and not _may_have_slope(levels, x, slope):
             size = abs(fine[1] - slope * reach) - doubts[1]
             yield _Clash(
                 size, f"{where} its slope is {_about(fine[1] / reach, doubts[1] / reach)} and not {slope:g}"
             )
+
+
+def _may_have_slope(levels: _Levels, x: float, slope: float) -> bool:
+    """Where f is not smooth, as x^1.5 at 0, interpolants agree on a wrong slope.
+
+    The secants still tend to the right one, which is then within a few times their last change.
+    """
+    middles, secants = levels.x[:-1] / 2 + levels.x[1:] / 2, np.diff(levels.y) / np.diff(levels.x)
+    nearest = secants[np.argsort(np.abs(middles - x))[:2]]
+    return bool(np.abs(nearest - slope).min() <= _SLOW * np.ptp(nearest))
 
 
 def _about(value: float, doubt: float) -> str:

@@ -26,6 +26,7 @@ from polyquery.models.record import FitRecord
 _EXTRAPOLATED = 1.5
 _LITTLE = 0.8  # the part of a constant's error from which a fit's shape may be noise
 _LEVEL_GROUND = 1e-5  # a slope, over the spread of the values, that a search leaves at a summit
+_BESIDE = 1e-6  # of the domain: so near a summit, the values differ by little more than rounding
 _STARTS, _STARTS_FOR_QUADRATIC = 24, 8
 
 _FOUND: WeakKeyDictionary[Model, dict[int, Floats]] = WeakKeyDictionary()
@@ -55,7 +56,7 @@ def best_point(model: Model, sign: int) -> Floats:
     if len(space) == 1 and space.region is None:
         codes = usual_codes(space.variables[0])
         points = (monotone_stretches(model) if codes is None else codes)[:, None]
-        found[sign] = points[np.argmax(sign * model(points))]
+        found[sign] = _best_of_curve(points, sign * model(points))
     else:
         count = _STARTS if space.orders(model.terms).max() > 2 else _STARTS_FOR_QUADRATIC
         points = highest(space, lambda x: sign * model(x), lambda x: sign * model.gradient(x), count=count)[0]
@@ -63,6 +64,14 @@ def best_point(model: Model, sign: int) -> Floats:
             points = np.vstack([points[are_typical(space, points)], typical_points(space)])
         found[sign] = points[np.argmax(sign * model(points))]
     return found[sign]
+
+
+def _best_of_curve(points: Floats, values: Floats) -> Floats:
+    """A monotone fit that levels off at an end may turn just before it by rounding, which is ignored."""
+    best = int(values.argmax())
+    end = 0 if 2 * best < len(points) - 1 else -1
+    is_beside = abs(points[best, 0] - points[end, 0]) <= _BESIDE * np.ptp(points)
+    return points[end if is_beside and values[best] - values[end] <= _BESIDE**2 * np.ptp(values) else best]
 
 
 def _is_on_boundary(model: Model, point: Floats) -> bool:
@@ -112,6 +121,12 @@ def _has_room(space: Space, point: Floats) -> bool:
 
 
 def _uncertainty_in_runs(record: FitRecord, point: Floats) -> float:
+    """0 at a row, where only limits that were widened for a constraint could make it large."""
+    if (
+        record.observations is not None
+        and (record.observations.rows.x.reshape(-1, len(point)) == point).all(axis=1).any()
+    ):
+        return 0.0
     try:
         error, noise = float(errors_at(record, point[None])[0]), float(noise_at(record, point[None])[0])
     except BadValueError:

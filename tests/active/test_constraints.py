@@ -135,3 +135,8 @@ def test_refusals_come_before_any_call(options, words):
     with pytest.raises(pq.InputError, match=words):
         pq.fit(calls.append, **options)
     assert not calls
+
+
+@pytest.mark.parametrize(("f", "domain"), [(lambda x: x**1.5, (0, 1)), (abs, (-1, 1))])
+def test_a_slope_that_f_has_where_it_is_not_smooth_is_no_contradiction(f, domain):
+    assert pq.fit(f, 6, domain=domain, through={0: (0, 0)}).gradient(0) == pytest.approx(0, abs=1e-12)

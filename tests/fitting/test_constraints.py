@@ -235,3 +235,17 @@ def test_replicates_show_the_error_where_every_setting_is_needed():
     x = np.repeat([1, 2, 4.0], 3)
     fit = pq.fit_data(x, np.repeat([1, 3, 3.1], 3) + np.tile([-0.4, 0, 0.4], 3), 2, shape="increasing")
     assert fit.to_dict()["prediction_error"] >= fit.error > 0.3
+
+
+def test_open_pieces_grow_until_they_meet_the_pins():
+    x, pins = np.linspace(0, 10, 60), {0: 0, 5: 5.05, 10: 10}
+    fit = pq.fit_data(x, x + 0.1 * np.sin(11 * x), 1, pieces="auto", through=pins)
+    assert fit(list(pins)) == pytest.approx(list(pins.values()))
+    assert (fit.degree, len(fit.breaks)) == (1, 3)
+
+
+def test_a_rising_fit_that_levels_off_has_its_maximum_at_the_end():
+    x = np.array([0, 1, 2, 5, 10, 20, 50, 100])
+    fit = pq.fit_data(x, x / (x + 4), 2, pieces=[7.5], shape=["increasing", "concave"], through={0: 0})
+    best = fit.maximum()
+    assert (best.x, best.on_boundary) == (100, True)

@@ -6,6 +6,9 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from polyquery._types import Floats
 from polyquery.analysis.prediction import validation_of
 from polyquery.errors import UnderdeterminedError, UnmetConstraintsError
 from polyquery.fitting.dataset import Dataset
@@ -22,6 +25,7 @@ Solve = Callable[[Specification, Dataset], FitRecord]
 _WORTH_IT, _PATIENCE = 0.95, 3
 _HIGHEST, _DEGREES_PER_STEP = 60, 8
 _MOST_TERMS = 500
+_MOST_ADDED = 12  # breaks, beyond one for each pin
 
 
 def fit_chosen_terms(spec: Specification, data: Dataset, solve: Solve) -> FitRecord:
@@ -30,9 +34,13 @@ def fit_chosen_terms(spec: Specification, data: Dataset, solve: Solve) -> FitRec
     sample = replace(data, rows=Rows.of(data.sample), total_weight=_weight_of_sample(data))
     free = validation_of(solve(start, sample)).error
     start = replace(start, constraints=spec.constraints)
-    best, trial = _best(_candidates(spec, start), sample, solve, max(charged, free))
+    best, trial = _best(_candidates(spec, start, sample), sample, solve, max(charged, free))
     record = trial if trial is not None and data.rows.size == data.sample.size else solve(best, data)
-    if best is not start:
+    if best.degree == start.degree and best is not start:
+        message = (
+            f"{len(record.model.breaks) - 1:,} pieces were chosen by cross-validation under the constraints"
+        )
+    elif best is not start:
         message = f"degree {best.degree} was chosen by cross-validation under the constraints"
     found, factor = validation_of(record), charged / free if charged > free > 0 else 1.0
     validation = replace(found, error=found.error * factor, unexplained=found.unexplained * factor)
@@ -56,9 +64,12 @@ def _weight_of_sample(data: Dataset) -> float:
     return data.sample.size if data.repeats is None else float(data.repeats.sum())
 
 
-def _candidates(asked: Specification, start: Specification) -> Iterator[Specification]:
-    """Pieces whose degree was given keep it."""
+def _candidates(asked: Specification, start: Specification, data: Dataset) -> Iterator[Specification]:
+    """Pieces whose degree was given keep it. If their count is open, that grows instead."""
     yield start
+    if asked.pieces is not None and asked.pieces.count is None and asked.degree is not None:
+        yield from _with_more_pieces(asked, start, np.unique(data.sample.x))
+        return
     first, most = (
         start.limits.total + 1,
         max(_HIGHEST, asked.least_degree) if start.pieces is None else MAX_DEGREE,
@@ -69,6 +80,22 @@ def _candidates(asked: Specification, start: Specification) -> Iterator[Specific
             return
         yield spec
         degree += 1 + degree // _DEGREES_PER_STEP
+
+
+def _with_more_pieces(asked: Specification, start: Specification, x: Floats) -> Iterator[Specification]:
+    """Each has one more break, in the middle of the piece with the most pins, or else the most distinct x."""
+    assert asked.pieces is not None
+    breaks = np.array([] if start.pieces is None else start.pieces.breaks)
+    pins, degree = np.sort(asked.constraints.points.ravel()), start.limits.total
+    for _ in range(_MOST_ADDED + len(pins)):
+        rows, pinned = (np.split(it, np.searchsorted(it, breaks)) for it in (x, pins))
+        crowded = max(pinned, key=len)
+        if len(cut := crowded if len(crowded) > degree + 1 else max(rows, key=len)) < 2:
+            return
+        breaks = np.union1d(breaks, np.median(cut))
+        if not x[0] < np.median(cut) < x[-1]:
+            return
+        yield start.with_breaks(breaks, degree, asked.pieces.continuity)
 
 
 def _best(

@@ -80,7 +80,9 @@ def _on_constraints(constraints: Constraints, function: Function) -> Iterator[st
     if constraints.through:
         yield "A pinned point gives its value exactly, if both are rounded to this type."
     if constraints.bounds != UNBOUNDED:
-        yield "Results are kept from {:.15g} to {:.15g}.".format(*constraints.bounds)
+        sides = zip(("at least", "at most"), constraints.bounds, strict=True)
+        limits = (f"{side} {bound:.15g}" for side, bound in sides if bound not in UNBOUNDED)
+        yield f"Results are {' and '.join(limits)}."
     for shape in constraints.shapes:
         is_kept = shape in function.kept_shapes
         yield f"It is {shape}" + (
