@@ -7,6 +7,9 @@ import polyquery as pq
 from tests.compiled import FUSED, PLAIN, compiled, stated_rounding
 from tests.fits import TABLE, WAVE, U
 
+# These constraints are at odds with the rows on purpose, so that the code has to impose them.
+pytestmark = pytest.mark.filterwarnings("ignore:.*the data contradict:polyquery.FitWarning")
+
 
 def exported(fits, precision):
     return [fit.to_code("c", name=f"f{k}", precision=precision) for k, fit in enumerate(fits)]
