@@ -232,3 +232,11 @@ def test_the_predicted_error_allows_for_a_bend_where_a_corner_was_chosen():
     fit = pq.fit_data(x, np.tanh(40 * (x - 0.55)).round(2), 1, pieces="auto")
     new = np.linspace(x[0], x[-1], 2000)
     assert fit.prediction_error > np.sqrt(np.mean((fit(new) - np.tanh(40 * (new - 0.55))) ** 2)) / 3
+
+
+def test_a_jump_that_a_spline_bridges_is_pointed_out():
+    x = np.arange(0, 1001, 40)
+    assert "y seems to jump" in pq.fit_data(x, tariff(x), 1, pieces="auto").message
+    for y in (np.abs(x - 333), x + 100 * (x == 400), np.sqrt(x).round(1)):  # a corner, an outlier, rounding
+        with warnings.catch_warnings(action="ignore"):
+            assert "jump" not in pq.fit_data(x, y, 1, pieces="auto").message

@@ -10,11 +10,29 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from polyquery._types import Floats, Indices
 
 _RIDGE = 1e-13  # of a Gram matrix's diagonal, which keeps it positive
 _CANDIDATES = 100  # gaps among which all partitions are compared
+_LEAST_STEP = 2e-3  # of the range of y, by which a table may be rounded
+_AROUND, _STEEPER = 3, 10.0  # gaps on either side; how far a step must exceed their scatter
+
+
+def has_evident_jump(x: Floats, y: Floats) -> bool:
+    """Whether y steps in one gap far more than the slopes around it explain. x ascends, and never repeats."""
+    if len(x) < 2 * _AROUND + 2:
+        return False
+    slopes, widths = (
+        sliding_window_view(np.diff(y) / np.diff(x), 2 * _AROUND + 1),
+        np.diff(x)[_AROUND:-_AROUND],
+    )
+    left, own, right = slopes[:, :_AROUND], slopes[:, _AROUND], slopes[:, -_AROUND:]
+    explained = own.clip(np.minimum(left[:, -1], right[:, 0]), np.maximum(left[:, -1], right[:, 0]))
+    scatter = np.maximum(np.ptp(left, axis=1), np.ptp(right, axis=1)) * widths
+    least = max(float(np.median(np.abs(np.diff(y, 2)))), _LEAST_STEP * float(np.ptp(y)))
+    return bool((np.abs(own - explained) * widths > _STEEPER * np.maximum(scatter, least)).any())
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.pieces import Pieces
 from polyquery.fitting.selection.breaks import breaks_of, even_breaks, even_places
 from polyquery.fitting.selection.degree import is_as_good
+from polyquery.fitting.selection.jumps import has_evident_jump
 from polyquery.fitting.selection.knots import Smoother
 from polyquery.fitting.selection.outcome import Choice, HeldOut
 from polyquery.fitting.specification import Specification
@@ -229,7 +230,7 @@ def choose_pieces(spec: Specification, data: Dataset, rows: Replicates) -> Choic
     error = max(error, contest.error(best.residuals))
     return Choice(
         spec.with_breaks(breaks, best.degree, pieces.continuity),
-        _message(spec, pieces, best),
+        _message(spec, pieces, best) + _on_jumps(contest, best),
         None,
         held_out=HeldOut(error, 0.0 if settled is None else contest.error(settled.residuals)),
     )
@@ -271,6 +272,16 @@ def _most_moved(contest: _Contest, best: _Trial, least_error: float) -> int:
     most = _MOST_SMOOTH_MOVED if contest.counted(1).continuities(best.degree)[0] > 0 else _MOST_MOVED
     is_promising = best.inner <= 2 * most and contest.error(best.ranked) < _NEAR * least_error
     return min(best.inner, most if is_promising else most // 2)
+
+
+def _on_jumps(contest: _Contest, best: _Trial) -> str:
+    """Jumps are not looked for by default, and a spline bridges one with needless breaks."""
+    pieces, rows = contest.pieces, contest.rows
+    if pieces.count is not None or pieces.continuity is not None or best.degree == 0:
+        return ""
+    with np.errstate(all="ignore"):
+        is_evident = has_evident_jump(contest.to_unit(rows.settings[:, 0]), rows.means)
+    return "; y seems to jump, which continuity=-1 would allow" * is_evident
 
 
 def _message(spec: Specification, pieces: Pieces, best: _Trial) -> str:
