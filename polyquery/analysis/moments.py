@@ -22,6 +22,7 @@ from polyquery.regression.norm import Norm
 _CONSTANT = 1e3 * EPS  # a standard deviation below this part of the fit's size is rounding
 _POOR = 0.5  # of a constant's error: a fit that leaves more has missed a quarter of the variance
 _MUCH = 0.25  # of the variance
+_ROUGH = 0.015  # a standard error of sampled Sobol indices, at which their second digit is in doubt
 _EXTRAPOLATED = (
     "calls failed over a region, where the polynomial is only extrapolated, so its mean, variance and Sobol "
     "indices may be far off; narrow the domain"
@@ -86,6 +87,13 @@ def sobol_indices(model: Surface) -> tuple[Floats, Floats]:
     if has_no_variance(model):
         warn("the fit is constant, so its Sobol indices are undefined and are given as NaN")
         variance = np.nan
+    elif isinstance(model, Exponential) and not model.error_of_indices <= _ROUGH:
+        warn(
+            "the variance of this fit lies in so small a part of the domain that its Sobol indices are "
+            f"rough, with a standard error of {model.error_of_indices:.1g} or more; take those of a fit to "
+            "the logarithm of y, or narrow the domain",
+            "rough-indices",
+        )
     return alone / variance, involved / variance
 
 

@@ -9,12 +9,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from polyquery._types import Floats
 from polyquery.inputs.space import Space
+from polyquery.inputs.variable import Variable
 from polyquery.models.protocol import Model
 
 _POINTS, _BULK = 4096, 0.999  # of the domain, and the share of them at which a fit is believed in any case
@@ -54,11 +56,13 @@ class Ceiling:
 
 
 def _scores(space: Space, points: Floats) -> Floats:
+    pairs = zip(space.variables, points.T, strict=True)
+    return np.column_stack([np.interp(x, *_score_table(variable)) for variable, x in pairs])
+
+
+@lru_cache(maxsize=128)
+def _score_table(variable: Variable) -> tuple[Floats, Floats]:
     from scipy.special import ndtri
 
-    scores = np.empty(points.shape)
-    for j, variable in enumerate(space.variables):
-        x, masses = variable.quadrature()
-        own = ndtri((np.cumsum(masses) - masses / 2).clip(_LEAST_SHARE, 1 - _LEAST_SHARE))
-        scores[:, j] = np.interp(points[:, j], x, own)
-    return scores
+    x, masses = variable.quadrature()
+    return x, ndtri((np.cumsum(masses) - masses / 2).clip(_LEAST_SHARE, 1 - _LEAST_SHARE))

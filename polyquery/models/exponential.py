@@ -14,12 +14,14 @@ from polyquery.inputs.scales import YScale
 from polyquery.inputs.space import Space
 from polyquery.models.ceiling import Ceiling, Known
 from polyquery.models.protocol import Model, VarianceParts
+from polyquery.models.sampled_indices import ENOUGH, Estimator, Plain, Tilted
 
 # The quasi-random points for the moments, which they give to about four digits; and for the indices, which
 # need a set of values for each variable, and get as many as this much arithmetic pays for.
 _POINTS, _FEWEST_PAIRS, _MOST_PAIRS, _WORK = 1 << 16, 1 << 11, 1 << 16, 1e8
 _EXACT = 1e-9  # an error at which the polynomial is taken for the logarithm itself, also in the tails
 _NOTICEABLE = 0.2  # in the logarithm
+_WIDE = 0.75  # of the mean: a standard deviation from which the indices need importance sampling
 
 
 class _Moments(NamedTuple):
@@ -58,10 +60,12 @@ class Exponential:
             Ceiling.of(self.polynomial, self.known) if self._has_tails and not self.error < _EXACT else None
         )
 
+    def _highest(self, points: Floats) -> Floats | float:
+        return math.inf if self._ceiling is None else self._ceiling(points)
+
     def _believed(self, points: Floats) -> tuple[Floats, Mask]:
         """The values that moments are taken of, and which of them the ceiling has clearly lowered."""
-        exponents = self.polynomial(points)
-        highest = math.inf if self._ceiling is None else self._ceiling(points)
+        exponents, highest = self.polynomial(points), self._highest(points)
         return self.scale.natural(np.minimum(exponents, highest)), exponents > highest + _NOTICEABLE
 
     @cached_property
@@ -103,52 +107,43 @@ class Exponential:
     def _relative_variance(self) -> float:
         return (self._moments.deviation / self.size) ** 2
 
-    def _relative(self, points: Floats) -> Floats:
-        return self._believed(points)[0] / self.size
-
     def variance_parts(self) -> VarianceParts:
-        return self._parts
-
-    @cached_property
-    def _parts(self) -> VarianceParts:
-        """Saltelli's and Jansen's estimates, from pairs of points that swap one variable."""
-        count, total = len(self.space), self._relative_variance
-        if count == 1 or total == 0:
-            return VarianceParts(np.full(count, total), np.full(count, total), total)
-        first, second = self._paired_points()
-        (ours, changes), theirs = self._changes(first, second), self._relative(second)
-        factor = total / np.var([ours, theirs])
-        involved = np.mean(changes**2, axis=1) / 2 * factor
-        alone = changes @ (theirs - theirs.mean()) / len(ours) * factor
-        return VarianceParts(np.clip(alone, 0, involved), np.minimum(involved, total), total)
+        total = self._relative_variance
+        if self._estimator is None:
+            return VarianceParts(np.full(len(self.space), total), np.full(len(self.space), total), total)
+        involved = self._estimator.shares.involved.clip(0, 1)
+        return VarianceParts(total * self._estimator.shares.alone.clip(0, involved), total * involved, total)
 
     def variance_of_pairs(self) -> Floats:
         return self._pairs.copy()
 
+    @property
+    def error_of_indices(self) -> float:
+        """The standard error that sampling leaves in the Sobol indices."""
+        return 0.0 if self._estimator is None else self._estimator.shares.error
+
     @cached_property
     def _pairs(self) -> Floats:
-        """Swapping one variable into the first point and another into the second shares just their pair."""
-        count, (alone, involved, total) = len(self.space), self._parts
-        if count == 1 or total == 0:
+        count, (alone, involved, total) = len(self.space), self.variance_parts()
+        if self._estimator is None:
             return np.zeros((count, count))
-        first, second = self._paired_points()
-        (ours, there), (theirs, back) = self._changes(first, second), self._changes(second, first)
-        products = there @ back.T / len(ours) * total / np.var([ours, theirs])
         most = np.minimum.outer(involved - alone, involved - alone) * (1 - np.eye(count))
-        return np.clip((products + products.T) / 2, 0, most)
+        return np.clip(total * self._estimator.pairs(), 0, most)
 
-    def _paired_points(self) -> list[Floats]:
-        from scipy.stats import qmc
-
-        count = len(self.space)
-        pairs = np.clip(
-            _WORK / (count + 2) / np.count_nonzero(self.polynomial.terms), _FEWEST_PAIRS, _MOST_PAIRS
+    @cached_property
+    def _estimator(self) -> Estimator | None:
+        """None where there is nothing to share out."""
+        if len(self.space) == 1 or self._relative_variance == 0:
+            return None
+        work = (len(self.space) + 2) * int(np.count_nonzero(self.polynomial.terms))
+        most = 1 << int(np.log2(np.clip(_WORK / max(work, 1), _FEWEST_PAIRS, _MOST_PAIRS)))
+        is_additive = bool(np.count_nonzero(self.polynomial.terms, axis=1).max() <= 1)
+        plain, tilted = (
+            kind(self.space, self._relative_exponent, most, is_additive) for kind in (Plain, Tilted)
         )
-        shares = qmc.Sobol(2 * count, seed=0).random_base2(int(np.log2(pairs)))
-        columns = [v.at_shares(part) for v, part in zip(2 * self.space.variables, shares.T, strict=True)]
-        return np.hsplit(np.column_stack(columns), 2)
+        if self.standard_deviation() > _WIDE * abs(self.mean()):
+            return tilted
+        return tilted if plain.shares.error > ENOUGH and tilted.shares.error < plain.shares.error else plain
 
-    def _changes(self, points: Floats, others: Floats) -> tuple[Floats, Floats]:
-        """The values over `size`, and for each variable how they change when it comes from the others."""
-        values, swaps = self._relative(points), np.eye(len(self.space), dtype=bool)
-        return values, np.array([self._relative(np.where(swap, others, points)) - values for swap in swaps])
+    def _relative_exponent(self, points: Floats) -> Floats:
+        return np.minimum(self.polynomial(points), self._highest(points)) - math.log(self.size)

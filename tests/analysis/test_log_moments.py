@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -43,3 +44,53 @@ def test_a_variance_that_lies_where_the_polynomial_runs_away_is_warned_of():
     assert fit_of_slope.mean() == pytest.approx(math.exp(0.5), rel=0.01)
     with pytest.warns(pq.FitWarning, match="runs away in the tails"):
         fit.variance()
+
+
+@pytest.mark.parametrize(("count", "spread"), [(4, 0.75), (9, 0.67), (3, 2.0)])
+def test_the_indices_of_a_product_over_decades(count, spread):
+    indices = pq.fit(np.prod, 1, domain=[stats.lognorm(spread)] * count, yscale="log", rng=0).sobol()
+    own, variance = math.expm1(spread**2), math.expm1(count * spread**2)
+    assert indices.first_order == pytest.approx(own / variance, abs=1e-3)
+    assert indices.total == pytest.approx(own * (1 + own) ** (count - 1) / variance, abs=1e-3)
+    assert indices.second_order[0][1] == pytest.approx(own**2 / variance, abs=1e-3)
+
+
+def indices_by_gauss(f):
+    """The first-order and total indices of a function of four variables on [-1, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    values = f(np.stack(np.meshgrid(*[nodes] * 4, indexing="ij"), axis=-1))
+
+    def mean(y, axes):
+        for axis in sorted(axes, reverse=True):
+            y = np.average(y, axis, weights)
+        return y
+
+    def explained(kept):
+        return mean(mean(values, set(range(4)) - kept) ** 2, range(len(kept))) - mean(values, range(4)) ** 2
+
+    every = set(range(4))
+    parts = [[explained({j}) for j in every], [explained(every) - explained(every - {j}) for j in every]]
+    return np.array(parts) / explained(every)
+
+
+def test_the_indices_of_interactions_over_decades_are_right_or_warned_of():
+    rng, right = np.random.default_rng(0), 0
+    for size in np.repeat([0.001, 0.3, 2, 4], 2):
+        slopes, bends = size * rng.normal(size=4), size * np.triu(rng.normal(size=(4, 4)))
+
+        def f(x, slopes=slopes, bends=bends):
+            return np.exp(x @ slopes + (x @ bends * x).sum(axis=-1))
+
+        fit = pq.fit(f, 2, domain=[(-1, 1)] * 4, yscale="log", rng=0)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            indices = fit.sobol()
+        is_right = np.abs([indices.first_order, indices.total] - indices_by_gauss(f)).max() < 0.01
+        assert is_right or [it.message.kind for it in caught] == ["rough-indices"]
+        right += is_right
+    assert right >= 7
+
+
+def test_indices_that_sampling_cannot_settle_are_warned_of():
+    fit = pq.fit(lambda x: np.exp(8 * x[::2] @ x[1::2]), 2, domain=[(-1, 1)] * 8, yscale="log", rng=0)
+    with pytest.warns(pq.FitWarning, match="Sobol indices are rough"):
+        fit.sobol()
