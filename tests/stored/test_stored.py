@@ -19,12 +19,13 @@ def never(*point, **named):
     pytest.fail("a logged call was made again")
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("model-*")))
+@pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("model*")))
 def test_a_model_gives_the_values_that_it_gave(name):
     fit, expected = pq.load(FOLDER / name), VALUES[name]
     x = np.array(expected["x"], expected["dtype"])
     # Logarithms differ by an ulp between processors. Sums and products do not.
-    np.testing.assert_allclose(fit(x), expected["values"], rtol=1e-13 * ("heavy-tails" in name))
+    has_logarithms = "heavy-tails" in name or "scales" in name
+    np.testing.assert_allclose(fit(x), expected["values"], rtol=1e-13 * has_logarithms)
     if "upper" in expected:
         np.testing.assert_allclose(fit.band(x)[1], expected["upper"], rtol=1e-10)
 
