@@ -233,3 +233,11 @@ def test_the_band_of_more_pieces_than_calls_keeps_near_their_largest_error():
     low, high = fit.band(x)
     assert (high - low).max() / 2 < 2e-3
     assert np.mean((low <= np.sqrt(x)) & (np.sqrt(x) <= high)) > 0.9
+
+
+@pytest.mark.parametrize("seed", [1, 4], ids=["as noise", "as outliers"])
+def test_the_flicker_of_a_coarse_converter_draws_a_warning(seed):
+    rng = np.random.default_rng(seed)
+    with pytest.warns(pq.FitWarning, match="noise as large as its jumps"):
+        fit = pq.fit(lambda x: round(4 * x + 0.15 * rng.normal()), 0, domain=(0, 1), pieces="auto", rng=0)
+    assert not fit.converged

@@ -32,6 +32,8 @@ _OF_THE_UNCERTAINTY = 0.02
 _MEASURED = 0.998  # the part of the tol that is used, since the error is measured on a finite rule
 _NEARLY_NARROWEST = 8
 _JUMPS_SHOWN = 3
+_FLICKER = 0.25  # of the usual jump: the deviation of values that flip by it one time in fifteen
+_FLIPS = 3  # isolated values among jumps, which are more than a mishap
 _OF_THE_JUMP = 0.1  # a miss that is no rounding
 
 
@@ -61,7 +63,18 @@ class Judge:
             message = f"{message}; {missed}"
             if x in self.target.interval and self.spec.norm.p == math.inf and not result.warning:
                 result = replace(result, warning=f"{missed}; move that end of the domain, or treat it apart")
+        if self._may_flicker:
+            doubt = "f has noise as large as its jumps, so those may be chance, and the error far too low"
+            warning = result.warning or f"{doubt}; average several calls in f, or fit one polynomial"
+            return replace(result, converged=False, message=f"{message}; {doubt}", warning=warning)
         return replace(result, message=message)
+
+    @property
+    def _may_flicker(self) -> bool:
+        """Coarsely rounded noise flips between levels. Each flip passes for a jump, or for an outlier."""
+        heights = [jump.height for jump in self.target.jumps]
+        noise = self.target.reconstruction.noise.levels.max()
+        return len(heights) > 1 and bool(noise > _FLICKER * np.median(heights) or self._outliers >= _FLIPS)
 
     @property
     def _tol(self) -> float | None:
@@ -133,10 +146,13 @@ class Judge:
             FULL_PRECISION, target.interval.resolution
         )
 
-    def _on_outliers(self) -> str:
+    @property
+    def _outliers(self) -> int:
         x = self.target.interval.from_unit(self.target.reconstruction.outliers)
-        count = sum(not any(jump.low <= it <= jump.high for jump in self.target.jumps) for it in x)
-        return f"isolated values left out as outliers: {count}" if count else ""
+        return sum(not any(jump.low <= it <= jump.high for jump in self.target.jumps) for it in x)
+
+    def _on_outliers(self) -> str:
+        return f"isolated values left out as outliers: {self._outliers}" if self._outliers else ""
 
     def _limit(self, spline: Spline) -> tuple[str, str]:
         """Why the pieces miss their aim though f is known well enough, and the remedy."""
