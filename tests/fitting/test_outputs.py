@@ -92,6 +92,30 @@ def test_many_outputs_share_terms_that_serve_each_and_know_their_error(variables
     assert ratios.min() > 0.5 and ratios.max() < 3  # as for a single fit
 
 
+def test_a_table_of_curves_with_a_moving_front_is_fitted_as_a_whole_with_sound_error_bars():
+    def front(x):
+        return (1 + x[:, 1:]) * np.tanh((np.linspace(0, 1, 40) - 0.35 - 0.3 * x[:, :1]) / 0.15)
+
+    x, fresh = np.split(np.random.default_rng(0).random((530, 2)), [30])
+    fits, alone = (pq.fit_data(x, y, domain=[(0, 1)] * 2) for y in (front(x), front(x)[:, 20]))
+    truth, (low, high) = front(fresh), fits[20].band(fresh)
+    misses = np.sqrt(np.mean((fits(fresh) - truth) ** 2, axis=0))
+    assert misses.max() < 3 * np.sqrt(np.mean((alone(fresh) - truth[:, 20]) ** 2))
+    assert 0.5 < np.median(fits.prediction_error / misses) < 5
+    assert np.mean((low <= truth[:, 20]) & (truth[:, 20] <= high)) > 0.85
+    assert fits[20].error == pytest.approx(np.sqrt(np.mean((fits[20](x) - front(x)[:, 20]) ** 2)), rel=1e-6)
+
+
+def test_a_noisy_pulse_with_flat_tails_is_fitted_to_about_its_noise():
+    def pulse(x):
+        return np.exp(-(((np.linspace(0, 1, 300) - 0.3 - 0.4 * x[:, :1]) / (0.06 + 0.04 * x[:, 1:])) ** 2))
+
+    x, fresh = (rng := np.random.default_rng(0)).random((60, 2)), np.random.default_rng(1).random((500, 2))
+    with pytest.warns(pq.FitWarning, match="explains little"):  # in the tails
+        fits = pq.fit_data(x, pulse(x) + 0.01 * rng.standard_normal((60, 300)))
+    assert np.sqrt(np.mean((fits(fresh) - pulse(fresh)) ** 2, axis=0)).max() < 0.03
+
+
 def test_an_output_unlike_the_many_gets_terms_of_its_own():
     x, rng = np.linspace(0, 1, 80), np.random.default_rng(0)
     y = np.column_stack([np.outer(x, np.arange(1, 40)), 1e-9 * np.sin(20 * x)])

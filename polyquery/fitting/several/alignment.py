@@ -16,7 +16,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from polyquery._types import Floats
 
-_LEAST_OUTPUTS, _AKIN = 24, 0.9  # a curve has so many outputs, and most are so well correlated with the next
+# In a curve, so many outputs, and this part of those that vary, are so well correlated with the next.
+_LEAST_OUTPUTS, _LEAST_PART, _AKIN = 24, 0.25, 0.9
 _MOST_OUTPUTS = 300  # that the shifts are learnt from
 _SPLINES = 8
 # From coarse to fine: the width by which the curves are blurred, as a part of their length.
@@ -58,13 +59,14 @@ class Alignment:
 
 
 def are_curves(values: Floats) -> bool:
-    """Whether the columns are many, and those that vary mostly resemble their neighbours."""
+    """Whether many of the columns resemble their neighbours. The rest may be flat, or mere noise."""
     varying = values[:, values.max(axis=0) > values.min(axis=0)]
     if varying.shape[1] < _LEAST_OUTPUTS:
         return False
     scaled = varying / np.abs(varying).max(axis=0)
     directions = (centred := scaled - scaled.mean(axis=0)) / np.linalg.norm(centred, axis=0)
-    return bool(np.median(np.sum(directions[:, 1:] * directions[:, :-1], axis=0)) >= _AKIN)
+    akin = 1 + np.count_nonzero(np.sum(directions[:, 1:] * directions[:, :-1], axis=0) >= _AKIN)
+    return bool(akin >= max(_LEAST_OUTPUTS, _LEAST_PART * varying.shape[1]))
 
 
 def align(u: Floats, curves: Floats) -> Alignment | None:

@@ -1,7 +1,7 @@
 """From several outputs on the same rows to their records.
 
 A few outputs are fitted just as each would be alone, on one space. Many share their scales, their terms and
-as much of the solving as their norm allows.
+as much of the solving as their norm allows. Where they form a curve, a model of all of it may do better.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from polyquery.errors import UnderdeterminedError, withheld_warnings
 from polyquery.fitting.arrays import Extent
 from polyquery.fitting.request import warn_of
 from polyquery.fitting.scales import on_choice
+from polyquery.fitting.several.as_curve import as_curve
 from polyquery.fitting.several.columns import can_lead, solve_like
 from polyquery.fitting.several.coverage import warn_if_partial
 from polyquery.fitting.several.rows import OutputRows
@@ -56,11 +57,25 @@ def fit_outputs(rows: OutputRows, spec: Specification) -> list[FitRecord]:
         return [_finished(rows, j, spec, _Plan(spec), *rows.alone(j, spec)) for j in range(count)]
     plans = _with_terms(rows, _with_scales(rows, spec))
     fitted = dict(pair for places in _alike(rows, plans) for pair in _together(rows, places, plans, spec))
+    if not spec.is_fixed:
+        for j, record in _of_curve(fitted, plans, spec).items():
+            plans[j], fitted[j] = (
+                _Plan(plans[j].spec, plans[j].notes[: spec.has_open_scales]),
+                (record, fitted[j][1]),
+            )
     hinting = np.linspace(0, count - 1, 3).round()  # a hint at another scale takes trials of its own
     return [
         _finished(rows, j, spec, plans[j], replace(record, may_hint=record.may_hint and j in hinting), extent)
         for j, (record, extent) in sorted(fitted.items())
     ]
+
+
+def _of_curve(
+    fitted: dict[int, tuple[FitRecord, Extent]], plans: list[_Plan], asked: Specification
+) -> dict[int, FitRecord]:
+    """Better records for some outputs, from a model of the whole curve."""
+    records = [fitted[j][0] for j in range(len(plans))]
+    return as_curve(asked, records, np.array([plan.optimism or 1 for plan in plans]))
 
 
 def _finished(

@@ -22,7 +22,10 @@ _ALONG, _WORST, _WORST_ALIGNED = 3, 3, 1
 _APART = 0.03  # of the curve's length, between two of those
 _EVENLY = 0.3  # the part of the first ones that is spread along the curve whatever the outputs' sizes
 _SHARPNESS = 3  # a prediction's weight falls with this power of its error
-_COMPARED = 512  # new points at which the smoothers are compared
+_COMPARED, _MOST_COMPARED_VALUES = 512, 600_000  # new points for comparing the smoothers; times the outputs
+# Rows that are left out do not show a smoother that soars between them. So it is charged for straying from
+# the others by more than so many of their errors.
+_STRAYING = 2.0
 _POOLED = 0.01  # of the curve's length: few rows decide each error, so those of such neighbours are pooled
 
 
@@ -34,25 +37,25 @@ class _Blend:
     centres: Floats
     duals: Floats  # of all smoothers, times their weights
     residuals: Floats
-    weights: Floats  # by smoother and column
+    exposures: Floats
+    disagreement: Floats  # at new points; it makes up for the priors' having seen the rows that are left out
 
     @staticmethod
     def of(at: Settings, smoothers: list[Smoother], centres: Floats) -> _Blend:
-        weights = _weights(np.array([at.rms(it.residuals) for it in smoothers]))
+        count = min(_COMPARED, _MOST_COMPARED_VALUES // len(centres))
+        new = np.random.default_rng(0).choice(at.rule[0], count, p=at.rule[1])
+        errors = np.array([at.rms(it.residuals) for it in smoothers])
+        guesses = np.array([it.covariances(new) @ it.duals for it in smoothers])
+        strays = np.sqrt(np.mean((guesses - np.median(guesses, axis=0)) ** 2, axis=1))
+        weights = _weights(errors + np.maximum(strays - _STRAYING * np.median(errors, axis=0), 0))
+        squares = np.mean((guesses - np.sum(weights[:, None] * guesses, axis=0)) ** 2, axis=1)
         pairs = list(zip(weights, smoothers, strict=True))
         duals = np.vstack([weight * it.duals for weight, it in pairs])
         residuals = np.sum([weight * it.residuals for weight, it in pairs], axis=0)
-        return _Blend(smoothers, centres, duals, residuals, weights)
-
-    @property
-    def exposures(self) -> Floats:
-        return np.array([it.exposure for it in self.smoothers]) @ self.weights
-
-    def disagreement(self, x: Floats) -> Floats:
-        """That of the smoothers at x. It makes up for their having seen the rows that are left out."""
-        mean = self(x) - self.centres
-        squares = [np.mean((it.covariances(x) @ it.duals - mean) ** 2, axis=0) for it in self.smoothers]
-        return np.sqrt(np.sum(self.weights * squares, axis=0))
+        exposures = np.array([it.exposure for it in smoothers]) @ weights
+        return _Blend(
+            smoothers, centres, duals, residuals, exposures, np.sqrt(np.sum(weights * squares, axis=0))
+        )
 
     def __call__(self, x: Floats) -> Floats:
         return self.centres + np.hstack([it.covariances(x) for it in self.smoothers]) @ self.duals
@@ -91,10 +94,9 @@ class CurveProcess:
     def of(at: Settings, curves: Floats) -> CurveProcess:
         """There is a curve for each setting, and their largest value is about 1."""
         u = coordinates(at.space, at.x)
-        new = np.random.default_rng(0).choice(at.rule[0], _COMPARED, p=at.rule[1])
         if (alignment := align(u, curves)) is None:
             plain = _taught(at, curves, _WORST)
-            errors = np.hypot(plain.exposures * at.rms(plain.residuals), plain.disagreement(new))
+            errors = np.hypot(plain.exposures * at.rms(plain.residuals), plain.disagreement)
             return CurveProcess(at.space, plain, _pooled(errors, curves))
         moving = _taught(at, aligned := alignment.aligned(u, curves), _WORST_ALIGNED)
         residuals = curves - alignment.restored(u, aligned - moving.residuals)
@@ -103,7 +105,7 @@ class CurveProcess:
         weight = _weights(np.array([at.rms(plain.residuals), rival]))[1]
         errors = np.maximum(at.rms(plain.residuals + weight * (residuals - plain.residuals)), weight * rival)
         errors *= plain.exposures + weight * (moving.exposures - plain.exposures)
-        apart = np.hypot((1 - weight) * plain.disagreement(new), weight * moving.disagreement(new))
+        apart = np.hypot((1 - weight) * plain.disagreement, weight * moving.disagreement)
         return CurveProcess(
             at.space, plain, _pooled(np.hypot(errors, apart), curves), (alignment, moving, weight)
         )

@@ -13,7 +13,6 @@ from polyquery.fitting.selection.kernel.projection import SIZES, Function, Sampl
 from polyquery.fitting.several.smoothers import Settings
 from polyquery.inputs.region import RULE_SIZE
 from polyquery.inputs.rules import spread_rule
-from polyquery.inputs.space import Space
 from polyquery.regression.linalg import Gram
 
 _POINTS_PER_TERM, _LEAST_POINTS = 2.5, 512
@@ -30,19 +29,22 @@ class Projected(NamedTuple):
     errors: Floats  # the function's own, with what the polynomial misses
 
 
-def project_all(function: Function, at: Settings, errors: Floats, enough: Floats) -> Projected:
+def project_all(
+    function: Function, at: Settings, errors: Floats, enough: Floats, most: float = _MOST_ENTRIES
+) -> Projected:
     """Polynomials that add little to the function's own `errors` or to what is `enough`, or the best found.
 
-    The terms double in each stage, next to those that matter to the outputs that still lose much.
+    The terms double in each stage, next to those that matter to the outputs that still lose much. Terms
+    times outputs stay within the `most`.
     """
     space, limits, (judges, shares) = at.space, at.limits, at.rule
     truths = function(judges)
     centres, spreads = shares @ truths, np.maximum(np.sqrt(shares @ (truths - shares @ truths) ** 2), errors)
     ridge = _RIDGE * float(np.quantile(errors / spreads, 0.1))
     terms, sizes, stages, scores = np.zeros((1, len(space)), np.intp), np.ones(1), [], []
-    for size in [size for size in SIZES[1:] if size * len(errors) <= _MOST_ENTRIES]:
+    for size in [size for size in SIZES[1:] if size * len(errors) <= most]:
         terms = extended(terms, sizes, limits, size)
-        coefficients = _solved(_blocks(space, terms, lambda x: function(x) - centres), len(terms), ridge)
+        coefficients = on_terms(lambda x: function(x) - centres, at, terms, ridge)
         coefficients[0] += centres
         losses = np.sqrt(shares @ (space.matrix(judges, terms) @ coefficients - truths) ** 2)
         stages.append(Projected(terms, coefficients, whole := np.hypot(errors, losses)))
@@ -56,11 +58,11 @@ def project_all(function: Function, at: Settings, errors: Floats, enough: Floats
     return stages[int(np.argmin(scores))]
 
 
-def _blocks(space: Space, terms: Indices, function: Function) -> Iterator[tuple[Floats, Floats]]:
+def _blocks(at: Settings, terms: Indices, function: Function) -> Iterator[tuple[Floats, Floats]]:
     """Those of the least-squares problem, on other points than the rule's own, which are to judge it."""
-    count = int(_POINTS_PER_TERM * len(terms)) + _LEAST_POINTS
+    space, count = at.space, int(_POINTS_PER_TERM * len(terms)) + _LEAST_POINTS
     if space.is_independent:
-        yield from Sample.of(space, terms, count).weighted(function, 0.0)
+        yield from Sample.of(space, terms, count).weighted(function, at.margin)
         return
     if space.copula is not None and space.region is None and space.samples is None:
         # Points of equal weight would miss the tails, where a polynomial of a high degree then soars.
@@ -73,9 +75,10 @@ def _blocks(space: Space, terms: Indices, function: Function) -> Iterator[tuple[
         yield space.matrix(points[part], terms) * roots[part], function(points[part]) * roots[part]
 
 
-def _solved(blocks: Iterator[tuple[Floats, Floats]], count: int, ridge: float) -> Floats:
-    sums, right = ridge**2 * np.eye(count, order="F"), np.zeros((1, 1))
-    for matrix, values in blocks:
+def on_terms(function: Function, at: Settings, terms: Indices, ridge: float = 0.0) -> Floats:
+    """The coefficients of each of the function's columns."""
+    sums, right = ridge**2 * np.eye(len(terms), order="F"), np.zeros((1, 1))
+    for matrix, values in _blocks(at, terms, function):
         sums = blas.dsyrk(1.0, matrix, 1.0, sums, trans=True, overwrite_c=True)
         right = right + matrix.T @ values
     return Gram.of(sums).solve(right)

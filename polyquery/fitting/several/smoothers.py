@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,7 +10,6 @@ import numpy as np
 
 from polyquery._types import Floats, Rule
 from polyquery.fitting.selection.kernel.covariance import coordinates
-from polyquery.fitting.selection.kernel.holding_out import HeldOut
 from polyquery.fitting.selection.kernel.learning import learn
 from polyquery.fitting.selection.kernel.process import Standardised
 from polyquery.fitting.selection.shrinkage import learn_prior
@@ -18,6 +18,9 @@ from polyquery.models.terms import TermLimits
 from polyquery.regression.linalg import Gram, row_norms_squared
 
 TINY = 1e-120  # of the largest value: the least error that is stated, which still has a square
+# On the error that is expected at new points. It is larger for rows that nobody placed, since they leave
+# corners empty, where a few new points have most of the error.
+_CAUTION, _CAUTION_IF_SCATTERED = 1.2, 1.9
 _LEAST_NOISE = 1e-15  # of the sum of the rows' variances
 
 
@@ -30,6 +33,7 @@ class Settings:
     x: Floats
     shares: Floats
     rule: Rule  # whose weights add up to 1
+    margin: float = 0.0  # beyond the intervals, where a polynomial must hold too
 
     def rms(self, residuals: Floats) -> Floats:
         """Of each column."""
@@ -49,7 +53,10 @@ class Smoother:
 def by_kernel(at: Settings, teacher: Floats, columns: Floats) -> Smoother:
     """A Gaussian process with learnt directions."""
     process = learn(Standardised.of(at.space, at.x, teacher, np.ones(len(teacher))))
-    exposure = HeldOut(process, process.rows.b, process.left_out_variances).exposure(at.shares, at.rule)
+    new = at.rule[1] @ process.variances(coordinates(at.space, at.rule[0]))
+    caution = _CAUTION if np.ptp(at.shares) > 0 else _CAUTION_IF_SCATTERED
+    noise = (process.noise / process.rows.unit) ** 2
+    exposure = math.sqrt((caution**2 * new + noise) / (at.shares @ process.left_out_variances))
     return Smoother(
         lambda x: process.kernel(coordinates(at.space, x), process.rows.u), *process.alike(columns), exposure
     )
