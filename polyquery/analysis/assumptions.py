@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polyquery._types import Floats, Indices, Mask
+from polyquery.analysis.misfit import Miss, misses_beside_misfit
+from polyquery.models.protocol import Model
 from polyquery.models.record import Doubt
 
 # A doubt is raised only where chance would rarely give it, and where it is large enough to matter.
@@ -16,6 +18,7 @@ _UNEVEN = 2.5  # the ratio of the noise at the two ends
 _FEWEST_PURE = 4  # degrees of freedom within replicates, from which they show the noise better than residuals
 _FEWEST_ROWS = 6
 _GROSS = 5.0  # standard deviations
+_GROSS_BESIDE_MISFIT = 50.0  # a function may well be sharper in one place than the other rows suggest
 _MUCH_LESS = 0.8  # the part of the residual deviation that is left without a gross error
 _SLOPES = np.linspace(-30, 30, 241)  # the logarithms of the ratios of variances that are tried
 
@@ -31,12 +34,19 @@ class _Growth(NamedTuple):
 
 
 def doubts_about_noise(
-    y: Floats, fitted: Floats, roots: Floats, matrix: Floats, settings: Indices, shown: Floats
+    model: Model,
+    points: Floats,
+    y: Floats,
+    fitted: Floats,
+    roots: Floats,
+    matrix: Floats,
+    settings: Indices,
+    shown: Floats,
 ) -> tuple[Doubt, ...]:
     """`roots` are the factors on the residuals, which `matrix` has too. `settings` numbers each distinct x.
 
     `shown` has y as the user knows it. A gross error looks like uneven noise, and the reverse, so the rows
-    are also judged without the worst.
+    are also judged without the worst. Residuals that are the model's misfit show no noise at all.
     """
     if len(y) < _FEWEST_ROWS or not np.ptp(y):
         return ()
@@ -50,8 +60,7 @@ def doubts_about_noise(
 
     def growth(rows: Mask) -> _Growth:
         index = np.unique(settings[rows], return_inverse=True)[1]
-        counts = np.bincount(index)
-        if (counts > 1).sum() > 1 and (counts - 1).sum() >= max(_FEWEST_PURE, rows.sum() / 3):
+        if _are_replicated(index):
             return _growth_in_replicates(y[rows], fitted[rows], roots[rows] ** 2, rounding[rows], index)
         return _growth_in_residuals(fitted[rows], (squares + rounding)[rows])
 
@@ -59,9 +68,24 @@ def doubts_about_noise(
     distance = _gross_distance(squares[worst], residuals, len(y) - matrix.shape[1], rounding[worst])
     found = growth(is_free)
     rest = found if distance is None else growth(is_free & (np.arange(len(y)) != worst))
-    if rest.is_shown(_RARE) or (found.is_shown(_RARE) and rest.is_shown(_UNLIKELY / 2)):
+    is_uneven = rest.is_shown(_RARE) or (found.is_shown(_RARE) and rest.is_shown(_UNLIKELY / 2))
+    needs_residuals = not _are_replicated(settings) if is_uneven else distance is not None
+    if needs_residuals and (misses := misses_beside_misfit(model, points, residuals, roots, matrix, worst)):
+        plain = abs(residuals[worst]) / room[worst]
+        is_uneven, distance = False, distance if all(_is_still_gross(it, plain) for it in misses) else None
+    if is_uneven:
         return (_on_uneven_noise(found.ratio),)
     return () if distance is None else (_on_gross_error(shown[worst], distance),)
+
+
+def _is_still_gross(miss: Miss, plain: float) -> bool:
+    """Whether misfit fails to explain a row that lies `plain` from the fit of the others."""
+    return miss.deviations > (_GROSS if miss.size > _MUCH_LESS * plain else _GROSS_BESIDE_MISFIT)
+
+
+def _are_replicated(settings: Indices) -> bool:
+    counts = np.bincount(settings)
+    return bool((counts > 1).sum() > 1 and (counts - 1).sum() >= max(_FEWEST_PURE, len(settings) / 3))
 
 
 def _on_uneven_noise(growth: float) -> Doubt:

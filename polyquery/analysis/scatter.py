@@ -136,7 +136,10 @@ def _doubts(
         return ()
     y, movable = kept.rows.y, _movable(record, kept).rows.y
     fitted = (y - movable) + matrix() @ _solved(matrix(), movable * roots) / roots
-    return doubts_about_noise(y, fitted, roots, matrix(), _settings(kept), record.yscale.natural(y))
+    points = record.model.space.as_rows(kept.rows.x)
+    return doubts_about_noise(
+        record.model, points, y, fitted, roots, matrix(), _settings(kept), record.yscale.natural(y)
+    )
 
 
 def _movable(record: FitRecord, kept: Observations) -> Observations:

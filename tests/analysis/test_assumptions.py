@@ -74,3 +74,28 @@ def test_a_new_reading_may_come_from_another_block(shift, expected):
     noise = np.tile([1, -1, 0, -1, 0, 1, 0, 1, -1], 2)  # which has the same mean on each day
     fit = pq.fit_data(LEVELS, 3 * LEVELS + noise + shift * days, 1, blocks=days)
     assert kinds_of(lambda: fit.band(4.0, new=True)) == expected
+
+
+def smooth(rng, count, noise=0.0, error=0.0):
+    x = rng.uniform(0, 1, (25 * count, count))
+    y = np.exp(x @ [3, 1, 0.5][:count])
+    y += y.std() * (noise * rng.normal(size=len(y)) + error * (np.arange(len(y)) == 3))
+    return x, y
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize(("noise", "error"), [(0, 0), (0, 3), (0.05, 3)])
+def test_misfit_is_not_taken_for_noise_but_a_gross_error_shows_beside_it(count, noise, error):
+    found = [
+        kinds_of(pq.fit_data(*smooth(np.random.default_rng(seed), count, noise, error), 2).statistics)
+        for seed in range(10)
+    ]
+    assert sum(kinds != ({"outlier"} if error else set()) for kinds in found) <= 1
+
+
+def test_a_few_missing_terms_are_not_taken_for_noise():
+    powers = [[i, j, k] for i in range(4) for j in range(2) for k in range(3)]
+    for seed in range(10):
+        x = np.random.default_rng(seed).normal(size=(70, 3))
+        y = (x[:, 0] + x[:, 1] + 0.01 * x[:, 0] ** 5 * x[:, 2]).round(5)
+        assert not kinds_of(pq.fit_data(x, y, powers=powers).statistics)
