@@ -50,7 +50,12 @@ class Request:
 
     def specification(self, inputs: Inputs, norm: Norm, data: Dataset, extent: Extent) -> Specification:
         space = fitted_space(self.domain, self.mixture, extent, inputs, data.rows)
-        return feasible(Specification.checked(space, norm, **self.model))
+        spec = Specification.checked(space, norm, **self.model)
+        # One value or two look the same on any scale.
+        x = data.sample.x.reshape(data.sample.size, -1)
+        return feasible(
+            replace(spec, open_scales=tuple(j for j in spec.open_scales if len(np.unique(x[:, j])) > 2))
+        )
 
     def fitted(
         self, spec: Specification, data: Dataset, extent: Extent, blocks: list[str] | None

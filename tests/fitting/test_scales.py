@@ -151,3 +151,9 @@ def test_a_weight_in_several_variables(weight):
     best = pq.fit_data(x, f(*x.T), 2, sigma=sigma).error
     assert np.sqrt(np.mean(((fit(x) - f(*x.T)) / sigma) ** 2)) < 1.1 * best
     assert fit.error == pytest.approx(best, rel=0.2)
+
+
+def test_a_column_with_one_value_or_two_gets_no_logarithm():
+    rng = np.random.default_rng(0)
+    x = {"b": 10 ** rng.uniform(-2, 2, 40), "g": np.full(40, 9.81), "n": rng.choice([1.0, 8.0], 40)}
+    assert "xscale={'b': 'log'} was chosen" in pq.fit_data(x, np.log(x["b"]) + x["n"], xscale="auto").message
