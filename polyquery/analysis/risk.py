@@ -6,6 +6,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from polyquery._types import Floats
 from polyquery.analysis import function_band, moments, uncertainty
@@ -138,7 +139,19 @@ class Risk:
         return side * limit >= side * end or (is_listed(space) and math.isfinite(end))
 
     def _on_sparse(self, side: int, limit: float) -> str:
-        tail = self._tails[side]
+        tail, space, at = self._tails[side], self.record.model.space, np.array([side * limit])
+        is_of_samples = space.samples is not None or (
+            is_listed(space) and any(v.is_sampled for v in space.variables)
+        )
+        if is_of_samples and (count := int(tail.support(at)[0])):
+            # The limits of a Poisson count.
+            low, high = (
+                tail.chance(at, is_strict=False) / count * gammaincinv([count, count + 1], [0.025, 0.975])
+            )
+            return (
+                f"the chance of a value {_beyond(side)} {limit:.6g} rests on only {count} of the samples, "
+                f"so it may be anywhere from {low:.1g} to {min(high, 1):.1g}; give more samples"
+            )
         bound = max(tail.least_chance(_FEWEST_BEYOND), LEAST_CHANCE / 1e6)
         return (
             f"the chance of a value {_beyond(side)} {limit:.6g} is too small to resolve: it is less than "

@@ -118,3 +118,14 @@ def test_a_sharp_quantile_does_not_warn_though_its_chance_would():
     assert found.ppf(0.999) == pytest.approx(1, abs=2e-3)
     with pytest.warns(pq.FitWarning, match="too uncertain"):
         found.sf(found.ppf(0.999))
+
+
+@pytest.mark.parametrize("is_joint", [True, False])
+def test_a_chance_from_a_few_samples_is_called_rough(is_joint):
+    x = np.arange(300.0)
+    domain = pq.Samples({"a": x, "b": np.sin(x)}) if is_joint else {"a": pq.Samples(x)}
+    output = pq.fit(lambda a, b=0: a, 1, domain=domain, rng=0).distribution()
+    with pytest.warns(pq.FitWarning, match="only 6 of the samples, so it may be anywhere from 0.007 to 0.04"):
+        assert output.sf(293.5) == pytest.approx(0.02)
+    with pytest.warns(pq.FitWarning, match="too small to resolve"):
+        output.sf(400)
