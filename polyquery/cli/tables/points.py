@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,10 @@ class Expected:
         """The value of each variable that has only one, and so need not be given."""
         pairs = zip(self.labels, self.parts, strict=True)
         return {label: part.values[0] for label, part in pairs if part is not None and len(part.values) == 1}
+
+    def without(self, labels: Sequence[str]) -> "Expected":
+        kept = [j for j, label in enumerate(self.labels) if label not in labels]
+        return replace(self, labels=[self.labels[j] for j in kept], parts=[self.parts[j] for j in kept])
 
     @property
     def takes_dates(self) -> bool:
@@ -121,12 +125,15 @@ def table_points(source: str, keys: Sequence[str], expected: Expected, options: 
     """A point for every row, with NaN or NaT for its missing cells."""
     table, content = read_and_tell(source, options, _notes_on_empty_rows)
     empty = _empty_rows(table, content)
-    points = np.column_stack(
-        [
-            _column(table, number, part, expected)
-            for number, part in zip(_choose_columns(table, keys, expected), expected.parts, strict=True)
-        ]
-    )
+    wanted = expected.without(_absent_constants(table, keys, expected))
+    columns: dict[str, NDArray[Any]] = {
+        label: np.full(len(table.lines), value, expected.dtype) for label, value in expected.constants.items()
+    }
+    for label, part, number in zip(
+        wanted.labels, wanted.parts, _choose_columns(table, keys, wanted), strict=True
+    ):
+        columns[label] = _column(table, number, part, expected)
+    points = np.column_stack([columns[label] for label in expected.labels])
     lines = np.concatenate([table.lines, empty])
     blanks = np.full(
         (len(empty), points.shape[1]), "NaT" if points.dtype.kind in "Mm" else np.nan, points.dtype
@@ -164,6 +171,17 @@ def _empty_rows(table: Table, content: bytes) -> NDArray[Any]:
 def _lack_a_cell(points: NDArray[Any]) -> NDArray[np.bool_]:
     """Only NaN and NaT differ from themselves."""
     return np.asarray((points != points).any(axis=1))
+
+
+def _absent_constants(table: Table, keys: Sequence[str], expected: Expected) -> list[str]:
+    """Those that have no column: by the count of --x or of unnamed columns, and else by their names."""
+    constants, count = list(expected.constants), len(expected.labels)
+    if len(constants) == count:
+        return []
+    if keys or not any(table.names):
+        given = len(",".join(keys).split(",")) if len(keys) == 1 else len(keys or table.value_columns())
+        return constants if given == count - len(constants) else []
+    return [label for label in constants if not table.named(label)]
 
 
 def _choose_columns(table: Table, keys: Sequence[str], expected: Expected) -> list[int]:

@@ -142,3 +142,20 @@ def test_a_point_by_names_needs_no_constants(run):
     assert run("approx g*t --var t=0:3 --var g=9.81 --degree 1 --out m.json").status == 0
     assert float(run("predict m.json t=2").out) == pytest.approx(19.62)
     assert run("predict m.json g=9.81").status == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ("b,a\n3,1\n4,0.5\n", ""),
+        ("a,g,b\n1,2,3\n0.5,2,4\n", ""),
+        ("1,3\n0.5,4\n", ""),
+        ("u,v,w\n1,3,7\n0.5,4,7\n", "--x u,v"),
+        ("u,v,w\n1,3,2\n0.5,4,2\n", "--x u --x w --x v"),
+    ],
+)
+def test_a_table_of_points_may_lack_a_constant(run, tmp_path, text, flags):
+    run("approx a*g+b --var a=0:1 --var g=2 --var b=0:5 --degree 1 --out model.json")
+    (tmp_path / "points.csv").write_text(text)
+    outcome = run(f"predict model.json points.csv {flags}")
+    assert list(map(float, outcome.out.split())) == pytest.approx([5, 5])
