@@ -70,6 +70,8 @@ def test_the_throw_depends_most_on_its_speed_and_the_error_is_honest(capsys):
     assert "total Sobol indices speed" in printed and true < 1.5 * estimated < 0.1
 
 
+# Whether 80 calls settle the chance is for the direct runs to show, as that warning advises.
+@pytest.mark.filterwarnings("ignore:the fit is too uncertain for the chance")
 def test_the_risk_of_ignition_agrees_with_direct_runs(capsys, monkeypatch):
     pytest.importorskip("cantera")
     monkeypatch.setattr(sys, "argv", [""])
