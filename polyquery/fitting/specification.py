@@ -99,7 +99,7 @@ class Specification:
             open_scales=tuple(open_scales) if degree is None or limits.total <= MAX_DEGREE else (),
             is_xscale_open="auto" in (xscale.values() if isinstance(xscale, Mapping) else [xscale]),
             constraints=checked_constraints(
-                through, shape, bounds, space, yscale, has_pieces=not np.array_equal(pieces, 1)
+                through, shape, bounds, space, yscale, has_pieces=np.iterable(pieces) or pieces != 1
             ),
             pieces=Pieces.checked(pieces, continuity, space, None if degree is None else limits.total),
         )
