@@ -27,7 +27,7 @@ def copies(fit, folder):
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_moments_are_scipys_also_once_stored(name, tmp_path):
     law, log = DISTRIBUTIONS[name], tmp_path / "calls.jsonl"
-    second, fourth = law.moment(2), law.moment(4)
+    second, fourth = float(law.moment(2)), float(law.moment(4))
     for fit in copies(pq.fit(lambda x: x * x, 2, domain=law, log=log, rng=0), tmp_path):
         assert (fit.mean(), fit.variance()) == pytest.approx((second, fourth - second**2), rel=1e-4)
     assert pq.fit(pytest.fail, 2, domain=law, log=log, rng=0).mean() == pytest.approx(fit.mean())

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from polyquery._types import Floats, Indices, Mask
@@ -75,9 +76,8 @@ class Smoother:
 
     def without_outliers(self) -> Smoother:
         """Least squares would spend a break on each, which a fit below p = 2 would not."""
-        from scipy.ndimage import median_filter
-
-        local = median_filter(self.y, _WINDOW, mode="mirror")
+        # SciPy's median_filter would do, but that of version 1.15.0 can abort the process.
+        local = np.median(sliding_window_view(np.pad(self.y, _WINDOW // 2, "reflect"), _WINDOW), axis=1)
         misses = np.abs(self.y - local) * self.scale
         limit = _OUTLYING * np.median(misses[misses > 0]) if misses.any() else 0.0
         return replace(self, y=np.where(misses > limit, local, self.y))

@@ -20,7 +20,7 @@ _CELLS = 1024
 def nearest(numbers: Any) -> Any:
     """The nearest float32, held as a float64. Beyond its range, that is infinite."""
     with np.errstate(over="ignore"):
-        return np.float64(np.float32(numbers))
+        return np.asarray(numbers, np.float32).astype(np.float64)[()]
 
 
 def not_below(number: float) -> float:
