@@ -25,14 +25,13 @@ _COLOURS = {"note": "cyan", "warning": "yellow", "error": "red"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 # The flag of each of the library's arguments that has one.
 _SAME_NAMES = """budget cells criterion degree domain eps interactions log method name powers quantile
-    rows sigma step tol weight workers blocks mixture where correlation new xscale yscale pieces continuity"""
+    rows sigma step tol weight workers blocks mixture where correlation new xscale yscale pieces continuity
+    through shape bounds precision"""
 _FLAGS = {
     **{name: f"--{name}" for name in _SAME_NAMES.split()},
     **{"p": "--norm", "rng": "--seed", "sample_weight": "--weight", "language": "--to", "k": "--extend"},
-    **{name: f"--{name}" for name in ("through", "shape", "bounds")},
     "absolute_sigma": "--absolute-sigma",
     "level": "--band",
-    "precision": "--precision",
 }
 
 
@@ -61,11 +60,11 @@ def print_result(
 def _warn_of_findings(result: Fit | Fits, summary: str) -> None:
     """What the summary finds amiss with the moments or the statistics goes to standard error too."""
     if isinstance(result, Fit) and not isinstance(result.domain, tuple):
-        with warnings.catch_warnings(record=True, action="always") as doubts:
+        with withheld_warnings() as doubts:
             result.variance()
         for doubt in doubts:
-            if str(doubt.message) in summary:  # that of an experiment has no moments
-                warnings.warn(doubt.message, stacklevel=1)
+            if str(doubt) in summary:  # that of an experiment has no moments
+                warn(str(doubt), doubt.kind)
     if len(outputs := labelled(result)) <= _MOST_TESTED:
         for label, fit in outputs:
             with about(label), suppress(InputError):  # a function's fit has none

@@ -120,10 +120,9 @@ class Specification:
             and self.space.interval is not None
             and not self.open_scales
         ):
-            first = checked_powers(powers, self.space, 1 if self.degree is None else self.limits.total, None)[
-                0, 0
-            ]
-            return replace(self, parity=int(first), are_powers_plain=True)
+            highest = 1 if self.degree is None else self.limits.total
+            lowest = checked_powers(powers, self.space, highest, None)[0, 0]
+            return replace(self, parity=int(lowest), are_powers_plain=True)
         terms = checked_powers(powers, self.space, self.highest_degree, self.interactions)
         if (
             len(self.space) == 1 and len(terms) == terms.max() + 1 and not self.space.categories

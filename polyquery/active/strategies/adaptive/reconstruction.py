@@ -34,7 +34,7 @@ BESIDE_A_ZERO = 1e-7
 _NARROWEST_SPIKE = 1e-6
 _LEAST_TERMS = 640
 # If one call in five fails by chance, this many in a row do so at one place in 3000.
-_FAILURES_IN_A_ROW = 5
+FAILURES_IN_A_ROW = 5
 # A rival is sought only if the interpolant's error is somewhere this many times that of noise and rounding.
 _ROOM_FOR_A_RIVAL = 100.0
 # A relative weight takes the stand-in to be at least this fraction of the smallest sample.
@@ -189,7 +189,7 @@ class Reconstruction:
     def failed_stretches(self) -> Floats:
         """Stretches, as rows (from, to), where more calls in a row failed than chance would explain."""
         runs = np.split(self.failed, np.flatnonzero(np.diff(np.searchsorted(self.t, self.failed))) + 1)
-        long_runs = [run for run in runs if len(run) >= _FAILURES_IN_A_ROW]
+        long_runs = [run for run in runs if len(run) >= FAILURES_IN_A_ROW]
         stretches = np.array([(run[0], run[-1]) for run in long_runs]).reshape(-1, 2)
         stretches[stretches[:, 1] < self.t[0], 0], stretches[stretches[:, 0] > self.t[-1], 1] = -1, 1
         return stretches

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from polyquery._types import Floats, Indices
+from polyquery.active.strategies.adaptive.reconstruction import FAILURES_IN_A_ROW
 from polyquery.active.strategies.protocol import Evidence
 from polyquery.active.strategies.several.goal import norms
 from polyquery.active.strategies.several.nested import columns
@@ -18,7 +19,6 @@ from polyquery.fitting.specification import Specification
 from polyquery.models.protocol import Model
 from polyquery.regression.norm import Norm
 
-_FAILURES_IN_A_ROW = 5  # from which a stretch is left out of the domain, as it is for one output
 _POINTS_PER_TERM, _POINTS_PER_SOLVED_TERM, _LEAST_POINTS = 4, 24, 256
 # Where the degree is only a means to a tol, least squares stands in for the norm above this one.
 _MOST_SOLVED = 40
@@ -51,7 +51,7 @@ class OnInterval:
         (low, high), known = self.spec.interval, np.unique(self.evidence.x)
         edges = np.concatenate([[-np.inf], known, [np.inf]])
         counts = np.bincount(np.searchsorted(known, np.setdiff1d(self.evidence.failed, known)))
-        gaps = np.flatnonzero(counts >= _FAILURES_IN_A_ROW)
+        gaps = np.flatnonzero(counts >= FAILURES_IN_A_ROW)
         return [(max(float(edges[gap]), low), min(float(edges[gap + 1]), high)) for gap in gaps]
 
     @cached_property
