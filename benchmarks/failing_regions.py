@@ -47,7 +47,7 @@ def main(names):
     for name in names or REGIONS:
         for size in SIZES:
             volume, share, error = trials(REGIONS[name], size)
-            with mock.patch("polyquery.analysis.failures._learnt", return_value=None):
+            with mock.patch("polyquery.analysis.extrapolation.failures._learnt", return_value=None):
                 _, blind_share, blind_error = trials(REGIONS[name], size)
             print(f"| {name} | {size} | {volume} | {share} | {blind_share} | {error} | {blind_error} |")
 

@@ -13,14 +13,18 @@ from numpy.polynomial import Chebyshev
 from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery._units import in_unit, with_numpy_mask
-from polyquery.analysis import conversions, moments, prediction, readings, statistics, uncertainty
-from polyquery.analysis.function_band import warn_if_failing
-from polyquery.analysis.inverse import inverse
-from polyquery.analysis.optimum import extremum
-from polyquery.analysis.outside import limits_missed
-from polyquery.analysis.scales import message_of
-from polyquery.analysis.sensitivity import second_order
-from polyquery.analysis.statistics import Statistics
+from polyquery.analysis import conversions
+from polyquery.analysis.error_bars import uncertainty
+from polyquery.analysis.error_bars.function_band import warn_if_failing
+from polyquery.analysis.extrapolation.outside import limits_missed
+from polyquery.analysis.inference import readings, statistics
+from polyquery.analysis.inference.statistics import Statistics
+from polyquery.analysis.searches.inverse import inverse
+from polyquery.analysis.searches.optimum import extremum
+from polyquery.analysis.validation import prediction
+from polyquery.analysis.validation.scales import message_of
+from polyquery.analysis.variance import moments
+from polyquery.analysis.variance.sensitivity import second_order
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.files.documents import write_document
 from polyquery.inputs.conditions import unmixed_rows
@@ -296,7 +300,7 @@ class Fit:
         >>> print(f"{output.ppf(0.875):.2f} {output.sf(1.9):.3f}")
         1.50 0.005
         """
-        from polyquery.analysis.distribution import distribution_of
+        from polyquery.analysis.chances.distribution import distribution_of
 
         return distribution_of(self._record)
 

@@ -10,8 +10,8 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.active.ledger import Ledger
 from polyquery.active.strategies.protocol import Conclusion
-from polyquery.analysis.contradictions import on_contradiction
-from polyquery.analysis.prediction import on_explaining_little
+from polyquery.analysis.inference.contradictions import on_contradiction
+from polyquery.analysis.validation.prediction import on_explaining_little
 from polyquery.errors import BadValueError, EvaluationError, warn
 from polyquery.fitting.specification import Specification
 from polyquery.models.conditions import adjusted_to_pins

@@ -13,7 +13,7 @@ from polyquery._types import Floats
 from polyquery.active.strategies import noisy
 from polyquery.active.strategies.dispatch import strategy_for
 from polyquery.active.strategies.protocol import Evidence
-from polyquery.analysis.prediction import validation_of
+from polyquery.analysis.validation.prediction import validation_of
 from polyquery.designs.settings import Settings
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows

@@ -14,7 +14,7 @@ from scipy.linalg import qr, solve_triangular
 from polyquery import _checks
 from polyquery._types import Floats, Mask
 from polyquery.active.placement.quadrature import weighted_samples
-from polyquery.analysis.residuals import restored_error
+from polyquery.analysis.validation.residuals import restored_error
 from polyquery.designs.adaptive import fit_adaptive
 from polyquery.designs.arguments import require_possible
 from polyquery.designs.efficiency import variance_of

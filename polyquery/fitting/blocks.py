@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis.prediction import validation_of
-from polyquery.analysis.scatter import scatter_of
-from polyquery.analysis.uncertainty import covariance_if_any, why_no_covariance
+from polyquery.analysis.error_bars.uncertainty import covariance_if_any, why_no_covariance
+from polyquery.analysis.inference.scatter import scatter_of
+from polyquery.analysis.validation.prediction import validation_of
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows

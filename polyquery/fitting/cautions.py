@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from polyquery.analysis import prediction
-from polyquery.analysis.contradictions import on_contradiction
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.inference.contradictions import on_contradiction
+from polyquery.analysis.validation import prediction
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.errors import warn
 from polyquery.fitting.arrays import Extent
 from polyquery.fitting.specification import Specification

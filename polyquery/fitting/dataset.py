@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from polyquery._types import Floats, Rule
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.models.record import Observations, SigmaKind
 from polyquery.regression.norm import Norm

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from polyquery._types import EPS, Floats
-from polyquery.analysis.prediction import PLENTY, validation_of
-from polyquery.analysis.uncertainty import widened_covariance
+from polyquery.analysis.error_bars.uncertainty import widened_covariance
+from polyquery.analysis.validation.prediction import PLENTY, validation_of
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.feasibility import refusal

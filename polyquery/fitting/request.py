@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from polyquery.analysis.evenness import uneven_variables
+from polyquery.analysis.extrapolation.evenness import uneven_variables
 from polyquery.fitting.arrays import Extent, read_arrays
 from polyquery.fitting.blocks import fit_in_blocks
 from polyquery.fitting.cautions import warn_if_of_little_use

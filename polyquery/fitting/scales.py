@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from polyquery.analysis.prediction import validation_of
-from polyquery.analysis.scales import Scales, Trials, as_arguments, typical_size
-from polyquery.analysis.scatter import scatter_of
-from polyquery.analysis.uncertainty import covariance_if_any, why_no_covariance
+from polyquery.analysis.error_bars.uncertainty import covariance_if_any, why_no_covariance
+from polyquery.analysis.inference.scatter import scatter_of
+from polyquery.analysis.validation.prediction import validation_of
+from polyquery.analysis.validation.scales import Scales, Trials, as_arguments, typical_size
 from polyquery.errors import BadValueError, UnderdeterminedError, UnmetConstraintsError, argument
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.specification import Specification

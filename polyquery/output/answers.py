@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis.inverse import Inverse
-from polyquery.analysis.optimum import Extremum
+from polyquery.analysis.searches.inverse import Inverse
+from polyquery.analysis.searches.optimum import Extremum
 from polyquery.inputs.space import Space
 
 

@@ -10,13 +10,20 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis import moments, risk
-from polyquery.analysis.optimum import Extremum
-from polyquery.analysis.scales import message_of
-from polyquery.analysis.scatter import scatter_of
-from polyquery.analysis.stationary import Stationary, stationary_point
-from polyquery.analysis.statistics import SIGNIFICANT, Statistics, findings, has_statistics, statistics_of
-from polyquery.analysis.uncertainty import covariance_if_any, why_no_covariance
+from polyquery.analysis.chances import risk
+from polyquery.analysis.error_bars.uncertainty import covariance_if_any, why_no_covariance
+from polyquery.analysis.inference.scatter import scatter_of
+from polyquery.analysis.inference.statistics import (
+    SIGNIFICANT,
+    Statistics,
+    findings,
+    has_statistics,
+    statistics_of,
+)
+from polyquery.analysis.searches.optimum import Extremum
+from polyquery.analysis.searches.stationary import Stationary, stationary_point
+from polyquery.analysis.validation.scales import message_of
+from polyquery.analysis.variance import moments
 from polyquery.models.record import FitRecord
 from polyquery.output import digits, tables, wording
 from polyquery.output.formula import Written, describe_domain, formula, written_out

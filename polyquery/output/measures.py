@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
-from polyquery.analysis.prediction import validation_of
-from polyquery.analysis.scatter import scatter_of
-from polyquery.analysis.statistics import Statistics
+from polyquery.analysis.inference.scatter import scatter_of
+from polyquery.analysis.inference.statistics import Statistics
+from polyquery.analysis.validation.prediction import validation_of
 from polyquery.models.record import FitRecord, Scatter
 from polyquery.output import digits, wording
 from polyquery.output.tables import is_noiseless, sigma_kind

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from weakref import WeakKeyDictionary
 
-from polyquery.analysis.moments import is_constant
-from polyquery.analysis.optimum import Extremum, extremum
+from polyquery.analysis.searches.optimum import Extremum, extremum
+from polyquery.analysis.variance.moments import is_constant
 from polyquery.models.record import FitRecord
 
 # Terms times variables. At this size, the two searches take about two seconds.

@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from polyquery.analysis import conversions, moments, prediction, risk, sensitivity, statistics, uncertainty
-from polyquery.analysis.optimum import extremum
-from polyquery.analysis.scales import message_of
-from polyquery.analysis.stationary import stationary_point
+from polyquery.analysis import conversions
+from polyquery.analysis.chances import risk
+from polyquery.analysis.error_bars import uncertainty
+from polyquery.analysis.inference import statistics
+from polyquery.analysis.searches.optimum import extremum
+from polyquery.analysis.searches.stationary import stationary_point
+from polyquery.analysis.validation import prediction
+from polyquery.analysis.validation.scales import message_of
+from polyquery.analysis.variance import moments, sensitivity
 from polyquery.models.record import FitRecord
 from polyquery.output.answers import named_point, optimum_of
 from polyquery.output.formula import formula

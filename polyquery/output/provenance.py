@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from polyquery._version import __version__
-from polyquery.analysis.scatter import scatter_of
+from polyquery.analysis.inference.scatter import scatter_of
 from polyquery.inputs.variable import Variable
 from polyquery.models.record import FitRecord
 from polyquery.output import wording

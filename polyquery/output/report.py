@@ -12,7 +12,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from polyquery.analysis import prediction, uncertainty
+from polyquery.analysis.error_bars import uncertainty
+from polyquery.analysis.validation import prediction
 from polyquery.errors import BadTypeError, BadValueError, FitWarning, argument, collected_warnings
 from polyquery.files.replacing import write_atomically
 from polyquery.models.record import FitRecord

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from polyquery.analysis.moments import dependent_inputs
-from polyquery.analysis.optimum import best_point
-from polyquery.analysis.prediction import validation_of
-from polyquery.analysis.scales import message_of
-from polyquery.analysis.scatter import scatter_of
-from polyquery.analysis.uncertainty import covariance_if_any, why_no_covariance
+from polyquery.analysis.error_bars.uncertainty import covariance_if_any, why_no_covariance
+from polyquery.analysis.inference.scatter import scatter_of
+from polyquery.analysis.searches.optimum import best_point
+from polyquery.analysis.validation.prediction import validation_of
+from polyquery.analysis.validation.scales import message_of
+from polyquery.analysis.variance.moments import dependent_inputs
 from polyquery.errors import BadValueError
 from polyquery.files.fields import Field, as_json, checksum
 from polyquery.inputs.scales import YScale

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis import uncertainty
-from polyquery.analysis.scatter import scatter_of
-from polyquery.analysis.statistics import Statistics
+from polyquery.analysis.error_bars import uncertainty
+from polyquery.analysis.inference.scatter import scatter_of
+from polyquery.analysis.inference.statistics import Statistics
 from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord, SigmaKind
 from polyquery.output.digits import p_value, with_error

@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis.scatter import scatter_of
+from polyquery.analysis.inference.scatter import scatter_of
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable
 from polyquery.models.record import FitRecord

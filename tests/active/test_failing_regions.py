@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import polyquery as pq
-from polyquery.analysis.failures import will_fail
+from polyquery.analysis.extrapolation.failures import will_fail
 from polyquery.inputs.space import Space
 
 SPACE = Space.checked([(-1, 1)] * 4)

@@ -11,7 +11,7 @@ from scipy.interpolate import BSpline, make_lsq_spline
 from scipy.optimize import linprog
 
 import polyquery as pq
-from polyquery.analysis.prediction import validation_of
+from polyquery.analysis.validation.prediction import validation_of
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.specification import Specification

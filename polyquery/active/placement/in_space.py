@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, qr
 
 from polyquery._types import Floats, Indices, Mask
-from polyquery.analysis.failures import will_fail
+from polyquery.analysis.extrapolation.failures import will_fail
 from polyquery.inputs.leverage import at_levels, by_leverage
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable

@@ -8,7 +8,7 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.active.placement.in_space import are_new, draw
-from polyquery.analysis.failures import will_fail
+from polyquery.analysis.extrapolation.failures import will_fail
 from polyquery.inputs.space import Space
 
 _POOL = 256

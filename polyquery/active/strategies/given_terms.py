@@ -11,7 +11,7 @@ from dataclasses import replace
 from polyquery.active.placement.quadrature import weighted_samples
 from polyquery.active.strategies.protocol import Evidence
 from polyquery.active.strategies.survey import covered, has_value
-from polyquery.analysis.residuals import restored_error
+from polyquery.analysis.validation.residuals import restored_error
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.selection.kernel import rival

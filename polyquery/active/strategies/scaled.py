@@ -13,7 +13,7 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
-from polyquery.analysis.scales import LEAST_SETTINGS, Scales, typical_size
+from polyquery.analysis.validation.scales import LEAST_SETTINGS, Scales, typical_size
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.scales import CLEARLY_BETTER, allowed_yscales, on_choice, promising_scales
 from polyquery.fitting.specification import Specification

@@ -15,8 +15,8 @@ from polyquery.active.placement.screening import screened
 from polyquery.active.strategies.given_terms import on_stand_in
 from polyquery.active.strategies.protocol import Conclusion, Evidence
 from polyquery.active.strategies.survey import Survey, are_ours, covered, most_informative
-from polyquery.analysis.prediction import validation_of
-from polyquery.analysis.residuals import restored_error
+from polyquery.analysis.validation.prediction import validation_of
+from polyquery.analysis.validation.residuals import restored_error
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.specification import Specification
 from polyquery.kernels.blas import quiet_blas

@@ -10,8 +10,8 @@ from scipy.linalg import blas, solve_triangular
 
 from polyquery._types import Floats, Indices, Mask, Rule
 from polyquery.active.strategies.protocol import Evidence
-from polyquery.analysis.failures import will_fail
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.extrapolation.failures import will_fail
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.selection.growth import Growth, grow
 from polyquery.fitting.selection.kernel import rival
 from polyquery.fitting.selection.kernel.covariance import coordinates, squared_distances

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from polyquery._types import Floats, Indices
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.selection.f_tests import NestedModels
 from polyquery.fitting.selection.outcome import Choice
 from polyquery.fitting.specification import Specification

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis.prediction import validation_of
+from polyquery.analysis.validation.prediction import validation_of
 from polyquery.errors import UnderdeterminedError, UnmetConstraintsError
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.selection.choice import choose

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.special import fdtrc, ndtri, stdtrit
 
 from polyquery._types import Floats, Mask
-from polyquery.analysis import held_out
-from polyquery.analysis.new_points import NewPoints, new_points
-from polyquery.analysis.prediction import spare_rows, validation
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation import held_out
+from polyquery.analysis.validation.new_points import NewPoints, new_points
+from polyquery.analysis.validation.prediction import spare_rows, validation
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.selection.outcome import Choice
 from polyquery.fitting.specification import Specification
 from polyquery.kernels.passes import Chunk

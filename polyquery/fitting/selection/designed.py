@@ -14,10 +14,10 @@ import numpy as np
 from scipy.linalg import null_space, orth
 
 from polyquery._types import Floats, Indices
-from polyquery.analysis import held_out
-from polyquery.analysis.new_points import NewPoints, new_points
-from polyquery.analysis.prediction import validation
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation import held_out
+from polyquery.analysis.validation.new_points import NewPoints, new_points
+from polyquery.analysis.validation.prediction import validation
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.selection.f_tests import NestedModels
 from polyquery.fitting.selection.outcome import Choice
 from polyquery.fitting.specification import Specification

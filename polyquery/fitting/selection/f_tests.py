@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from polyquery._types import Floats
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.regression.norm import Norm
 
 

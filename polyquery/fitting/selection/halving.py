@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyquery.analysis.replicates import MOST_ROWS
+from polyquery.analysis.validation.replicates import MOST_ROWS
 from polyquery.errors import UnderdeterminedError
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.pieces import Pieces

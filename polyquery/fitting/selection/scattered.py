@@ -17,8 +17,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from polyquery._types import Floats, Indices, Mask, Rule
-from polyquery.analysis.prediction import validation
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation.prediction import validation
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.selection import shrinkage
 from polyquery.fitting.selection.growth import damping, grow
 from polyquery.fitting.selection.kernel import rival

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyquery._types import Floats, Indices, Mask
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.pieces import Pieces
 from polyquery.fitting.selection.breaks import breaks_of, even_breaks, even_places

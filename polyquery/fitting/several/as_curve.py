@@ -9,8 +9,8 @@ from functools import cache, partial
 import numpy as np
 
 from polyquery._types import Floats, Indices
-from polyquery.analysis.moments import dependent_inputs
-from polyquery.analysis.prediction import validation_of
+from polyquery.analysis.validation.prediction import validation_of
+from polyquery.analysis.variance.moments import dependent_inputs
 from polyquery.fitting.selection.kernel import rival
 from polyquery.fitting.selection.kernel.ends import has_thin_ends, margin_for, widened
 from polyquery.fitting.selection.kernel.learning import learn

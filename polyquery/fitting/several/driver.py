@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from polyquery import _checks
-from polyquery.analysis.moments import dependent_inputs
-from polyquery.analysis.prediction import validation_of
-from polyquery.analysis.scales import Scales
+from polyquery.analysis.validation.prediction import validation_of
+from polyquery.analysis.validation.scales import Scales
+from polyquery.analysis.variance.moments import dependent_inputs
 from polyquery.errors import UnderdeterminedError, withheld_warnings
 from polyquery.fitting.arrays import Extent
 from polyquery.fitting.request import warn_of

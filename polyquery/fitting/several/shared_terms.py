@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyquery._types import EPS, Floats, Indices
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.selection.choice import choose
 from polyquery.fitting.selection.designed import suits_design

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis import function_band, uncertainty
-from polyquery.analysis.curves import grids_of_pieces
+from polyquery.analysis.error_bars import function_band, uncertainty
+from polyquery.analysis.searches.curves import grids_of_pieces
 from polyquery.inputs.space import Space
 from polyquery.models.record import FitRecord
 from polyquery.output.optima import optima_of

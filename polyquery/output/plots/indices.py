@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis import moments
+from polyquery.analysis.variance import moments
 from polyquery.models.record import FitRecord
 from polyquery.output.plots.axes import DATA, SMALL_LEGEND, label, new_axes, set_title
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.analysis import moments
-from polyquery.analysis.risk import SHOWN_SHARES, Risk, shown_quantiles
-from polyquery.analysis.sensitivity import main_effect
+from polyquery.analysis.chances.risk import SHOWN_SHARES, Risk, shown_quantiles
+from polyquery.analysis.variance import moments
+from polyquery.analysis.variance.sensitivity import main_effect
 from polyquery.models.record import FitRecord
 from polyquery.output.plots import axes
 from polyquery.output.plots.sections import across

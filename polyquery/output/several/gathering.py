@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
-from polyquery.analysis.scales import message_of
+from polyquery.analysis.validation.scales import message_of
 from polyquery.errors import InputError, warn, withheld_warnings
 from polyquery.models.record import FitRecord
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyquery.analysis.prediction import validation_of
+from polyquery.analysis.validation.prediction import validation_of
 from polyquery.models.record import FitRecord
 from polyquery.output import summary, wording
 from polyquery.output.formula import formula

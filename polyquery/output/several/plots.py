@@ -11,9 +11,9 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.analysis import moments
-from polyquery.analysis.prediction import validation_of
-from polyquery.analysis.risk import shown_quantiles
+from polyquery.analysis.chances.risk import shown_quantiles
+from polyquery.analysis.validation.prediction import validation_of
+from polyquery.analysis.variance import moments
 from polyquery.errors import BadValueError, argument
 from polyquery.models.record import FitRecord
 from polyquery.output import plots

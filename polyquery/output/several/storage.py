@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import EPS, Floats
-from polyquery.analysis.uncertainty import covariance_if_any
+from polyquery.analysis.error_bars.uncertainty import covariance_if_any
 from polyquery.errors import BadValueError, InputError
 from polyquery.files.documents import require_known_version
 from polyquery.files.fields import Field, as_json, checksum

@@ -22,7 +22,7 @@ from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
 from polyquery.active.strategies.adaptive.smoothing import Smoother, beyond_the_largest
 from polyquery.active.strategies.adaptive.verdict import Verdict, with_flaws, with_uncertainty
 from polyquery.active.strategies.protocol import Conclusion, Evidence
-from polyquery.analysis.residuals import restored_error
+from polyquery.analysis.validation.residuals import restored_error
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.weighting import is_relative
 from polyquery.models.record import FitRecord

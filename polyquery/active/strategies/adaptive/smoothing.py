@@ -15,7 +15,7 @@ from polyquery.active.strategies.adaptive.approximation import Approximant
 from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
 from polyquery.active.strategies.adaptive.zeros import fit_through
 from polyquery.active.strategies.protocol import Evidence
-from polyquery.analysis.residuals import restored_error
+from polyquery.analysis.validation.residuals import restored_error
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.selection.degree import cross_validated_degree
 from polyquery.fitting.specification import Specification

@@ -19,7 +19,7 @@ from polyquery.active.strategies.noisy.tempering import (
     resampled,
     sample_posterior,
 )
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.space import Space
 from polyquery.kernels.passes import Chunk

@@ -12,8 +12,8 @@ from scipy.special import roots_legendre
 from polyquery._types import Floats, Indices, Mask
 from polyquery.active.strategies.noisy.posterior import Belief, Posterior
 from polyquery.active.strategies.noisy.prior import terms_within
-from polyquery.analysis.prediction import spare_rows
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation.prediction import spare_rows
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.specification import Specification

@@ -11,7 +11,7 @@ from polyquery._types import Floats
 from polyquery.active.strategies.protocol import Conclusion, Evidence
 from polyquery.active.strategies.several.goal import Goal, Standard, patterns
 from polyquery.active.strategies.several.nested import Nested, cheapest_terms
-from polyquery.analysis.scales import LEAST_SETTINGS, Scales
+from polyquery.analysis.validation.scales import LEAST_SETTINGS, Scales
 from polyquery.fitting.scales import CLEARLY_BETTER, allowed_yscales, on_choice, promising_scales
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.scales import YScale

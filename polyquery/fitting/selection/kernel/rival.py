@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from polyquery._types import Floats, Indices, Rule
-from polyquery.analysis.replicates import Replicates
+from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.selection.kernel.ends import has_thin_ends, margin_for, widened
 from polyquery.fitting.selection.kernel.holding_out import HeldOut
 from polyquery.fitting.selection.kernel.learning import learn

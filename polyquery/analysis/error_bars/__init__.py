@@ -1,0 +1,1 @@
+"""The covariance of the coefficients, and the band around a fit."""

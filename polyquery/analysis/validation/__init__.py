@@ -1,0 +1,1 @@
+"""The error to expect at points that were not fitted."""
