@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -190,9 +189,9 @@ class _Reader:
 
     def surveyed(self, start: int, *raw: Any) -> tuple[int, Span, Span, float, Span] | None:
         """How many rows count, the spans of x and y, the total weight, and the span of the scales."""
-        if raw[2] is raw[3] is None and type(raw[0]) is type(raw[1]) is np.ndarray and raw[0].ndim == 1:
+        if raw[2] is raw[3] is None and type(raw[0]) is type(raw[1]) is np.ndarray:
             spans = [Span.of(column) for column in self.floats(raw)[:2]]
-            if math.isfinite(sum(span.high - span.low for span in spans)):  # so is every value, then
+            if all(np.isfinite([span.low, span.high]).all() for span in spans):  # so is every value, then
                 return len(raw[0]), spans[0], spans[1], len(raw[0]), Span(1, 1)
         if (columns := self.cleaned(start, *raw)) is None:
             return None
