@@ -45,8 +45,8 @@ def share_of_peak():
     with threadpool_limits(1):
         peak = 2 * len(matrix) ** 3 / median_time(lambda: matrix @ np.asfortranarray(matrix))[0]
     basis, coefficients = leja_basis(x, 2 * DEGREE + 1), np.ones(2 * DEGREE + 1)
-    for kernel, first in [(basis.compiled_horner, coefficients), (basis.compiled_moments, x)]:
-        rate = 4 * 2 * DEGREE * len(x) / median_time(lambda k=kernel, f=first: k(f, x), repeats=500)[0]
+    for kernel, first in [(basis.horner, coefficients), (basis.moments, x)]:
+        rate = 4 * 2 * DEGREE * len(x) / median_time(lambda k=kernel, f=first: k(f, x, True), repeats=500)[0]
         print(f"{kernel.__name__}: {rate / 1e9:.0f} of {peak / 1e9:.0f} Gflop/s, {rate / peak:.0%}")
 
 

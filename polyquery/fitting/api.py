@@ -13,7 +13,7 @@ from polyquery._progress import Progress
 from polyquery._types import Seed
 from polyquery._units import unit_of
 from polyquery.errors import BadTypeError, BadValueError, argument, collected_warnings
-from polyquery.fitting.arrays import GAPS, NAN_POLICIES
+from polyquery.fitting.cleaning import GAPS, NAN_POLICIES
 from polyquery.fitting.outputs import Outputs
 from polyquery.fitting.request import Request, warn_of
 from polyquery.fitting.several.entry import fit_several

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,20 +13,19 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery._units import with_numpy_mask
 from polyquery.errors import BadTypeError, BadValueError, Text, argument, warn
+from polyquery.fitting.cleaning import NAMES, Reader
 from polyquery.fitting.dataset import Dataset
 from polyquery.inputs.dates import Clock, as_times
 from polyquery.inputs.domains import MAX_VARIABLES
 from polyquery.kernels import cluster
-from polyquery.kernels.passes import Chunk, Rows
+from polyquery.kernels.passes import Chunk, Rows, join
 from polyquery.kernels.summaries import Span
 
-NAN_POLICIES = ("raise", "omit")
-GAPS = "gaps"  # the policy for one of several outputs: a NaN in y leaves the row out, and nothing else does
-_NAMES = ("x", "y", "sample_weight", "sigma")
 # Up to this many rows (100 MB), converting once is cheaper than converting in every pass.
 _CONVERT_ONCE = 1 << 22
 # A fit keeps all of this many rows, for plots and standard errors, or about that many of more.
-_ALL_KEPT, _SOME_KEPT, _THIN = 20_000, 8192, 16
+ALL_KEPT, _SOME_KEPT, _THIN = 20_000, 8192, 16
+_SPARSER = 3  # every so many of those are enough to build a basis on
 
 
 class Extent(NamedTuple):
@@ -52,45 +52,54 @@ def read_arrays(
     is_remote = any(map(cluster.is_dask, columns))
     source, columns = (cluster.DaskRows, cluster.aligned(columns)) if is_remote else (Rows, columns)
     raw = source(columns, len(columns[0]), workers=workers, observer=observer)
-    reader = _Reader(p, _clock(raw), nan_policy)
-    survey = raw.prepared(reader.surveyed, raw.size).sweep(lambda summary: summary)
+    reader = Reader(p, _clock(raw), nan_policy)
+    survey = raw.prepared(partial(reader.surveyed, _stride(raw.size)), raw.size).sweep(lambda it: it)
     if survey is None:
         raise BadValueError("no row is left to fit: each is masked, has weight 0 or is not finite")
-    size, x_span, y_span, total_weight, scales = survey
-    _check_ranges(columns[0].dtype, x_span, scales.high + total_weight)
-    reader = _Reader(p, reader.clock, nan_policy, unit=scales.high, trusted=size == raw.size)
-    is_ready = size == raw.size and columns[2] is columns[3] is None and all(map(_is_plain, columns[:2]))
-    rows = replace(raw, columns=(*columns[:2], None)) if is_ready else raw.prepared(reader.chunk, size)
-    if not is_ready and size <= _CONVERT_ONCE and not is_remote:
-        rows = replace(raw, columns=rows.collect()[:3], size=size)
-    if is_ready and size <= _ALL_KEPT:
-        sample, repeats = Chunk(columns[0].copy(), columns[1].copy()), None
-    else:
-        sample, repeats = _sample(raw, reader, size)
-    data = Dataset(rows, sample, total_weight, scales.high, repeats, scales.high > 1e3 * scales.low)
-    return data, Extent(reader.clock, x_span, y_span)
+    size, unit = survey.size, survey.scales.high
+    _check_ranges(columns[0].dtype, survey.x, unit + survey.total_weight)
+    reader = Reader(p, reader.clock, nan_policy, unit, trusted=size == raw.size)
+    sample, repeats = _joined(survey.thinned if reader.trusted else _thinned(raw, reader, size), reader)
+    rows = _rows(raw, reader, size)
+    if survey.extremes is not None and sample.size < size:
+        extremes = survey.extremes.chunk(None if sample.scale is None else unit)
+        rows = replace(rows, landmarks=join([sample.take(slice(None, None, _SPARSER)), extremes]))
+    data = Dataset(rows, sample, survey.total_weight, unit, repeats, unit > 1e3 * survey.scales.low)
+    return data, Extent(reader.clock, survey.x, survey.y)
 
 
-def _sample(raw: Rows, reader: _Reader, size: int) -> tuple[Chunk, Floats | None]:
-    stride = 1 if size <= _ALL_KEPT else size // _SOME_KEPT | 1
+def _rows(raw: Rows, reader: Reader, size: int) -> Rows:
+    """Those that count, as the later passes read them."""
+    x, y, weight, sigma = raw.columns
+    if reader.trusted and weight is sigma is None and _is_plain(x) and _is_plain(y):
+        return replace(raw, columns=(x, y, None))
+    rows = raw.prepared(reader.chunk, size)
+    if size <= _CONVERT_ONCE and raw.is_local:
+        return replace(raw, columns=rows.collect()[:3], size=size)
+    return rows
+
+
+def _stride(size: int) -> int:
+    return 1 if size <= ALL_KEPT else size // _SOME_KEPT | 1
+
+
+def _thinned(raw: Rows, reader: Reader, size: int) -> list[list[Any]]:
+    """As the survey's, where only this many of the rows count."""
+    stride = _stride(size)
 
     def thinned(start: int, *parts: Any) -> list[list[Any]]:
         parts = tuple(None if part is None else part[-start % stride :: stride] for part in parts)
-        kept = (
-            reader.floats(parts)
-            if reader.trusted
-            else reader.cleaned(start, *parts)
-            if len(parts[0])
-            else None
-        )
+        kept = reader.cleaned(start, *parts) if len(parts[0]) else None
         return [] if kept is None else [kept]
 
-    whole = (
-        raw if not raw.is_local or stride < _THIN else replace(raw, block_rows=raw.size)
-    )  # few rows are read
+    is_quick = raw.is_local and stride >= _THIN  # so few rows are read that they need no blocks
+    whole = replace(raw, block_rows=raw.size) if is_quick else raw
     pieces = whole.prepared(thinned, size).sweep(lambda piece: piece)
-    if not pieces:  # the rows that count have the period of the stride
-        return _sample(raw, reader, size // 2 - 1)
+    return pieces or _thinned(raw, reader, size // 2 - 1)  # the rows that count have the stride's period
+
+
+def _joined(pieces: list[list[Any]], reader: Reader) -> tuple[Chunk, Floats | None]:
+    """The sample, and its sample_weight."""
     x, y, weight, sigma = (
         None if parts[0] is None else np.concatenate(parts) for parts in zip(*pieces, strict=True)
     )
@@ -149,7 +158,7 @@ def _columns(x: Any, y: Any, sample_weight: Any, sigma: Any) -> tuple[Any, ...]:
     if len(first) == 0:
         raise BadValueError(argument("x") + " is empty", "give at least one row")
     columns: list[Any] = [first]
-    for name, values in zip(_NAMES[1:], (y, sample_weight, sigma), strict=True):
+    for name, values in zip(NAMES[1:], (y, sample_weight, sigma), strict=True):
         if values is None and name != "y":
             columns.append(None)
             continue
@@ -171,76 +180,3 @@ def _one_dimensional(name: str, array: Floats) -> Floats:
         each = " for each output" * (name == "y")
         raise BadValueError(argument(name) + f" must be one column of values{each}, got shape {array.shape}")
     return array
-
-
-@dataclass(frozen=True)
-class _Reader:
-    """Turns slices of the user's columns into chunks."""
-
-    p: float
-    clock: Clock | None
-    nan_policy: str
-    unit: float = 1.0
-    trusted: bool = False  # a pass has found that every row counts
-
-    def chunk(self, start: int, *raw: Any) -> Chunk | None:
-        columns = self.floats(raw) if self.trusted else self.cleaned(start, *raw)
-        return None if columns is None else Chunk(columns[0], columns[1], self.scale(*columns[2:]), start)
-
-    def surveyed(self, start: int, *raw: Any) -> tuple[int, Span, Span, float, Span] | None:
-        """How many rows count, the spans of x and y, the total weight, and the span of the scales."""
-        if raw[2] is raw[3] is None and type(raw[0]) is type(raw[1]) is np.ndarray:
-            spans = [Span.of(column) for column in self.floats(raw)[:2]]
-            if all(np.isfinite([span.low, span.high]).all() for span in spans):  # so is every value, then
-                return len(raw[0]), spans[0], spans[1], len(raw[0]), Span(1, 1)
-        if (columns := self.cleaned(start, *raw)) is None:
-            return None
-        x, y, weight, sigma = columns
-        with np.errstate(over="ignore"):
-            scale, total = self.scale(weight, sigma), len(x) if weight is None else float(weight.sum())
-        return len(x), Span.of(x), Span.of(y), total, Span(1, 1) if scale is None else Span.of(scale)
-
-    def cleaned(self, start: int, *raw: Any) -> list[Any] | None:
-        """The block's columns as float64, without the rows that do not count."""
-        columns = self.floats(raw)
-        masks = [np.ma.getmaskarray(c) for c in raw if isinstance(c, np.ma.MaskedArray)]
-        if not masks and all(_is_sound(name, c) for name, c in zip(_NAMES, columns, strict=True)):
-            return columns
-        keep = np.ones(len(columns[0]), bool) if columns[2] is None else columns[2] != 0
-        for mask in masks:
-            keep &= ~_by_row(mask)
-        if self.nan_policy == GAPS:
-            keep &= ~np.isnan(columns[1])
-        for name, column in zip(_NAMES, columns, strict=True):
-            if column is not None and self.nan_policy == "omit":
-                keep &= ~_by_row(~np.isfinite(column))
-            elif column is not None:
-                remedy = "remove the row, or pass nan_policy='omit' to leave such rows out"
-                self._refuse(name, column, keep & _by_row(~np.isfinite(column)), start, remedy)
-        for name, column, least in zip(_NAMES[2:], columns[2:], ("0 or more", "above 0"), strict=True):
-            if column is not None:
-                self._refuse(name, column, keep & (column <= 0), start, f"it must be {least}")
-        return [None if c is None else c[keep] for c in columns] if keep.any() else None
-
-    def _refuse(self, name: str, column: Floats, bad: Floats, start: int, remedy: str) -> None:
-        if bad.any():
-            row = int(bad.argmax())
-            value = "NaT" if name == "x" and self.clock else column[row]
-            raise BadValueError(argument(name) + f" is {value} in row {start + row}", f"{remedy}")
-
-    def floats(self, raw: tuple[Any, ...]) -> list[Any]:
-        x = raw[0] if self.clock is None else self.clock.numbers(np.asarray(raw[0]))
-        return [None if c is None else np.ascontiguousarray(c, np.float64) for c in (x, *raw[1:])]
-
-    def scale(self, weight: Floats | None, sigma: Floats | None) -> Floats | None:
-        if weight is None:
-            return None if sigma is None else 1 / (sigma * self.unit)
-        return weight ** (1 / self.p) / (self.unit if sigma is None else sigma * self.unit)
-
-
-def _by_row(flags: Any) -> Floats:
-    return flags if flags.ndim == 1 else flags.any(axis=1)
-
-
-def _is_sound(name: str, column: Floats | None) -> bool:
-    return column is None or (bool(np.isfinite(column).all()) and (name in ("x", "y") or column.min() > 0))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
+from threading import Thread
 from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -67,6 +68,18 @@ def _shuffled_grid() -> Floats:
     return np.tile(np.random.default_rng(0).permutation(BLOCK_ROWS) + 1, 2) / BLOCK_ROWS
 
 
+def ones(size: int) -> Floats:
+    """The weights of rows that have none. They are read-only, so that all blocks can share them."""
+    return _block_of_ones()[:size] if size <= BLOCK_ROWS else np.ones(size)
+
+
+@cache
+def _block_of_ones() -> Floats:
+    block = np.ones(BLOCK_ROWS)
+    block.flags.writeable = False
+    return block
+
+
 def join(chunks: Sequence[Chunk]) -> Chunk:
     """The rows of several chunks as one."""
     if len(chunks) == 1:
@@ -100,28 +113,48 @@ def available_cores() -> int:
 
 
 def map_threads(work: Callable[[int], Summary], starts: range, workers: int | None) -> Iterable[Summary]:
-    """Yield `work(start)` in order. Threads last for one call, which keeps forked processes safe.
-
-    The caller is one of the workers, since waking it for every result would cost a third of the gain.
-    """
+    """Yield `work(start)` in order. Threads last for one batch, which keeps forked processes safe."""
     workers = min(workers or min(available_cores(), _MOST_THREADS), len(starts))
     _keep_freed_memory()
     if workers <= 1:
         yield from map(work, starts)
         return
-    size = _BLOCKS_AHEAD * workers  # bounded, so that memory is, and Ctrl-C is prompt
-    with ThreadPoolExecutor(workers - 1, thread_name_prefix="polyquery") as pool:
-        for batch in (starts[first : first + size] for first in range(0, len(starts), size)):
-            futures, own = [pool.submit(work, start) for start in reversed(batch)], list[Summary]()
+    size = _BLOCKS_AHEAD * workers  # bounded, so that memory is
+    for first in range(0, len(starts), size):
+        yield from _in_threads(work, starts[first : first + size], workers)
+
+
+def _in_threads(work: Callable[[int], Summary], starts: range, workers: int) -> list[Summary]:
+    """Each thread takes the next block that is left, and the caller is one of them.
+
+    A pool would wake a thread for every block, which takes as long as a cheap kernel does.
+    """
+    left, results, errors = deque(starts), dict[int, Summary](), dict[int, BaseException]()
+
+    def take_turns() -> None:
+        while not errors:
             try:
-                while futures and futures[-1].cancel():  # the pool works from the other end
-                    futures.pop()
-                    own.append(work(batch[len(own)]))
-                yield from own
-                yield from (future.result() for future in reversed(futures))
-            finally:
-                for future in futures:
-                    future.cancel()
+                start = left.popleft()
+            except IndexError:
+                return
+            try:
+                results[start] = work(start)
+            except BaseException as error:  # the blocks before this one still finish, and may fail too
+                errors[start] = error
+
+    others = [Thread(target=take_turns, name="polyquery") for _ in range(workers - 1)]
+    try:
+        for thread in others:
+            thread.start()
+        take_turns()
+    finally:
+        left.clear()
+        for thread in filter(Thread.is_alive, others):
+            thread.join()
+    if errors:
+        interrupts = [error for error in errors.values() if not isinstance(error, Exception)]
+        raise interrupts[0] if interrupts else errors[min(errors)]
+    return [results[start] for start in starts]
 
 
 @cache
@@ -151,6 +184,7 @@ class Rows:
     workers: int | None = None
     block_rows: int = BLOCK_ROWS
     observer: Callable[[float], None] | None = None  # told what part of a pass is done, from 0 on
+    landmarks: Chunk | None = None  # a thinned copy and the most extreme rows, if a pass has found them
     is_local: ClassVar[bool] = True
 
     @staticmethod
@@ -160,7 +194,7 @@ class Rows:
 
     def prepared(self, prepare: Callable[..., Any], size: int) -> Rows:
         """The same columns, read another way."""
-        return replace(self, prepare=prepare, size=size)
+        return type(self)(self.columns, size, prepare, self.workers, self.block_rows, self.observer)
 
     def sweep(self, kernel: Callable[[Any], Summary]) -> Summary:
         """One pass: the sum of `kernel(block)` over all blocks."""

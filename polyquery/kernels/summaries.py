@@ -11,6 +11,8 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.kernels.passes import Chunk, join
 
+_EXTREMES = 64  # of each kind that are kept
+
 # NumPy reduces short rows one call at a time. Laying this many end to end is twenty times as quick.
 _ROWS_AT_ONCE = 256
 
@@ -122,3 +124,33 @@ class Top:
         if len(other.keys) == 0:
             return self
         return Top.of(join([self.rows, other.rows]), np.concatenate([self.keys, other.keys]), self.limit)
+
+
+@dataclass(frozen=True, slots=True)
+class Extremes:
+    """Rows of one variable, as (x, y, scale): of each block the least x, the greatest, and the heaviest."""
+
+    rows: list[tuple[float, float, float]]
+
+    @staticmethod
+    def of(x: Floats, y: Floats, scale: Floats | None) -> Extremes:
+        places = [x.argmin(), x.argmax()] if scale is None else [x.argmin(), x.argmax(), scale.argmax()]
+        return Extremes([(x.item(i), y.item(i), 1.0 if scale is None else scale.item(i)) for i in places])
+
+    @property
+    def span(self) -> Span:
+        """That of x, in a single block. It is NaN if any x is."""
+        return Span(self.rows[0][0], self.rows[1][0])
+
+    def __add__(self, other: Extremes) -> Extremes:
+        rows = self.rows + other.rows
+        if len(rows) <= 4 * _EXTREMES:
+            return Extremes(rows)
+        rows.sort()
+        heaviest = sorted(rows[_EXTREMES:-_EXTREMES], key=lambda row: row[2])[-_EXTREMES:]
+        return Extremes(rows[:_EXTREMES] + heaviest + rows[-_EXTREMES:])
+
+    def chunk(self, unit: float | None) -> Chunk:
+        """With the scales over this unit, or without any."""
+        x, y, scale = np.array(self.rows).T
+        return Chunk(x, y, None if unit is None else scale / unit)

@@ -10,14 +10,16 @@ far outlier or inside a tight cluster, where three-term and Arnoldi recurrences 
 from __future__ import annotations
 
 import math
-import sys
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg.blas import idamax
 
 from polyquery._types import Floats
+from polyquery.kernels.loading import is_loaded
 from polyquery.kernels.passes import BLOCK_ROWS, map_threads
+from polyquery.regression.linalg import dot
 
 # Points times columns from which the compiled loop repays importing numba.
 _WORTH_IMPORTING = 1 << 26
@@ -72,11 +74,8 @@ class NewtonBasis:
 
     def evaluate(self, coefficients: Floats, x: Floats) -> Floats:
         """The polynomial with these coefficients at the points of a 1-D array."""
-        loaded = "polyquery.kernels.compiled" in sys.modules
-        if not loaded and len(x) * self.columns < _WORTH_IMPORTING:
-            horner = self._horner
-        else:
-            horner = self.compiled_horner
+        is_compiled = is_loaded() or len(x) * self.columns >= _WORTH_IMPORTING
+        horner = partial(self.horner, is_compiled=is_compiled)
         if len(x) <= BLOCK_ROWS:
             return horner(coefficients, x)
         values = np.empty(len(x))
@@ -87,13 +86,19 @@ class NewtonBasis:
         list(map_threads(fill, range(0, len(x), BLOCK_ROWS), None))
         return values
 
-    def _horner(self, coefficients: Floats, x: Floats) -> Floats:
-        values = np.full(len(x), coefficients[-1])
+    def horner(self, coefficients: Floats, x: Floats, is_compiled: bool) -> Floats:
+        """As `evaluate`, on the calling thread. Compiled or not, it gives the same bits."""
+        if is_compiled:
+            return self._compiled_horner(coefficients, x)
+        values, factor = np.full(len(x), coefficients[-1]), np.empty(len(x))
         with np.errstate(over="ignore", invalid="ignore"):  # as the compiled loop does
             for k in reversed(range(self.columns - 1)):
-                values *= (x - self.nodes[k]) * self.gains[k]
+                values *= self._factor(k, x, factor)
                 values += coefficients[k]
         return self._repaired(values, coefficients, x)
+
+    def _factor(self, k: int, x: Floats, out: Floats) -> Floats:
+        return np.multiply(np.subtract(x, self.nodes[k], out=out), self.gains[k], out=out)
 
     def _repaired(self, values: Floats, coefficients: Floats, x: Floats) -> Floats:
         """At a far outlier that is a node, Horner's rule can overflow before it meets the factor 0."""
@@ -103,24 +108,27 @@ class NewtonBasis:
             values[again] = (self.matrix(nodes) * coefficients).sum(axis=1)[index]
         return values
 
-    def compiled_horner(self, coefficients: Floats, x: Floats) -> Floats:
-        """As `evaluate`, always compiled and on the calling thread."""
+    def _compiled_horner(self, coefficients: Floats, x: Floats) -> Floats:
         from polyquery.kernels import compiled
 
         values = np.empty(len(x))
         has_nan = compiled.horner(_packed(x), self.nodes, self.gains, _packed(coefficients), values)
         return self._repaired(values, coefficients, x) if has_nan else values
 
-    def compiled_moments(self, weights: Floats, x: Floats) -> Floats:
-        """`matrix(x).T @ weights`, without the matrix."""
-        return self.checked_moments(weights, x)[0]
-
-    def checked_moments(self, weights: Floats, x: Floats) -> tuple[Floats, float]:
-        """The moments, and the sum of the squares of the terms of the last one."""
-        from polyquery.kernels import compiled
-
+    def moments(self, weights: Floats, x: Floats, is_compiled: bool) -> tuple[Floats, float]:
+        """`matrix(x).T @ weights` without the matrix, and the sum of the squares of the last one's terms."""
         sums = np.zeros(self.columns)
-        return sums, compiled.moments(_packed(x), self.nodes, self.gains, _packed(weights), sums)
+        if is_compiled:
+            from polyquery.kernels import compiled
+
+            return sums, compiled.moments(_packed(x), self.nodes, self.gains, _packed(weights), sums)
+        terms, factor = weights.copy(), np.empty(len(x))
+        with np.errstate(over="ignore", invalid="ignore"):  # as the compiled loop does
+            sums[0] = terms.sum()
+            for k in range(self.columns - 1):
+                terms *= self._factor(k, x, factor)
+                sums[k + 1] = terms.sum()
+            return sums, dot(terms, terms)
 
     def to_powers(self, coefficients: Floats, centre: float = 0.0, radius: float = 1.0) -> Floats:
         """The same polynomial in ascending powers of (x - centre) / radius. It may be several columns."""

@@ -1,4 +1,4 @@
-"""Polynomial regression as a `Problem`: a dense matrix for few rows, compiled passes for many."""
+"""Polynomial regression as a `Problem`: a dense matrix for few rows, passes by moments for many."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from polyquery._types import Floats
-from polyquery.kernels.passes import BLOCK_ROWS, Chunk, Rows, join
-from polyquery.kernels.summaries import Span, Top
+from polyquery.kernels.loading import is_worth_compiling
+from polyquery.kernels.passes import BLOCK_ROWS, Chunk, Rows, join, ones
+from polyquery.kernels.summaries import Extremes, Span, Top
 from polyquery.regression.linalg import row_norms_squared
 from polyquery.regression.newton_basis import NewtonBasis, leja_basis
 from polyquery.regression.problem import Basis, Problem
 
-# Up to this many rows and entries (128 MB), LAPACK is done before numba would have loaded.
+# Up to this many rows and entries (128 MB), LAPACK on the matrix is as quick as passes are.
 DENSE_ROWS, DENSE_ENTRIES = 1 << 15, 1 << 24
 
 # How much larger a basis polynomial may be on a row than on the rows that it was built from.
@@ -24,21 +25,19 @@ DENSE_ROWS, DENSE_ENTRIES = 1 << 15, 1 << 24
 _GROWTH = 64.0
 # The quick test takes its mean square over a block, which lets a lone row reach 500 times.
 _MEAN_SQUARE = 4.0
-_CANDIDATES, _EXTREMES = 2048, 64
+_CANDIDATES = 2048
 _MAX_ROUNDS = 50
 
 
-class CompiledPolynomials(Basis):
+class SweptPolynomials(Basis):
     """A Newton basis of d polynomials whose products cost O(d) a row and form no matrix.
 
     A product of two of them lies in `lift`, a Newton basis of 2d - 1. The moments of `lift` give a
     quadrature rule on its nodes that is exact for those products, and so the whole Gram matrix.
     """
 
-    is_compiled = True
-
-    def __init__(self, base: NewtonBasis, lift: NewtonBasis) -> None:
-        self.base, self.lift = base, lift
+    def __init__(self, base: NewtonBasis, lift: NewtonBasis, is_compiled: bool = True) -> None:
+        self.base, self.lift, self.is_compiled = base, lift, is_compiled
         self._base_at_nodes = base.matrix(lift.nodes)
         self._lift_at_nodes = lift.matrix(lift.nodes)
 
@@ -50,13 +49,13 @@ class CompiledPolynomials(Basis):
         return self.base.matrix(x)
 
     def apply(self, x: Floats, coefficients: Floats) -> Floats:
-        return self.base.compiled_horner(coefficients, x)
+        return self.base.horner(coefficients, x, self.is_compiled)
 
     def adjoint(self, x: Floats, vector: Floats) -> Floats:
-        return self.base.compiled_moments(vector, x)
+        return self.base.moments(vector, x, self.is_compiled)[0]
 
     def moments(self, x: Floats, weights: Floats) -> Floats:
-        return self.lift.compiled_moments(weights, x)
+        return self.lift.moments(weights, x, self.is_compiled)[0]
 
     def gram(self, moments: Floats) -> Floats:
         rule = solve_triangular(self._lift_at_nodes, moments, lower=True, trans="T", check_finite=False)
@@ -65,7 +64,7 @@ class CompiledPolynomials(Basis):
     def quadratic(self, root: Floats) -> Callable[[Floats], Floats]:
         values = row_norms_squared(self._base_at_nodes @ root)
         coefficients = solve_triangular(self._lift_at_nodes, values, lower=True, check_finite=False)
-        return partial(self.lift.compiled_horner, coefficients)
+        return partial(self.lift.horner, coefficients, is_compiled=self.is_compiled)
 
 
 def is_small(rows: int, columns: int) -> bool:
@@ -85,30 +84,30 @@ def polynomial_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
         if chunk.scale is None:
             return base, Problem.explicit(matrix, chunk.y)
         return base, Problem.explicit(matrix * chunk.scale[:, None], chunk.y * chunk.scale)
-    return compiled_problem(rows, columns)
+    return swept_problem(rows, columns)
 
 
-def compiled_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
+def swept_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
     """Build the basis on witnesses: a few rows such that a polynomial which is small on them is small on all.
 
     Start from a thinned copy, and add rows at which the polynomial that vanishes on the nodes is large. The
     pass that makes the normal equations also tells whether there are any such rows.
     """
     lifted, count = 2 * columns - 1, max(_CANDIDATES, 8 * columns)
-    thinned, *extremes = rows.sweep(partial(_thinned, stride=max(rows.size // count, 1)))
-    witnesses = join([*thinned, *(top.rows for top in extremes)])
+    witnesses, is_compiled = _landmarks(rows, count), is_worth_compiling(rows.size * columns)
     nodal, base = _bases(witnesses, columns)
     known = None
     if nodal.columns > lifted:
-        growth, moments, right = rows.sweep(partial(_checked_normal_equations, nodal=nodal, base=base))
+        kernel = partial(_checked_normal_equations, nodal=nodal, base=base, is_compiled=is_compiled)
+        growth, moments, right = rows.sweep(kernel)
         known = (moments[:-1], right) if growth.high <= _MEAN_SQUARE else None
     for round_ in range(0 if known else _MAX_ROUNDS):
-        missed = rows.sweep(partial(_missed, basis=nodal, columns=lifted, limit=count // 4, seed=round_))
+        missed = rows.sweep(partial(_missed, nodal, lifted, count // 4, round_, is_compiled))
         if missed.rows.size == 0:
             break
         witnesses = join([witnesses, missed.rows])
         nodal, base = _bases(witnesses, columns)
-    return base, Problem(CompiledPolynomials(base, nodal.head(lifted)), rows, witnesses, known)
+    return base, Problem(SweptPolynomials(base, nodal.head(lifted), is_compiled), rows, witnesses, known)
 
 
 def _bases(witnesses: Chunk, columns: int) -> tuple[NewtonBasis, NewtonBasis]:
@@ -122,34 +121,33 @@ def _bases(witnesses: Chunk, columns: int) -> tuple[NewtonBasis, NewtonBasis]:
 
 
 def _checked_normal_equations(
-    chunk: Chunk, nodal: NewtonBasis, base: NewtonBasis
+    chunk: Chunk, nodal: NewtonBasis, base: NewtonBasis, is_compiled: bool
 ) -> tuple[Span, Floats, Floats]:
-    squares = np.ones(chunk.size) if chunk.scale is None else chunk.scale**2
-    moments, growth = nodal.checked_moments(squares, chunk.x)
-    right = base.compiled_moments(chunk.y if chunk.scale is None else chunk.y * squares, chunk.x)
+    squares = ones(chunk.size) if chunk.scale is None else chunk.scale**2
+    moments, growth = nodal.moments(squares, chunk.x, is_compiled)
+    right, _ = base.moments(chunk.y if chunk.scale is None else chunk.y * squares, chunk.x, is_compiled)
     if not growth < math.inf:
         return Span(0, math.inf), np.zeros_like(moments), np.zeros_like(right)
     return Span(0, growth / BLOCK_ROWS), moments, right
 
 
-def _thinned(chunk: Chunk, stride: int) -> tuple[list[Chunk], Top, Top, Top]:
-    """Every so many rows, and those with the least x, the greatest x and the greatest weight."""
-    thinned = chunk.take(np.arange(-chunk.start % stride, chunk.size, stride))
-    low, high = chunk.take([chunk.x.argmin()]), chunk.take([chunk.x.argmax()])
-    heavy = chunk.take([0 if chunk.scale is None else chunk.scale.argmax()])
-    weight = np.ones(1) if heavy.scale is None else heavy.scale
-    return (
-        [thinned] * bool(thinned.size),
-        Top(low, -low.x, _EXTREMES),
-        Top(high, high.x, _EXTREMES),
-        Top(heavy, weight, _EXTREMES),
-    )
+def _landmarks(rows: Rows, count: int) -> Chunk:
+    """About this many rows at even steps, and the most extreme ones."""
+
+    def found_in(chunk: Chunk) -> tuple[list[Chunk], Extremes]:
+        return [chunk.take(np.arange(-chunk.start % stride, chunk.size, stride))], Extremes.of(*chunk[:3])
+
+    if rows.landmarks is not None and rows.landmarks.size >= count:
+        return rows.landmarks
+    stride = max(rows.size // count, 1)
+    thinned, extremes = rows.sweep(found_in)
+    return join([*thinned, extremes.chunk(None if thinned[0].scale is None else 1.0)])
 
 
-def _missed(chunk: Chunk, basis: NewtonBasis, columns: int, limit: int, seed: int) -> Top:
+def _missed(basis: NewtonBasis, columns: int, limit: int, seed: int, is_compiled: bool, chunk: Chunk) -> Top:
     if basis.columns <= columns:  # the witnesses ran out of distinct x, so any other x is news
         return Top.violators(chunk, 1.0 * np.isin(chunk.x, basis.nodes, invert=True), limit, seed)
-    growth = basis.compiled_horner(np.eye(1, columns + 1, columns)[0], chunk.x)
+    growth = basis.horner(np.eye(1, columns + 1, columns)[0], chunk.x, is_compiled)
     np.abs(growth, out=growth)
     if chunk.scale is not None:
         growth *= chunk.scale**2

@@ -97,7 +97,7 @@ def test_degree_1000(n):
 
 def test_a_large_fit_forms_no_matrix():
     x, y = noisy(1_000_000)
-    pq.fit_data(x[:40_000], y[:40_000], 20)
+    pq.fit_data(x[:70_000], y[:70_000], 20)  # what the first pass of several blocks sets up is not counted
     tracemalloc.start()
     pq.fit_data(x, y, 20, workers=2)
     peak = tracemalloc.get_traced_memory()[1]
@@ -113,6 +113,33 @@ for p in (1, 2, 3, float("inf")):
 print([name for name in ("numba", "sympy", "typer", "rich", "loky", "matplotlib") if name in sys.modules])
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+def test_numba_is_loaded_once_the_work_repays_it():
+    program = """
+import sys, numpy as np, polyquery as pq
+x = np.linspace(0, 1, 500_000)
+for count in range(1, 100):
+    assert abs(pq.fit_data(x, x**3, 5)(0.5) - 0.125) < 1e-14
+    if "numba" in sys.modules:
+        print(count)
+        break
+"""
+    assert 10 < int(subprocess.check_output([sys.executable, "-c", program], text=True)) < 40
+
+
+@pytest.mark.parametrize("p", [1, 1.5, 2, 6, np.inf])
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_a_large_fit_is_the_same_without_numba(request, p, is_weighted):
+    rng = np.random.default_rng(3)
+    x = rng.lognormal(size=70_000)
+    y, sigma = np.log(x) + rng.normal(size=len(x)), rng.uniform(1, 9, len(x)) if is_weighted else None
+    compiled = pq.fit_data(x, y, 2, p=p, sigma=sigma)
+    request.getfixturevalue("without_numba")
+    request.getfixturevalue("monkeypatch").setattr("polyquery.kernels.compiled.moments", None)
+    plain = pq.fit_data(x, y, 2, p=p, sigma=sigma)
+    assert plain.error == pytest.approx(compiled.error, rel=1e-12) and plain.gap < 1e-9
+    np.testing.assert_allclose(plain.coefficients(), compiled.coefficients(), rtol=1e-9)
 
 
 def test_a_fit_is_immutable_and_picklable():

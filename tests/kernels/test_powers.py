@@ -7,7 +7,7 @@ from polyquery.kernels import powers
 from polyquery.kernels.passes import Chunk
 from polyquery.regression.newton_basis import leja_basis
 from polyquery.regression.norm import Norm
-from polyquery.regression.polynomial import CompiledPolynomials
+from polyquery.regression.polynomial import SweptPolynomials
 from polyquery.regression.problem import Block
 from polyquery.regression.solvers.leverage import Leverage
 from polyquery.regression.solvers.objective import Objective
@@ -35,7 +35,7 @@ def test_a_norm_that_is_zero_or_not_finite_stays_so(odd):
 )
 def test_the_compiled_derivatives_are_numpys(norm, smoothing, leverage):
     x, residual = np.linspace(0, 1, 777), np.append(np.random.default_rng(0).normal(size=776), 0)
-    block = Block(CompiledPolynomials(leja_basis(x, 2), leja_basis(x, 3)), Chunk(x, residual))
+    block = Block(SweptPolynomials(leja_basis(x, 2), leja_basis(x, 3)), Chunk(x, residual))
     objective = Objective(norm, smoothing, leverage)
     compiled = objective.derivatives(block, residual)
     expected = objective._interpreted(residual, leverage(block))

@@ -5,7 +5,7 @@ import pytest
 import polyquery as pq
 from polyquery.kernels.passes import BLOCK_ROWS, Rows
 from polyquery.regression.newton_basis import leja_basis
-from polyquery.regression.polynomial import CompiledPolynomials, polynomial_problem
+from polyquery.regression.polynomial import SweptPolynomials, polynomial_problem
 from tests.oracles import LAYOUTS
 
 WILD = LAYOUTS | {
@@ -22,12 +22,13 @@ def test_compiled_loops_match_the_matrix(degree):
     rng = np.random.default_rng(degree)
     x, weights, coefficients = rng.normal(size=2500), rng.normal(size=2500), rng.normal(size=degree + 1)
     basis = leja_basis(x, degree + 1)
-    values = basis.compiled_horner(coefficients, x)
+    values = basis.horner(coefficients, x, is_compiled=True)
     np.testing.assert_allclose(values, basis.matrix(x) @ coefficients, rtol=0, atol=1e-13)
-    np.testing.assert_array_equal(values, basis._horner(coefficients, x))
-    np.testing.assert_allclose(
-        basis.compiled_moments(weights, x), weights @ basis.matrix(x), rtol=0, atol=1e-11
-    )
+    np.testing.assert_array_equal(values, basis.horner(coefficients, x, is_compiled=False))
+    for is_compiled in (True, False):
+        moments, squares = basis.moments(weights, x, is_compiled)
+        np.testing.assert_allclose(moments, weights @ basis.matrix(x), rtol=0, atol=1e-11)
+        assert squares == pytest.approx(np.sum((weights * basis.matrix(x)[:, -1]) ** 2))
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -37,7 +38,7 @@ def test_the_gram_matrix_from_moments_is_accurate_and_well_conditioned(layout, w
     n = 2 * BLOCK_ROWS + 11
     x, scale = WILD[layout](rng, n), 10 ** rng.uniform(-6, 0, n) if weighted else None
     _, problem = polynomial_problem(Rows((x, x, scale), n), 11)
-    assert isinstance(problem.basis, CompiledPolynomials)
+    assert isinstance(problem.basis, SweptPolynomials)
     matrix = problem.dense()[0]
     sizes = np.linalg.norm(matrix, axis=0)
     assert np.abs((problem.gram.matrix - matrix.T @ matrix) / np.outer(sizes, sizes)).max() < 1e-10

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from polyquery.errors import warn
-from polyquery.fitting.arrays import GAPS
+from polyquery.fitting.cleaning import GAPS
 from polyquery.fitting.outputs import Outputs, require_few_enough
 from polyquery.fitting.request import Request
 from polyquery.fitting.several.driver import fit_outputs

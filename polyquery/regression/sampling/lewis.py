@@ -13,7 +13,7 @@ from polyquery._types import Floats
 from polyquery.errors import warn
 from polyquery.kernels.passes import Rows
 from polyquery.regression.linalg import Gram, orthonormalise, row_norms_squared
-from polyquery.regression.polynomial import compiled_problem
+from polyquery.regression.polynomial import swept_problem
 from polyquery.regression.problem import Problem
 
 # Sampling needs weights within a constant factor only.
@@ -55,16 +55,16 @@ def dense_lewis_weights(matrix: Floats, q: float, tolerance: float = SAMPLING_TO
 def polynomial_lewis_weights(rows: Rows, columns: int, q: float, tolerance: float) -> Floats:
     """As `dense_lewis_weights` for Vandermonde rows, without their matrix. A round is a few passes."""
     x, y, scale = rows.columns
-    plain = compiled_problem(rows, columns)[1]
+    plain = swept_problem(rows, columns)[1]
 
     def log_leverage(log_factors: Floats) -> Floats:
         logs = log_factors - log_factors.max()
         factors = scale if not logs.any() else np.exp(logs / 2) * (1 if scale is None else scale)
-        weighted = replace(rows, columns=(x, y, factors))
+        weighted = replace(rows, columns=(x, y, factors), landmarks=None)
         # The quadratic form is a polynomial, so it is exact only beside its largest value. Below q = 2 the
         # factors even it out, and a basis made for the weighted rows keeps the digits of the small values.
         if q < 2 and logs.min() < -_UNEVEN:
-            problem = compiled_problem(weighted, columns)[1]
+            problem = swept_problem(weighted, columns)[1]
         else:
             problem = Problem(plain.basis, weighted) if logs.any() else plain
         basis = problem.basis

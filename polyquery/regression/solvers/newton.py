@@ -30,6 +30,7 @@ from polyquery.regression.solvers.objective import MILD, Objective
 _MAX_STEPS = 100  # for one p and one μ
 _MAX_STALLS = 6  # steps that lower neither the loss nor the decrement
 _MAX_STAGES = 60
+_MANY_ROWS = 1 << 15
 _MAX_BACKTRACKS = 30
 _POWER_FACTOR = 4.0
 _MILD_DECREMENT = 1e-6
@@ -162,7 +163,7 @@ def smoothing_path(
         problem, Objective(norm, scale * error**speed, leverage if norm.p < MILD else Leverage()), start
     )
     # Where many rows share the leverage evenly, no few of them can lag behind the average.
-    slack = 0.1 if problem.basis.is_compiled and leverage.form is None else 0.01
+    slack = 0.1 if problem.shape[0] > _MANY_ROWS and leverage.form is None else 0.01
     for stage in range(_MAX_STAGES):
         smoothing = point.objective.smoothing
         # Near enough is where the step moves the rows inside the smoothed zone by a part of its width. While
