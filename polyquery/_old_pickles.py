@@ -1,14 +1,11 @@
 """Opens the pickles of release 0.1.0, which name classes of its inner modules.
 
-Modules of those names are made up here. Their classes only collect what the pickle holds, and a fit or a
-design then restates that as the version 1 document, which every release reads.
+The classes here stand in for those. They only collect what the pickle holds, and a fit or a design
+then restates that as the version 1 document, which every release reads.
 """
 
 from __future__ import annotations
 
-import sys
-from importlib.machinery import ModuleSpec
-from importlib.util import module_from_spec
 from typing import Any
 
 import numpy as np
@@ -122,8 +119,9 @@ def _calls(old: dict[str, Any]) -> dict[str, Any]:
 
 
 # The old modules, with what their pickles need. Such pickles also name `Chunk`, `NewtonBasis`, `Norm` and
-# `Solution`, which are still where they were: whoever moves one adds its old module here.
-_MODULES: dict[str, dict[str, Any]] = {
+# `Solution`, which are still where they were: whoever moves one adds its old module here and in
+# `_old_modules.py`.
+CLASSES: dict[str, dict[str, Any]] = {
     "fitting.result": {"Fit": _OldFit, "Failure": Failure},
     "fitting.curve": {"Curve": _Fields},
     "fitting.surface": {"Surface": _Fields, "Sobol": Sobol},
@@ -133,7 +131,6 @@ _MODULES: dict[str, dict[str, Any]] = {
     "fitting.dates": {"Clock": _Fields},
     "fitting.uncertainty": {"Observations": _Fields, "Spread": _Fields},
     "fitting.stored_polynomial": {"StoredDistribution": StoredDistribution},
-    "active.designs": {"__path__": []},
     "active.designs.design": {"Design": _OldDesign},
     "active.designs.aim": {"Aim": _Fields},
     "active.designs.settings": {"Settings": _Fields},
@@ -144,10 +141,3 @@ _MODULES: dict[str, dict[str, Any]] = {
         for module in (coresets, lifts, structures)
     },
 }
-
-
-def install() -> None:
-    """pickle imports this package before any module inside it, so these are there in time."""
-    for name, members in _MODULES.items():
-        module = sys.modules[f"polyquery.{name}"] = module_from_spec(ModuleSpec(f"polyquery.{name}", None))
-        vars(module).update(members)

@@ -30,7 +30,7 @@ from polyquery.files.documents import write_document
 from polyquery.inputs.conditions import unmixed_rows
 from polyquery.inputs.space import Space
 from polyquery.models.record import Failure, FitRecord
-from polyquery.output import export, pickling, plots, report, storage, summary
+from polyquery.output import summary
 from polyquery.output.answers import Calibration, Optimum, by_pairs, calibration_of, optimum_of
 from polyquery.output.formula import formula
 from polyquery.output.plain_values import as_plain_values
@@ -66,6 +66,8 @@ class Sobol(_Indices):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the indices as bars, or as lines along several outputs. Return the axes. Needs matplotlib."""
+        from polyquery.output import plots
+
         return plots.plot_sobol(*self, ax=ax)
 
 
@@ -452,6 +454,8 @@ class Fit:
 
     def to_sympy(self) -> Any:
         """The polynomial as a SymPy expression."""
+        from polyquery.output import export
+
         return export.to_sympy(self._record)
 
     def to_code(
@@ -468,6 +472,8 @@ class Fit:
         C may have the `precision` "float32", or fixed point: "q15" is `int32_t` with 15 fractional bits, and
         "q0:8" has 0 in the argument and 8 in the result. Its comment states the error in that arithmetic.
         """
+        from polyquery.output import export
+
         return export.to_code(self._record, language, name, cells, precision)
 
     def to_dict(self) -> dict[str, Any]:
@@ -476,6 +482,8 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, atomically. `load` gives back a fit with bit-identical values."""
+        from polyquery.output import storage
+
         write_document(path, storage.document_of(self._record))
 
     def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
@@ -486,6 +494,8 @@ class Fit:
         effects), "distribution", "residuals" (by fitted value) and "order" (residuals by run order), or for
         "all" that are useful, as a whole figure.
         """
+        from polyquery.output import plots
+
         return plots.plot_fit(self._record, ax, kind)
 
     def report(self, path: str | os.PathLike[str], *, details: Mapping[str, object] | None = None) -> None:
@@ -494,12 +504,18 @@ class Fit:
         It has the model, its statistics, every warning, the plots, the code to copy, and how it was made.
         `details` adds lines to that last part, such as {"operator": "Kim"}.
         """
+        from polyquery.output import report
+
         report.write_report(self._record, path, details)
 
     def __getstate__(self) -> dict[str, Any]:
+        from polyquery.output import pickling
+
         return pickling.state_of(self._record)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        from polyquery.output import pickling
+
         object.__setattr__(self, "_record", pickling.record_from_state(state))
 
     def __str__(self) -> str:
@@ -513,6 +529,8 @@ class Fit:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
+        from polyquery.output import report
+
         return report.as_table(self._record)
 
 
@@ -531,3 +549,7 @@ def points_of(space: Space, x: Any) -> Floats:
 
 def _plain(values: Floats) -> Any:
     return values if values.ndim else float(values)
+
+
+# Pickles name a class by its module. The public one is the only address that will never change.
+Fit.__module__ = "polyquery"

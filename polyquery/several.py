@@ -19,7 +19,7 @@ from polyquery.files.documents import write_document
 from polyquery.models import shared
 from polyquery.models.record import MAX_OUTPUTS, Failure, FitRecord
 from polyquery.output.answers import ByPairs
-from polyquery.output.several import export, overview, plots, report, storage, values
+from polyquery.output.several import overview, values
 from polyquery.output.several.gathering import for_each, listing, messages_of, names_of
 from polyquery.result import Fit, Sobol, points_of, record_of
 
@@ -199,6 +199,8 @@ class Fits:
         In "python" one function returns all outputs, and in "c" it fills the array that is its last argument.
         "excel" and "latex" have a line for each output. `precision` is as in `Fit.to_code`.
         """
+        from polyquery.output.several import export
+
         return export.to_code(self._records, language, name, cells, precision)
 
     def to_dict(self) -> dict[str, Any]:
@@ -207,6 +209,8 @@ class Fits:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file, atomically. `load` gives back fits with bit-identical values."""
+        from polyquery.output.several import storage
+
         write_document(path, storage.document_of(self._records))
 
     def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
@@ -215,16 +219,24 @@ class Fits:
         `kind` asks for that "spread", or for one of the kinds of `Fit.plot` in each panel. The "sobol"
         indices of many outputs, or of outputs without names, are drawn as lines along them.
         """
+        from polyquery.output.several import plots
+
         return plots.plot_fits(self._records, ax, kind)
 
     def report(self, path: str | os.PathLike[str], *, details: Mapping[str, object] | None = None) -> None:
         """Write one HTML file, as `Fit.report` does. A few outputs get a section each."""
+        from polyquery.output.several import report
+
         report.write_report(self._records, path, details)
 
     def __getstate__(self) -> dict[str, Any]:
+        from polyquery.output.several import storage
+
         return storage.state_of(self._records)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        from polyquery.output.several import storage
+
         object.__setattr__(self, "_records", tuple(storage.records_from_state(state)))
 
     def __str__(self) -> str:
@@ -237,6 +249,8 @@ class Fits:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
+        from polyquery.output.several import report
+
         return report.as_table(self._records)
 
 
@@ -260,3 +274,7 @@ def _stacked(parts: Sequence[Any]) -> Any:
         stacked = {key: _stacked([part[key] for part in parts]) for key in parts[0]}
         return ByPairs(stacked) if isinstance(parts[0], ByPairs) else stacked
     return np.stack(parts, axis=-1)
+
+
+# Pickles name a class by its module. The public one is the only address that will never change.
+Fits.__module__ = "polyquery"

@@ -22,6 +22,7 @@ EXIT_BAD_INPUT = 2
 _STDOUT, _STDERR = 1, 2
 _MOST_TESTED = 12  # outputs; among more, some would fail a test by chance
 _COLOURS = {"note": "cyan", "warning": "yellow", "error": "red"}
+_COLOUR_SWITCHES = {"FORCE_COLOR", "TTY_COMPATIBLE"}  # with which rich colours a pipe too
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 # The flag of each of the library's arguments that has one.
 _SAME_NAMES = """budget cells criterion degree domain eps interactions log method name powers quantile
@@ -96,12 +97,17 @@ def warn_of_repeats(flag: str, count: int) -> None:
 
 def tell(level: str, message: str) -> None:
     """Write a note, a warning or an error as one line, in which nothing is markup."""
-    from rich.console import Console
-    from rich.text import Text
-
     if level == "warning":
         collect(message)
     line = _CONTROL.sub(" ", message)
+    if sys.stderr is None:  # it was closed
+        return
+    if not (sys.stderr.isatty() or _COLOUR_SWITCHES & os.environ.keys()):
+        print(f"{level}: {line}", file=sys.stderr, flush=True)
+        return
+    from rich.console import Console
+    from rich.text import Text
+
     Console(stderr=True, soft_wrap=True).print(Text.assemble((f"{level}:", _COLOURS[level]), " ", line))
 
 

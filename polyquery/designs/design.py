@@ -248,3 +248,7 @@ class Design:
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+# Pickles name a class by its module. The public one is the only address that will never change.
+Design.__module__ = "polyquery"

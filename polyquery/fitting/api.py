@@ -16,7 +16,6 @@ from polyquery.errors import BadTypeError, BadValueError, argument, collected_wa
 from polyquery.fitting.cleaning import GAPS, NAN_POLICIES
 from polyquery.fitting.outputs import Outputs
 from polyquery.fitting.request import Request, warn_of
-from polyquery.fitting.several.entry import fit_several
 from polyquery.fitting.several.quantiles import is_list, norms_of
 from polyquery.fitting.variables import inputs_of, name_of
 from polyquery.models.record import SigmaKind
@@ -163,6 +162,8 @@ def fit_data(
         request = replace(request, observer=_pass_counter(bar) if bar.is_on else None)
         inputs = inputs_of(x, y if outputs is None else outputs, sample_weight, sigma, domain, blocks)
         if outputs is not None:
+            from polyquery.fitting.several.entry import fit_several
+
             return Fits(fit_several(request, inputs, norms, is_list(quantile), warnings))
         data, extent = request.read(inputs, norms[0])
         spec = request.specification(inputs, norms[0], data, extent)

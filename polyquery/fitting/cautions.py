@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from polyquery.analysis.inference.contradictions import on_contradiction
+from polyquery.analysis.ranks import ranks_of
 from polyquery.analysis.validation import prediction
 from polyquery.analysis.validation.replicates import Replicates
 from polyquery.errors import warn
@@ -83,14 +84,12 @@ def _on_crowding(record: FitRecord) -> str:
 
 def _serial_correlation(record: FitRecord) -> float:
     """That of the residuals in the order of a lone x, by their ranks. 0 if chance could explain it."""
-    from scipy.stats import rankdata
-
     if (kept := record.observations) is None or len(record.model.space) > 1:
         return 0.0
     rows = Replicates.of(kept.rows, kept.repeats, kept.unit, record.norm)
     if record.error <= rows.rounding:
         return 0.0
-    ranks = rankdata(rows.means - record.model(rows.settings)) - (len(rows) + 1) / 2
+    ranks = ranks_of(rows.means - record.model(rows.settings)) - (len(rows) + 1) / 2
     correlation = float(ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1.0))
     return correlation if correlation > 4 / math.sqrt(len(rows)) else 0.0
 

@@ -90,3 +90,7 @@ def level_text(value: Any) -> str | None:
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return repr(float(value)).removesuffix(".0")
     return str(value)
+
+
+# Pickles name a class by its module. The public one is the only address that will never change.
+Levels.__module__ = "polyquery"

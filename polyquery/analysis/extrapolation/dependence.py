@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from polyquery._types import Floats
+from polyquery.analysis.ranks import ranks_of
 
 # A variable depends on the others if they explain this share of its ranks, beyond doubt at this p-value.
 _EXPLAINED, _BEYOND_DOUBT = 0.1, 1e-3
@@ -15,13 +16,12 @@ _TIED = 0.02  # of its deviation, to within which a variable is a linear functio
 def dependent_variables(points: Floats) -> list[int]:
     """The variables whose ranks follow from the others' ranks, or from their squares."""
     from scipy.special import fdtrc
-    from scipy.stats import rankdata
 
     distinct = np.unique(points, axis=0)
     count, variables = distinct.shape
     if variables < 2:
         return []
-    ranks = rankdata(distinct, axis=0) - (count + 1) / 2
+    ranks = np.apply_along_axis(ranks_of, 0, distinct) - (count + 1) / 2
     ranks /= count
     squares = ranks**2 - np.mean(ranks**2, axis=0)
     found = []

@@ -9,6 +9,7 @@ import numpy as np
 
 from polyquery._types import Floats, Indices, Mask
 from polyquery.analysis.inference.misfit import Miss, misses_beside_misfit
+from polyquery.analysis.ranks import chance_of_rank_correlation, ranks_of
 from polyquery.models.protocol import Model
 from polyquery.models.record import Doubt
 
@@ -134,11 +135,9 @@ def _growth_in_replicates(
 
 def _growth_in_residuals(fitted: Floats, squares: Floats) -> _Growth:
     """Heavy tails would mislead the likelihood, so the ranks of the squares must agree."""
-    from scipy.stats import spearmanr
-
     if len(fitted) < 2 * _FEWEST_ROWS or not np.ptp(fitted) or not np.ptp(squares):
         return _Growth()
-    if not spearmanr(fitted, squares).pvalue < _UNLIKELY:
+    if not chance_of_rank_correlation(fitted, squares) < _UNLIKELY:
         return _Growth()
     return _likeliest_growth(fitted, squares, np.ones(len(fitted)))
 
@@ -146,9 +145,8 @@ def _growth_in_residuals(fitted: Floats, squares: Floats) -> _Growth:
 def _likeliest_growth(levels: Floats, squares: Floats, freedom: Floats) -> _Growth:
     """A likelihood ratio test, in which the logarithm of the variance is linear in the rank of the level."""
     from scipy.special import chdtrc
-    from scipy.stats import rankdata
 
-    ranks = rankdata(levels)
+    ranks = ranks_of(levels)
     places = (ranks - np.average(ranks, weights=freedom)) / (np.ptp(ranks) or 1)
     sums = np.array([squares @ np.exp(-slope * places) for slope in _SLOPES])
     gain = freedom.sum() * math.log(squares.sum() / sums.min())

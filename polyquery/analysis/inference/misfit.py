@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.spatial.distance import cdist
 
 from polyquery._types import Floats, Indices
 from polyquery.inputs.variable import MAX_DEGREE
@@ -51,7 +50,7 @@ def misses_beside_misfit(
     if free.shape[1] < _FEWEST_FREE or not (residuals[1:] @ free).any():
         return []
     further = model.space.matrix(points[rows], _next_terms(model)) * roots[:, None]
-    squares = cdist(places[rows], places[rows], "sqeuclidean")
+    squares = sum((column[:, None] - column) ** 2 for column in places[rows].T)
     kernels = [np.outer(roots, roots) * np.exp(-squares / (2 * length**2)) for length in _LENGTHS]
     misses = []
     if found := _by_terms(free.T @ further[1:], residuals[1:] @ free):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyquery._types import Floats
+from polyquery.analysis.validation.cubics import monotone_at, spline_at
 from polyquery.analysis.validation.replicates import Replicates
 from polyquery.regression.norm import Norm
 
@@ -93,14 +94,12 @@ def _limits(settings: Floats, means: Floats, x: Floats) -> tuple[Floats, Floats]
 
     They cannot swing as a polynomial does, so one that leaves this band is wrong by about that much.
     """
-    from scipy.interpolate import CubicSpline, PchipInterpolator
-
     settings, means = _without_close_pairs(settings, means)
     span, unit = np.ptp(settings), float(np.abs(means).max()) or 1.0
     knots, at = (settings - settings[0]) / span, (x - settings[0]) / span
     if len(settings) < 4 or np.diff(knots).min() < 1e-50:
         return None
-    local = unit * np.array([kind(knots, means / unit)(at) for kind in (CubicSpline, PchipInterpolator)])
+    local = unit * np.array([kind(knots, means / unit, at) for kind in (spline_at, monotone_at)])
     differences = np.pad(np.ptp(local, axis=0), len(_ACROSS_A_GAP), "edge")
     margin = np.lib.stride_tricks.sliding_window_view(differences, 2 * len(_ACROSS_A_GAP) + 1).max(axis=1)
     margin = np.where((at < 0) | (at > 1), np.inf, margin * _MARGIN)

@@ -1,5 +1,7 @@
 """What the flags of `polyquery plan` ask for, and what comes of it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path

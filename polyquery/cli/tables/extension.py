@@ -1,5 +1,7 @@
 """`polyquery plan --extend`: more runs for a table that is in use, with or without a plan."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path

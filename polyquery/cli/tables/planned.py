@@ -1,5 +1,7 @@
 """A sheet together with its plan, for the commands that take one back."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path

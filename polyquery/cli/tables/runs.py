@@ -1,5 +1,7 @@
 """The runs in a table: which columns hold them, and how each was set."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +43,7 @@ class Runs:
     blocks: NDArray[Any] | None
 
     @staticmethod
-    def read(table: Table, layout: Layout, domain: Any, is_quiet: bool = False) -> "Runs":
+    def read(table: Table, layout: Layout, domain: Any, is_quiet: bool = False) -> Runs:
         """A missing cell is NaN or None. `is_quiet` is for a table whose warnings have been told."""
         pairs = zip(layout.x, parts_of(domain), strict=True)
         blocks = None if layout.block is None else np.array(read_labels(table, layout.block), object)
@@ -52,7 +54,7 @@ class Runs:
         columns = [*self.x, *([] if self.blocks is None else [self.blocks])]
         return np.asarray(~np.any(list(map(are_missing, columns)), axis=0))
 
-    def only(self, rows: NDArray[np.bool_]) -> "Runs":
+    def only(self, rows: NDArray[np.bool_]) -> Runs:
         return Runs([column[rows] for column in self.x], None if self.blocks is None else self.blocks[rows])
 
     def points(self, domain: Any) -> Any:

@@ -1,5 +1,7 @@
 """`polyquery fit` on a sheet that has a plan."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
