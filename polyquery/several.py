@@ -21,6 +21,7 @@ from polyquery.models.record import MAX_OUTPUTS, Failure, FitRecord
 from polyquery.output.answers import ByPairs
 from polyquery.output.several import overview, values
 from polyquery.output.several.gathering import for_each, listing, messages_of, names_of
+from polyquery.output.several.records import Records
 from polyquery.result import Fit, Sobol, points_of, record_of
 
 
@@ -38,11 +39,14 @@ class Fits:
     (array([ 9., 10.]), '1 + x^2')
     """
 
-    _records: tuple[FitRecord, ...]
+    _records: Records
 
     def __init__(self, fits: Iterable[Fit | FitRecord]) -> None:
         """These come from `fit`, `fit_data` and `load`. Fits of the same variables can also be joined."""
-        records = tuple(record_of(it) if isinstance(it, Fit) else it for it in fits)
+        if isinstance(fits, Records):
+            records = fits
+        else:
+            records = Records.of([record_of(it) if isinstance(it, Fit) else it for it in fits])
         _require_alike(records)
         object.__setattr__(self, "_records", records)
 
@@ -100,7 +104,7 @@ class Fits:
     @property
     def converged(self) -> bool:
         """Whether the stopping test was met for every output."""
-        return all(record.converged for record in self._records)
+        return all(record.converged for record in self._records.samples)
 
     @property
     def message(self) -> str:
@@ -122,7 +126,7 @@ class Fits:
     @property
     def error(self) -> Floats:
         """That of each output, in its own units."""
-        return np.array([record.error for record in self._records])
+        return self._records.field("error")
 
     @property
     def prediction_error(self) -> Floats:
@@ -132,19 +136,14 @@ class Fits:
     @property
     def gap(self) -> Floats | None:
         """On data, the proven bound of each output. None for a function."""
-        gaps = [record.gap for record in self._records]
-        return None if set(gaps) == {None} else np.array(gaps, float)
-
-    @cached_property
-    def _families(self) -> list[shared.Family]:
-        return shared.families([it.model for it in self._records], [it.yscale for it in self._records])
+        return None if all(it.gap is None for it in self._records.samples) else self._records.field("gap")
 
     def __call__(self, x: Any) -> Floats:
         """The values at `x`, which is as for a `Fit`, with one more axis for the outputs."""
         space = self._records[0].model.space
         points = points_of(space, x)
-        found = shared.values_of(self._families, space.as_rows(points))
-        for family in self._families:
+        found = shared.values_of(self._records.families, space.as_rows(points))
+        for family in self._records.families:
             if (scale := self._records[family.places[0]].yscale).is_log:
                 found[:, family.places] = scale.natural(found[:, family.places])
         found = found.reshape(*points.shape[:-1], len(self))
@@ -237,7 +236,7 @@ class Fits:
     def __setstate__(self, state: dict[str, Any]) -> None:
         from polyquery.output.several import storage
 
-        object.__setattr__(self, "_records", tuple(storage.records_from_state(state)))
+        object.__setattr__(self, "_records", storage.records_from_state(state))
 
     def __str__(self) -> str:
         return overview.describe(self._records)
@@ -254,12 +253,12 @@ class Fits:
         return report.as_table(self._records)
 
 
-def _require_alike(records: Sequence[Any]) -> None:
-    if not all(isinstance(record, FitRecord) for record in records):
+def _require_alike(records: Records) -> None:
+    if not all(isinstance(record, FitRecord) for record in records.samples):
         raise BadTypeError("Fits must be made of the results of `fit` or `fit_data` for single outputs")
     if not 1 <= len(records) <= MAX_OUTPUTS:
         raise BadValueError(f"there must be 1 to {MAX_OUTPUTS:,} outputs, got {len(records):,}")
-    spaces = {id(record.model.space): record.model.space for record in records}.values()
+    spaces = {id(record.model.space): record.model.space for record in records.samples}.values()
     readings = [
         (it.labels, it.is_scalar, it.clock, it.units and it.units.x, [v.levels for v in it.variables])
         for it in spaces

@@ -18,14 +18,10 @@ from polyquery.models.record import FitRecord
 def power_coefficients(record: FitRecord) -> Floats:
     """A row for each term. Pieces have a column each."""
     powers, sizes = record.model.powers()
-    warn_of_powers(record, sizes)
-    return powers.T
-
-
-def warn_of_powers(record: FitRecord, sizes: Floats) -> None:
-    """Where powers of x, whose terms get this large, are not what they seem."""
     warn_if_transformed(record)
-    _warn_if_inexact(record, "powers of x", rounding_of(sizes))
+    if record.model.coefficients.any():  # or the powers would seem to have underflowed
+        _warn_if_inexact(record, "powers of x", rounding_of(sizes))
+    return powers.T
 
 
 def chebyshev_series(record: FitRecord) -> Chebyshev:
@@ -87,7 +83,11 @@ def warn_if_transformed(record: FitRecord) -> None:
 
 def _warn_if_inexact(record: FitRecord, form: str, difference: float) -> None:
     if not difference <= record.model.tolerance(record.error):
-        warn(
-            f"written as {form}, this fit loses accuracy: rounding alone moves its values by about "
-            f"{difference:.1g}. Evaluate the fit itself instead"
-        )
+        warn(on_inexact(form, difference))
+
+
+def on_inexact(form: str, difference: float) -> str:
+    return (
+        f"written as {form}, this fit loses accuracy: rounding alone moves its values by about "
+        f"{difference:.1g}. Evaluate the fit itself instead"
+    )

@@ -20,8 +20,8 @@ from polyquery.models.record import FitRecord
 
 # A curve that leaves the range of y by the first multiple of its height is worth a validation. One that
 # leaves it by the second is not describing the data.
-_SUSPECT, _SWING = 0.5, 5.0
-_FEW_ROWS_A_TERM = 2  # in several variables, below which a fit is worth a validation
+SUSPECT, _SWING = 0.5, 5.0
+FEW_ROWS_A_TERM = 2  # in several variables, below which a fit is worth a validation
 # A prediction error, as a part of a constant's, from which a fit explains little, and up to which it hardly
 # matters how rough the estimate is.
 _LITTLE, _NEGLIGIBLE = 0.8, 1e-4
@@ -39,10 +39,10 @@ def warn_if_of_little_use(record: FitRecord, spec: Specification, extent: Extent
     if finding := on_contradiction(record):
         warn(finding, "contradicted-constraint")
         return
-    is_suspect = len(spec.space) > 1 and record.n_rows < _FEW_ROWS_A_TERM * spec.least_terms
+    is_suspect = len(spec.space) > 1 and record.n_rows < FEW_ROWS_A_TERM * spec.least_terms
     if record.model.space.interval is not None and spec.powers is None and not record.yscale.is_log:
         farthest, excursion = _farthest_value(record.model, extent)
-        is_suspect, low, high = excursion > _SUSPECT, extent.y.low, extent.y.high
+        is_suspect, low, high = excursion > SUSPECT, extent.y.low, extent.y.high
         if excursion > _SWING:
             warn(
                 f"between the data points the curve swings to {farthest:.3g}, while y stays in "

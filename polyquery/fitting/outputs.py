@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from polyquery import _checks
+from polyquery._types import Indices
 from polyquery._units import in_unit, library_of, unit_of
 from polyquery.errors import BadValueError, Phrase, argument
 from polyquery.fitting.arrays import real_column
@@ -16,19 +18,31 @@ from polyquery.kernels import cluster
 from polyquery.models.record import MAX_OUTPUTS
 
 _TRIED = 16  # columns, in search of a complete one, which saves a copy
+_AT_ONCE = 1 << 20  # entries of an array that is searched for gaps
 
 
 class Outputs(NamedTuple):
-    """A column for each output. There is a sigma for each too, or one that all share."""
+    """A column for each output. There is a sigma for each too, or one that all share.
+
+    The columns of a plain array are not split: they are the rows of its transpose.
+    """
 
     names: tuple[str, ...] | None
-    columns: list[Any]
-    sigmas: list[Any]
+    columns: Any
+    sigmas: Any
     units: list[str | None]
 
     @staticmethod
     def of(y: Any, sigma: Any) -> Outputs | None:
         """None if y is a single output, which a frame or an array of one column is too."""
+        if _is_table(y):
+            require_few_enough(count := y.shape[1], "y")
+            return Outputs(
+                None,
+                (y if np.ma.isMaskedArray(y) else np.asarray(y)).T,
+                _sigmas(sigma, None, count),
+                [None] * count,
+            )
         if (found := split_columns(y, "y")) is None:
             return None
         names, columns = found
@@ -38,20 +52,22 @@ class Outputs(NamedTuple):
         return f"column {place if self.names is None else self.names[place]!r} of " + argument(of)
 
     def titled(self) -> dict[str, Any]:
-        """All columns, by what messages call them."""
-        sigmas = {str(self.title(j, "sigma")): column for j, column in enumerate(self.sigmas)}
-        return {str(self.title(j)): column for j, column in enumerate(self.columns)} | sigmas
+        """All columns, by what messages call them. The first of an array stands for the others."""
+        sigmas = {str(self.title(j, "sigma")): column for j, column in enumerate(_distinct(self.sigmas))}
+        return {str(self.title(j)): column for j, column in enumerate(_distinct(self.columns))} | sigmas
 
     def with_bare(self, parts: Sequence[Any], rows: int | None) -> Outputs:
         """With `parts` for those of `titled`, as arrays of so many rows and without their units."""
-        columns = [self._bare(j, part, rows) for j, part in enumerate(parts[: len(self.columns)])]
-        sigmas, is_shared = list(parts[len(columns) :]), len(self.sigmas) == 1
+        count = len(_distinct(self.columns))
+        columns = [self._bare(j, part, rows) for j, part in enumerate(parts[:count])]
+        bare = self if isinstance(self.columns, np.ndarray) else self._replace(columns=columns)
+        if isinstance(self.sigmas, np.ndarray):
+            return bare
+        sigmas, is_shared = list(parts[count:]), len(self.sigmas) == 1
         if is_shared and unit_of(sigmas[0]) is not None and len(set(self.units)) > 1:
-            sigmas *= len(columns)
+            sigmas *= len(self.columns)
         pairs = zip(sigmas, self.units, strict=False)
-        return self._replace(
-            columns=columns, sigmas=[in_unit("sigma", *it, is_difference=True) for it in pairs]
-        )
+        return bare._replace(sigmas=[in_unit("sigma", *it, is_difference=True) for it in pairs])
 
     def _bare(self, place: int, part: Any, rows: int | None) -> Any:
         column = real_column(self.title(place), in_unit("y", part, self.units[place]))
@@ -73,11 +89,59 @@ class Outputs(NamedTuple):
         for column in self.columns[:_TRIED]:
             if not cluster.is_dask(column) and not np.ma.is_masked(column) and np.isfinite(column).all():
                 return column
-        known = (
-            np.isfinite(it) if cluster.is_dask(it) else np.ma.filled(np.isfinite(it), False)
-            for it in self.columns
-        )
+        if isinstance(self.columns, np.ndarray):
+            known = (np.ma.filled(np.isfinite(part), False).any(axis=0) for part in self._parts())
+        else:
+            known = (
+                np.isfinite(it) if cluster.is_dask(it) else np.ma.filled(np.isfinite(it), False)
+                for it in self.columns
+            )
         return np.where(functools.reduce(np.logical_or, known), 0.0, np.nan)
+
+    def missing(self) -> Indices:
+        """How many NaN each column has."""
+        if not isinstance(self.columns, np.ndarray):
+            return np.array(cluster.computed([np.isnan(it).sum() for it in self.columns]), int)
+        if self.columns.dtype.kind != "f":
+            return np.zeros(len(self.columns), int)
+        return np.concatenate([np.ma.filled(np.isnan(part), False).sum(axis=1) for part in self._parts()])
+
+    def _parts(self) -> Iterator[Any]:
+        step = _AT_ONCE // (self.columns.shape[1] or 1) + 1
+        return (self.columns[start : start + step] for start in range(0, len(self.columns), step))
+
+    @property
+    def dtype(self) -> Any:
+        """One that holds the values of all columns, and NaN if any are masked."""
+        columns = _distinct(self.columns)
+        types = {column.dtype for column in columns}
+        dtype = np.result_type(*types, *[np.float32] * any(map(np.ma.isMaskedArray, columns)))
+        return dtype if dtype.itemsize <= 8 else np.dtype(np.float64)
+
+
+def gathered_columns(columns: Any, places: Indices, rows: int | None = None) -> Any:
+    """Those at these ascending places, as the rows of one array. One number is spread over the `rows`."""
+    if isinstance(columns, np.ndarray):
+        is_run = places[-1] - places[0] == len(places) - 1
+        return columns[places[0] : places[-1] + 1] if is_run else columns[places]
+    parts = [columns[j] for j in places.tolist()]
+    if rows is not None:
+        parts = [np.broadcast_to(_checks.floats("sigma", part).ravel(), rows) for part in parts]
+    return np.ma.stack(parts) if any(map(np.ma.isMaskedArray, parts)) else np.array(parts)
+
+
+def _is_table(values: Any) -> bool:
+    return (
+        type(values) in (np.ndarray, np.memmap, np.ma.MaskedArray)
+        and values.ndim == 2
+        and values.shape[1] != 1
+        and values.dtype.kind in "biuf"
+        and unit_of(values) is None
+    )
+
+
+def _distinct(columns: Any) -> list[Any]:
+    return [columns[0]] if isinstance(columns, np.ndarray) else columns
 
 
 def split_columns(table: Any, name: str) -> tuple[tuple[str, ...] | None, list[Any]] | None:
@@ -110,7 +174,9 @@ def require_few_enough(count: int, name: str) -> None:
         )
 
 
-def _sigmas(sigma: Any, names: tuple[str, ...] | None, count: int) -> list[Any]:
+def _sigmas(sigma: Any, names: tuple[str, ...] | None, count: int) -> Any:
+    if _is_table(sigma) and sigma.shape[1] == count:
+        return sigma.T
     if sigma is None or (found := split_columns(sigma, "sigma")) is None:
         return [sigma]
     own, columns = found

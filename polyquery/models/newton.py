@@ -19,7 +19,7 @@ from polyquery.inputs import stored
 from polyquery.inputs.centring import UNSHIFTED, Frames, round_frame
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
-from polyquery.models.precision import form_tolerance
+from polyquery.models.precision import form_tolerance, form_tolerances
 from polyquery.models.protocol import Model, VarianceParts, read_degree
 from polyquery.models.schemes.draft import Draft, sum_of_products, used_terms
 from polyquery.models.schemes.expressions import Expression, Scheme, product, total
@@ -150,6 +150,16 @@ class NewtonModel(Model):
         variation = min(float(np.abs((values - values[0]) * weights).max()), 2 * self.size)
         error *= min(10 * float(np.median(weights)), 1)  # since the largest weight counts as 1 here
         return form_tolerance(error, variation, self.size, self.basis.columns)
+
+    def tolerances(self, coefficients: Floats, errors: Floats) -> Floats:
+        x, _, weights = self._judged
+        with np.errstate(all="ignore"):
+            values = self.basis.matrix(x) @ coefficients
+            sizes, variations = (
+                np.abs(it * weights[:, None]).max(axis=0) for it in (values, values - values[0])
+            )
+            errors = errors * min(10 * float(np.median(weights)), 1)
+            return form_tolerances(errors, np.minimum(variations, 2 * sizes), sizes, self.basis.columns)
 
     def check_points(self) -> tuple[Floats, Floats]:
         """They lie among the data too, and have the weights that the fit gave to errors there."""

@@ -16,7 +16,7 @@ from polyquery.inputs import stored
 from polyquery.inputs.centring import UNSHIFTED, Frames
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import MAX_DEGREE, Variable
-from polyquery.models.precision import form_tolerance
+from polyquery.models.precision import form_tolerance, form_tolerances
 from polyquery.models.protocol import Model, VarianceParts, read_degree
 from polyquery.models.schemes.draft import Draft, sum_of_products, used_terms
 from polyquery.models.schemes.expressions import Expression, Scheme, product, quotient, total
@@ -73,6 +73,10 @@ class OrthonormalModel(Model):
     def tolerance(self, error: float) -> float:
         variation = float(np.abs(self.coefficients[1:]).max(initial=0))
         return form_tolerance(error, variation, self.size, len(self.terms))
+
+    def tolerances(self, coefficients: Floats, errors: Floats) -> Floats:
+        sizes = np.abs(coefficients)
+        return form_tolerances(errors, sizes[1:].max(axis=0, initial=0), sizes.max(axis=0), len(self.terms))
 
     def check_points(self) -> tuple[Floats, Floats]:
         """A fixed scatter that crowds towards the edges, where errors are largest, and some corners."""

@@ -152,6 +152,11 @@ class Model(ABC):
     def tolerance(self, error: float) -> float:
         """How much another form may differ from this one, if the fit has this error."""
 
+    def tolerances(self, coefficients: Floats, errors: Floats) -> Floats:
+        """The `tolerance` that it would have with each column of these coefficients."""
+        pairs = zip(coefficients.T, errors.tolist(), strict=True)
+        return np.array([replace(self, coefficients=own).tolerance(error) for own, error in pairs])
+
     @abstractmethod
     def check_points(self) -> tuple[Floats, Floats]:
         """Points all over the domain at which to compare another form, and the weight of each difference."""

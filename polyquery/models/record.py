@@ -19,8 +19,8 @@ from polyquery.models.exponential import Exponential
 from polyquery.models.protocol import Model, Surface
 from polyquery.regression.norm import Norm
 
-# Each output has a record of its own, and a saved file must hold them all.
-MAX_OUTPUTS = 10_000
+# That of a large image. A mistake in the shape of y is refused before it fills the memory.
+MAX_OUTPUTS = 20_000_000
 
 # Whether rows have a sigma, and whether that is the size of their noise or only in proportion to it.
 SigmaKind: TypeAlias = Literal["relative", "absolute"] | None

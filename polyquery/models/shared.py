@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,23 +16,36 @@ FEW = 8
 _ENTRIES_AT_ONCE = 1 << 19  # of the basis matrix
 
 
+class Variants(Sequence[Model]):
+    """One model with each column of these coefficients, made on demand."""
+
+    def __init__(self, model: Model, coefficients: Floats) -> None:
+        self._model, self._coefficients = model, coefficients
+
+    def __len__(self) -> int:
+        return int(self._coefficients.shape[1])
+
+    def __getitem__(self, column: Any) -> Any:
+        return replace(self._model, coefficients=self._coefficients[:, column].copy())
+
+
 class Family(NamedTuple):
     """Models with one basis, and their places among all."""
 
     places: list[int]
-    models: list[Model]
+    models: Sequence[Model]
     coefficients: Floats  # a column for each
 
     def __call__(self, points: Floats) -> Floats:
         """The values, a column for each model."""
         if len(self.models) <= FEW:
             return np.column_stack([model(points) for model in self.models])
-        values = np.empty((len(points), len(self.models)))
+        values, first = np.empty((len(points), len(self.models))), self.models[0]
         step = max(_ENTRIES_AT_ONCE // len(self.coefficients), 256)
         with np.errstate(all="ignore"):
             for start in range(0, len(points), step):
                 part = slice(start, start + step)
-                np.matmul(self.models[0].matrix(points[part]), self.coefficients, out=values[part])
+                np.matmul(first.matrix(points[part]), self.coefficients, out=values[part])
         values[is_missing := np.isnan(points).any(axis=1)] = np.nan
         # Far outside the domain a term may overflow though its coefficient is 0, or its sum is finite.
         if (is_lost := ~is_missing & ~np.isfinite(values).all(axis=1)).any():

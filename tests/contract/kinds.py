@@ -98,6 +98,9 @@ KINDS = {
     "data, pieces, one of many outputs": Kind(tasks.one_of_many, {"degree": 3, "pieces": 3}, (2,)),
     "data, two variables": Kind(data, {"degree": 3}, **TWO),
     "data, one of many outputs": Kind(tasks.one_of_many, {"degree": 3}, (2,)),
+    "data, one pixel of a stack": Kind(
+        functools.partial(tasks.one_of_many, count=250), {"degree": 3}, (1, 3.5, INF)
+    ),
     "data, in blocks": Kind(tasks.blocked_data, {"degree": 3}, (1, 2)),
     "data, some terms": Kind(
         data, {"powers": [[1, 0], [0, 1], [3, 0], [2, 1], [1, 2], [0, 3]]}, (2, INF), **NAMED, **SPARSE

@@ -75,13 +75,12 @@ def blocked_data(task, **options):
     )
 
 
-def one_of_many(task, **options):
-    """The last of enough outputs to share their factorisation."""
+def one_of_many(task, count=14, **options):
+    """The last of enough outputs to be solved in one sweep."""
     x, y = task.table()
-    others = np.cos(np.outer(task.order(ROWS), np.arange(1, 14)) / 1e3)
-    return pq.fit_data(task.spelt(x), task.hand(np.column_stack([others, y])), domain=task.domain, **options)[
-        -1
-    ]
+    others = np.cos(np.outer(task.order(ROWS), np.linspace(1, 13, count - 1)) / 1e3)
+    outputs = task.hand(np.column_stack([others, y]))
+    return pq.fit_data(task.spelt(x), outputs, domain=task.domain, **options)[-1]
 
 
 def dated_data(task, **options):

@@ -61,7 +61,7 @@ def test_a_file_holds_what_is_shared_only_once(tmp_path):
     [
         (lambda it: it["outputs"].reverse(), "do not match its checksum"),
         (lambda it: it["outputs"][1]["polynomial"]["coefficients"].pop(), r"outputs\[1\].*coefficients"),
-        (lambda it: it["outputs"].clear(), "1 to 10,000"),
+        (lambda it: it["outputs"].clear(), "1 to 20,000,000"),
         (lambda it: it["shared"].clear(), "damaged"),
         (lambda it: it.update(version=2), "version 2"),
     ],

@@ -8,7 +8,7 @@ from polyquery.errors import warn
 from polyquery.kernels.summaries import Span
 from polyquery.models.record import FitRecord
 
-_COVERED = 0.75  # of a variable's range. A gap in an outermost row or two leaves more.
+COVERED = 0.75  # of a variable's range. A gap in an outermost row or two leaves more.
 
 
 def warn_if_partial(record: FitRecord, own: Span, whole: Span) -> None:
@@ -17,7 +17,7 @@ def warn_if_partial(record: FitRecord, own: Span, whole: Span) -> None:
     ends = np.reshape([own.low, own.high, whole.low, whole.high], (4, -1)).T
     for j, (label, variable) in enumerate(zip(space.labels, space.variables, strict=True)):
         low, high, first, last = ends[j].tolist()
-        if not variable.is_category and high - low < _COVERED * (last - first):
+        if not variable.is_category and high - low < COVERED * (last - first):
             _warn(
                 f"y has values in only {(high - low) / (last - first):.0%} of the range of {label}",
                 "elsewhere",

@@ -1,7 +1,7 @@
 """From several outputs on the same rows to their records.
 
-A few outputs are fitted just as each would be alone, on one space. Many share their scales, their terms and
-as much of the solving as their norm allows. Where they form a curve, a model of all of it may do better.
+A few outputs are fitted just as each would be alone, on one space. Many share their scales and their terms,
+and are solved in one sweep. Where they form a curve, a model of all of it may do better.
 """
 
 from __future__ import annotations
@@ -14,25 +14,29 @@ from typing import Any
 import numpy as np
 
 from polyquery import _checks
+from polyquery._types import Indices
 from polyquery.analysis.validation.prediction import validation_of
 from polyquery.analysis.validation.scales import Scales
-from polyquery.analysis.variance.moments import dependent_inputs
 from polyquery.errors import UnderdeterminedError, withheld_warnings
 from polyquery.fitting.arrays import Extent
 from polyquery.fitting.request import warn_of
 from polyquery.fitting.scales import on_choice
 from polyquery.fitting.several.as_curve import as_curve
-from polyquery.fitting.several.columns import can_lead, solve_like
 from polyquery.fitting.several.coverage import warn_if_partial
 from polyquery.fitting.several.rows import OutputRows
+from polyquery.fitting.several.screening import may_warn
 from polyquery.fitting.several.shared_terms import MOST_ALONE, choose_shared
+from polyquery.fitting.several.sweep import Swept, suits_sweep, swept
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.scales import LINEAR, YScale, log_places
 from polyquery.kernels import cluster
 from polyquery.kernels.summaries import Span
 from polyquery.models.record import FitRecord
 from polyquery.output.several.gathering import Gathering
+from polyquery.output.several.records import Records
+from polyquery.output.several.stack import Stack
 
+_FEW = 3  # outputs, which are solved sooner one by one than in a sweep
 _VOTERS = 5  # of many outputs, those that choose the scales
 _ROWS_A_TERM = 1.25  # that an output with gaps must have left, to take terms that were chosen for all rows
 
@@ -46,28 +50,41 @@ class _Plan:
     optimism: float | None = None  # where its terms were chosen with those of others
 
 
-def fit_outputs(rows: OutputRows, spec: Specification) -> list[FitRecord]:
+def fit_outputs(rows: OutputRows, spec: Specification) -> Records:
     count = len(rows.outputs.columns)
+    is_settled = spec.is_fixed and not (spec.has_open_scales or spec.constraints)
     is_many = (
         count > MOST_ALONE
-        and not spec.is_restricted
+        and (is_settled or not spec.is_restricted)
         and not any(map(cluster.is_dask, [*rows.inputs[:3], *rows.outputs.titled().values()]))
     )
     if not is_many:
-        return [_finished(rows, j, spec, _Plan(spec), *rows.alone(j, spec)) for j in range(count)]
+        return Records.of([_finished(rows, j, spec, _Plan(spec), *rows.alone(j, spec)) for j in range(count)])
     plans = _with_terms(rows, _with_scales(rows, spec))
-    fitted = dict(pair for places in _alike(rows, plans) for pair in _together(rows, places, plans, spec))
-    if not spec.is_fixed:
-        for j, record in _of_curve(fitted, plans, spec).items():
-            plans[j], fitted[j] = (
-                _Plan(plans[j].spec, plans[j].notes[: spec.has_open_scales]),
-                (record, fitted[j][1]),
-            )
+    sweeps = [found for places in _by_plan(plans) for found in _sweeps(rows, places, plans[places[0]].spec)]
+    is_left = np.ones(count, bool)
+    for found in sweeps:
+        is_left[found.stack.places] = False
+    fitted = {j: _planned(rows, j, plans, spec) for j in np.flatnonzero(is_left).tolist()}
+    if spec.is_fixed:
+        stacks = [_finished_stack(rows, spec, plans[found.stack.places[0]], found) for found in sweeps]
+        return Records(stacks, {j: _finished(rows, j, spec, plans[j], *it) for j, it in fitted.items()})
+    for stack, _ in sweeps:
+        fitted |= {j: _with_extent(stack.record(k)) for k, j in enumerate(stack.places.tolist())}
+    for j, record in _of_curve(fitted, plans, spec).items():
+        plans[j], fitted[j] = (
+            _Plan(plans[j].spec, plans[j].notes[: spec.has_open_scales]),
+            (record, fitted[j][1]),
+        )
     hinting = np.linspace(0, count - 1, 3).round()  # a hint at another scale takes trials of its own
-    return [
-        _finished(rows, j, spec, plans[j], replace(record, may_hint=record.may_hint and j in hinting), extent)
-        for j, (record, extent) in sorted(fitted.items())
-    ]
+    return Records.of(
+        [
+            _finished(
+                rows, j, spec, plans[j], replace(record, may_hint=record.may_hint and j in hinting), extent
+            )
+            for j, (record, extent) in sorted(fitted.items())
+        ]
+    )
 
 
 def _of_curve(
@@ -88,13 +105,33 @@ def _finished(
                 found, error=found.error * plan.optimism, unexplained=found.unexplained * plan.optimism
             )
             record = replace(record, validation=paid, is_chosen=True)
-        if plan.notes:
-            message = "; ".join(filter(None, [*plan.notes, record.message]))
-            record = replace(record, message=message, may_hint=record.may_hint and not asked.has_open_scales)
+        record = _with_notes(record, asked, plan)
         warn_of(record, asked, extent)
         if record.n_rows < rows.count:
             warn_if_partial(record, extent.x, rows.span)
     return record
+
+
+def _with_notes(record: FitRecord, asked: Specification, plan: _Plan) -> FitRecord:
+    if not plan.notes:
+        return record
+    message = "; ".join(filter(None, [*plan.notes, record.message]))
+    return replace(record, message=message, may_hint=record.may_hint and not asked.has_open_scales)
+
+
+def _finished_stack(rows: OutputRows, asked: Specification, plan: _Plan, found: Swept) -> Stack:
+    stack = found.stack
+    for member in np.flatnonzero(may_warn(found, asked, rows.count, rows.span)).tolist():
+        _finished(rows, int(stack.places[member]), asked, plan, *_with_extent(stack.record(member)))
+    return replace(stack, template=_with_notes(stack.template, asked, plan))
+
+
+def _with_extent(record: FitRecord) -> tuple[FitRecord, Extent]:
+    """For a record that holds all its rows."""
+    kept = record.observations
+    assert kept is not None
+    y = record.yscale.natural(kept.rows.y)
+    return record, Extent(record.model.space.clock, Span.of(kept.rows.x), Span.of(y))
 
 
 def _with_scales(rows: OutputRows, spec: Specification) -> list[_Plan]:
@@ -144,39 +181,33 @@ def _with_terms(rows: OutputRows, plans: list[_Plan]) -> list[_Plan]:
     return plans
 
 
-def _alike(rows: OutputRows, plans: list[_Plan]) -> list[list[int]]:
-    """The places of the outputs that have the same terms, scale, rows and weights."""
-    if rows.norm.p != 2 or len(rows.outputs.sigmas) > 1:
-        return [[place] for place in range(len(plans))]
-    groups: dict[tuple[Any, ...], list[int]] = {}
-    for place, (plan, column) in enumerate(zip(plans, rows.outputs.columns, strict=True)):
-        values = _checks.floats("y", column)
-        scale = _log_scale(values) if plan.spec.yscale == "log" else None
-        gaps = np.flatnonzero(np.isnan(values)).tobytes(), np.flatnonzero(np.isinf(values)).tobytes()
-        groups.setdefault((plan.spec, scale, gaps, np.ma.is_masked(column)), []).append(place)
-    return list(groups.values())
+def _by_plan(plans: list[_Plan]) -> list[Indices]:
+    """The places of the outputs that have the same terms and scales."""
+    if plans.count(plans[0]) == len(plans):
+        return [np.arange(len(plans))]
+    groups: dict[Specification, list[int]] = {}
+    for place, plan in enumerate(plans):
+        groups.setdefault(plan.spec, []).append(place)
+    return list(map(np.array, groups.values()))
 
 
-def _together(
-    rows: OutputRows, places: list[int], plans: list[_Plan], asked: Specification
-) -> Iterator[tuple[int, tuple[FitRecord, Extent]]]:
-    """The first output is fitted in full, and the others follow it where they can."""
-    first, *rest = places
-    leader, extent = _planned(rows, first, plans, asked)
-    followers: list[FitRecord | None] = [None] * len(rest)
-    if rest and can_lead(leader):
-        leader, y = (
-            replace(leader, dependent=dependent_inputs(leader)),
-            rows.values(rest, rows.numbered(first)),
-        )
-        followers = solve_like(leader, leader.yscale.fitted(y))
-        rows.gathering.repeat(first, rest)
-    yield first, (leader, extent)
-    for k, (place, record) in enumerate(zip(rest, followers, strict=True)):
-        if record is None:
-            yield place, _planned(rows, place, plans, asked)
-        else:
-            yield place, (record, extent._replace(y=Span.of(y[:, k])))
+def _sweeps(rows: OutputRows, places: Indices, spec: Specification) -> Iterator[Swept]:
+    """One takes all that suit the basis of all rows. Others may share one of their own, or another sign."""
+    if not suits_sweep(rows, spec, len(places)):
+        return
+    if (found := swept(rows, places, spec)) is not None:
+        yield found
+        if len(found.stack) == len(places):
+            return
+        places = np.delete(places, places.searchsorted(found.stack.places))
+    groups: dict[tuple[bytes, YScale], list[int]] = {}
+    for place in places.tolist():
+        values = _checks.floats("y", rows.outputs.columns[place])
+        scale = _log_scale(values) if spec.yscale == "log" else LINEAR
+        groups.setdefault((np.flatnonzero(~np.isfinite(values)).tobytes(), scale), []).append(place)
+    for group in groups.values():
+        if len(group) > _FEW and (found := swept(rows, np.array(group), spec, like=group[0])) is not None:
+            yield found
 
 
 def _planned(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from polyquery._types import Floats
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.fitting.outputs import require_few_enough
 from polyquery.models.record import FitRecord
@@ -37,13 +38,18 @@ def name_with(response: str | None, norm: Norm) -> str:
     return " ".join(filter(None, [response, f"q{norm.quantile!r}"]))
 
 
+def compared_points(record: FitRecord) -> Floats:
+    """Its rows, and points between them."""
+    assert record.observations is not None
+    space = record.model.space
+    return np.vstack([space.as_rows(record.observations.rows.x), space.sample(_BETWEEN)])
+
+
 def warn_if_crossing(records: Sequence[FitRecord]) -> None:
     """In several variables, the quantiles of one output may still cross away from its rows."""
-    space, kept = records[0].model.space, records[0].observations
-    if kept is None:
+    if records[0].observations is None:
         return
-    points = space.as_rows(kept.rows.x)
-    points = np.vstack([points, space.sample(_BETWEEN)])
+    space, points = records[0].model.space, compared_points(records[0])
     ordered = sorted(records, key=lambda record: record.norm.quantile or 0)
     for low, high in itertools.pairwise(ordered):
         values = low.surface(points)

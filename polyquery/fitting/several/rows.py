@@ -12,7 +12,7 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery.fitting.arrays import Extent
 from polyquery.fitting.dataset import Dataset
-from polyquery.fitting.outputs import Outputs
+from polyquery.fitting.outputs import Outputs, gathered_columns
 from polyquery.fitting.request import Request
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.variables import Inputs
@@ -58,8 +58,8 @@ class OutputRows:
 
     def values(self, places: Sequence[int], rows: Dataset) -> Floats:
         """Those of some outputs, a column each, in the sample of rows that are `numbered`."""
-        numbers = rows.sample.y.astype(int)
-        return np.column_stack([_checks.floats("y", self.outputs.columns[j][numbers]) for j in places])
+        columns = gathered_columns(self.outputs.columns, np.array(places))
+        return np.ascontiguousarray(_checks.floats("y", columns[:, rows.sample.y.astype(int)]).T)
 
     def alone(self, place: int, spec: Specification) -> tuple[FitRecord, Extent]:
         with self.gathering.about(place):

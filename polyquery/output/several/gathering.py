@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,6 +12,7 @@ from typing import TypeVar
 from polyquery.analysis.validation.scales import message_of
 from polyquery.errors import InputError, warn, withheld_warnings
 from polyquery.models.record import FitRecord
+from polyquery.output.several.records import Records
 
 _T = TypeVar("_T")
 _MOST_NAMED = 4  # outputs in a message, and warnings of one sort that are given one by one
@@ -20,8 +22,8 @@ _NUMBER = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?")
 
 def names_of(records: Sequence[FitRecord]) -> tuple[str, ...] | None:
     """The responses, if each output has one of its own."""
-    names = tuple(record.response for record in records if record.response is not None)
-    return names if len(set(names)) == len(records) else None
+    names = tuple(Records.of(records).field("response", object))
+    return names if None not in names and len(set(names)) == len(names) else None
 
 
 def labels_of(records: Sequence[FitRecord]) -> Sequence[str]:
@@ -42,19 +44,13 @@ class Gathering:
     def __init__(self, names: Sequence[str] | None, count: int) -> None:
         self._names, self._count = names, count
         self._sorts: dict[tuple[str, str], dict[str, list[int]]] = {}
-        self.own: list[list[str]] = [[] for _ in range(count)]  # each output's texts
+        self.own: defaultdict[int, list[str]] = defaultdict(list)  # each output's texts, by its place
 
     def add(self, places: Sequence[int], text: str, kind: str = "") -> None:
-        for place in places:
-            if text not in self.own[place]:
+        if new := [place for place in places if text not in self.own[place]]:
+            for place in new:
                 self.own[place].append(text)
-                self._sorts.setdefault((kind, _NUMBER.sub("0", text)), {}).setdefault(text, []).append(place)
-
-    def repeat(self, first: int, others: Sequence[int]) -> None:
-        """What has been said of the first output holds for these too."""
-        for (kind, _), wordings in list(self._sorts.items()):
-            for text in wordings.keys() & set(self.own[first]):
-                self.add(others, text, kind)
+            self._sorts.setdefault((kind, _NUMBER.sub("0", text)), {}).setdefault(text, []).extend(new)
 
     @contextmanager
     def about(self, *places: int) -> Iterator[None]:
@@ -97,22 +93,37 @@ def for_each(records: Sequence[FitRecord], work: Callable[[FitRecord], _T]) -> l
     return results
 
 
-def gathered(records: Sequence[FitRecord], texts_of: Callable[[FitRecord], Sequence[str]]) -> list[str]:
-    """What the records have to say, such as their messages, with each sort said once."""
-    gathering = Gathering(names_of(records), len(records))
-    for place, record in enumerate(records):
-        for text in filter(None, texts_of(record)):
-            gathering.add([place], text)
-    return [text for text, _ in gathering.texts()]
-
-
-def with_few_hints(records: Sequence[FitRecord]) -> list[FitRecord]:
-    """Of many outputs, only some that are evenly spaced may suggest another scale."""
-    hinting = [place for place, record in enumerate(records) if record.may_hint]
-    silent = set(hinting) - set(hinting[:: (len(hinting) - 1) // _MOST_HINTING + 1 or 1])
-    return [replace(record, may_hint=False) if j in silent else record for j, record in enumerate(records)]
+def warnings_of(records: Sequence[FitRecord]) -> list[str]:
+    """Those that were given while they were fitted, with each sort said once."""
+    places = defaultdict[tuple[str, ...], list[int]](list)
+    for place, texts in enumerate(Records.of(records).field("warnings", object)):
+        places[texts].append(place)
+    return _gathered(records, [(own, texts) for texts, own in places.items()])
 
 
 def messages_of(records: Sequence[FitRecord]) -> list[str]:
     """The parts of the records' messages, gathered."""
-    return gathered(with_few_hints(records), lambda record: message_of(record).split("; "))
+    parts = [(places, record.message) for places, record in Records.of(records).groups()]
+    parts += [([place], message_of(records[place])) for place in _hinting(records)]
+    return _gathered(records, [(places, message.split("; ")) for places, message in parts])
+
+
+def _gathered(records: Sequence[FitRecord], said: Sequence[tuple[list[int], Sequence[str]]]) -> list[str]:
+    gathering = Gathering(names_of(records), len(records))
+    for places, texts in sorted(said, key=lambda it: it[0][0]):
+        for text in filter(None, texts):
+            gathering.add(places, text)
+    return [text for text, _ in gathering.texts()]
+
+
+def _hinting(records: Sequence[FitRecord]) -> list[int]:
+    """Of many outputs, only some that are evenly spaced may suggest another scale."""
+    places = sorted(j for own, record in Records.of(records).groups() if record.may_hint for j in own)
+    return places[:: (len(places) - 1) // _MOST_HINTING + 1 or 1]
+
+
+def with_few_hints(records: Sequence[FitRecord], places: Sequence[int] | None = None) -> list[FitRecord]:
+    """Some records or all, of which only those that `messages_of` asks may still give a hint."""
+    hinting = set(_hinting(records))
+    pairs = ((j, records[j]) for j in (range(len(records)) if places is None else places))
+    return [replace(it, may_hint=False) if it.may_hint and j not in hinting else it for j, it in pairs]

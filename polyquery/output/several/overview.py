@@ -13,7 +13,8 @@ from polyquery.models.record import FitRecord
 from polyquery.output import summary, wording
 from polyquery.output.formula import formula
 from polyquery.output.measures import error_of
-from polyquery.output.several.gathering import gathered, labels_of, messages_of
+from polyquery.output.several.gathering import labels_of, messages_of, warnings_of
+from polyquery.output.several.records import Records
 from polyquery.output.several.values import common_failures
 from polyquery.output.tables import Table, sigma_kind
 
@@ -34,22 +35,23 @@ class Overview:
 
 def overview_of(records: Sequence[FitRecord], most: int = MOST_LISTED) -> Overview:
     """Of more than `most` outputs, it lists evenly spaced ones and the one with the largest error."""
-    labels, notes = labels_of(records), messages_of(records)
-    places = list(range(len(records)))
+    records = Records.of(records)
+    labels, notes, counts = labels_of(records), messages_of(records), records.field("n_rows", int)
+    places: Sequence[int] = range(len(records))
     if len(records) > most:
-        worst = int(np.nan_to_num([record.error for record in records]).argmax())
+        worst = int(np.nan_to_num(records.field("error")).argmax())
         places = sorted({worst, *np.linspace(0, len(records) - 1, most - 3).round().astype(int).tolist()})
         notes.insert(0, f"{len(places)} outputs are listed, with {labels[worst]}, whose error is the largest")
-    if failed := sum(not record.converged for record in records):
+    if failed := sum(not record.converged for record in records.singles.values()):
         notes.append(f"{wording.counted(failed, 'output')} did not converge")
     formulas = [f"{labels[j]} = {formula(records[j])}" for j in places] if len(records) <= MOST_LISTED else []
     return Overview(
         title(records),
-        wording.effort(min(records, key=lambda record: -record.n_rows), len(common_failures(records))),
-        _table([records[j] for j in places], [labels[j] for j in places], records),
+        wording.effort(records[int(counts.argmax())], len(common_failures(records))),
+        _table([records[j] for j in places], [labels[j] for j in places], bool(np.ptp(counts))),
         formulas if max(map(len, formulas), default=0) <= _LONGEST_FORMULA else [],
         notes,
-        gathered(records, lambda record: record.warnings),
+        warnings_of(records),
     )
 
 
@@ -60,7 +62,7 @@ def title(records: Sequence[FitRecord]) -> str:
     return f"Fits of {wording.counted(len(records), 'output')} in {variables}"
 
 
-def _table(shown: Sequence[FitRecord], labels: Sequence[str], records: Sequence[FitRecord]) -> Table:
+def _table(shown: Sequence[FitRecord], labels: Sequence[str], do_rows_differ: bool) -> Table:
     columns = {
         "output": list(labels),
         "degree": [wording.degree_of(record).removeprefix("degree ") for record in shown],
@@ -68,7 +70,7 @@ def _table(shown: Sequence[FitRecord], labels: Sequence[str], records: Sequence[
             f"{np.count_nonzero(record.model.coefficients * record.model.is_held):,}" for record in shown
         ],
     }
-    if len({record.n_rows for record in records}) > 1:
+    if do_rows_differ:
         columns[f"{wording.sample_noun(shown[0])}s used"] = [f"{record.n_rows:,}" for record in shown]
     columns["error"] = [_size(record, record.error) for record in shown]
     if not all(map(wording.is_of_function, shown)):

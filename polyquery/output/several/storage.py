@@ -1,6 +1,7 @@
 """Several records as one versioned document, and as a pickle. docs/formats.md describes the fields.
 
 Each output is the document of a model, in which a part that recurs is replaced by its place in `shared`.
+A large stack is stored as its arrays instead.
 """
 
 from __future__ import annotations
@@ -15,8 +16,8 @@ import numpy as np
 
 from polyquery._types import EPS, Floats
 from polyquery.analysis.error_bars.uncertainty import covariance_if_any
-from polyquery.errors import BadValueError, InputError
-from polyquery.files.documents import require_known_version
+from polyquery.errors import BadValueError, InputError, warn
+from polyquery.files.documents import MAX_BYTES, require_known_version
 from polyquery.files.fields import Field, as_json, checksum
 from polyquery.inputs.stored import nameless_distributions
 from polyquery.models.kinds import stored_model
@@ -24,17 +25,52 @@ from polyquery.models.protocol import Model
 from polyquery.models.record import MAX_OUTPUTS, Covariance, FitRecord
 from polyquery.models.shared import FEW, Numbering, families
 from polyquery.output import pickling, storage
+from polyquery.output.several import stored_stack
 from polyquery.output.several.gathering import with_few_hints
+from polyquery.output.several.records import Records
+from polyquery.output.several.stack import Stack
 
 FORMAT, VERSION = "polyquery-models", 1
 _PROPORTIONAL = 8 * EPS  # how closely a covariance's root must match a multiple of another
+# A document takes some milliseconds to work out. A larger stack stores the rows that it follows from.
+_MOST_SINGLE, _MOST_DOCUMENTS = 200, 10_000
+_ROOM_FOR_ROWS = MAX_BYTES * 2 // 3  # as text they take a third more
 _SHORT = 40  # bytes, up to which a part is no longer than a reference to it
 
 
-def document_of(records: Sequence[FitRecord]) -> dict[str, Any]:
-    known = _known_fields(records := with_few_hints(records))
-    shared, outputs = _pooled(list(map(storage.document_of, records, known)))
+def document_of(records: Records) -> dict[str, Any]:
+    """That of a file, which must keep within its limit."""
+    stacks = [stack for stack in records.stacks if len(stack) > _MOST_SINGLE]
+    if sum(map(stored_stack.bytes_of_rows, stacks)) <= _ROOM_FOR_ROWS:
+        return _document(*_split(records, stacks))
+    if len(records) <= _MOST_DOCUMENTS:
+        return _document(*_split(records, []))
+    warn(
+        "the rows of these outputs are too many for one file, so the saved fits have no error bars and no "
+        "prediction_error; save them in parts, such as fits[:100_000], or pickle them",
+        "rows-not-saved",
+    )
+    singles, stacks = _split(records, stacks)
+    return _document(singles, [replace(stack, y=None, factors=None) for stack in stacks])
+
+
+def _split(records: Records, stacks: list[Stack]) -> tuple[list[FitRecord], list[Stack]]:
+    """The records that are not in these stacks, and the stacks."""
+    return with_few_hints(records, _places_outside(stacks, len(records))), stacks
+
+
+def _places_outside(stacks: Sequence[Stack], count: int) -> list[int]:
+    is_single = np.ones(count, bool)
+    for stack in stacks:
+        is_single[stack.places] = False
+    return np.flatnonzero(is_single).tolist()
+
+
+def _document(singles: Sequence[FitRecord], stacks: Sequence[Stack]) -> dict[str, Any]:
+    shared, outputs = _pooled(list(map(storage.document_of, singles, _known_fields(singles))))
     document = {"format": FORMAT, "version": VERSION, "shared": shared, "outputs": outputs}
+    if stacks:
+        document["stacks"] = list(map(stored_stack.document_of, stacks))
     return document | {"checksum": _checksum(document)}
 
 
@@ -119,16 +155,22 @@ def _checksum(document: Mapping[str, Any]) -> int:
         for output in document["outputs"]
     ]
     try:
-        return checksum([document["shared"], own])
+        return checksum([document["shared"], own, document.get("stacks")])
     except (OverflowError, RecursionError):  # from a field that was added, so no checksum is right
         return -1
 
 
-def records_from(document: Mapping[str, Any]) -> list[FitRecord]:
+def records_from(document: Mapping[str, Any]) -> Records:
     """A refusal names the first field that is amiss."""
     stored = Field(dict(document))
     outputs, reader = stored["outputs"].items(), _Reader([it["value"] for it in stored["shared"].items()])
-    stored["outputs"].require(1 <= len(outputs) <= MAX_OUTPUTS, f"have 1 to {MAX_OUTPUTS:,} entries")
+    stacks = list(map(stored_stack.stack_from, stored["stacks"].items())) if "stacks" in document else []
+    count = len(outputs) + sum(map(len, stacks))
+    stored["outputs"].require(1 <= count <= MAX_OUTPUTS, f"have 1 to {MAX_OUTPUTS:,} entries")
+    if any(stack.places[-1] >= count for stack in stacks) or len(
+        places := _places_outside(stacks, count)
+    ) != len(outputs):
+        raise BadValueError(f"the places of its stacks must be distinct, and below {count:,}")
     records = []
     for output in outputs:
         try:
@@ -140,7 +182,7 @@ def records_from(document: Mapping[str, Any]) -> list[FitRecord]:
             "its numbers or names do not match its checksum",
             "if you changed them on purpose, set that to null",
         )
-    return records
+    return Records(stacks, dict(zip(places, records, strict=True)))
 
 
 class _Reader:
@@ -178,16 +220,24 @@ class _Reader:
         return Covariance(self._roots[id(listed.value)] * field["factor"].number(), freedom.extended())
 
 
-def state_of(records: Sequence[FitRecord]) -> dict[str, Any]:
+def state_of(records: Records) -> dict[str, Any]:
     """As that of one record, it mentions no class of this package."""
+    singles, stacks = _split(records, [stack for stack in records.stacks if len(stack) > _MOST_SINGLE])
+    samples = [*singles, *(stack.template for stack in stacks)]
     return {
-        "document": document_of(records),
-        "distributions": [nameless_distributions(record.model.space) for record in records],
-        "observations": list(map(pickling.observations_of, records)),
+        "document": _document(singles, stacks),
+        "distributions": [nameless_distributions(record.model.space) for record in samples],
+        "observations": list(map(pickling.observations_of, samples)),
     }
 
 
-def records_from_state(state: dict[str, Any]) -> list[FitRecord]:
+def records_from_state(state: dict[str, Any]) -> Records:
     require_known_version("the pickled fits", state["document"], {FORMAT: VERSION})
     stored = records_from(state["document"])
-    return list(map(pickling.restored, stored, state["distributions"], state["observations"]))
+    samples = [*stored.singles.values(), *(stack.template for stack in stored.stacks)]
+    samples = list(map(pickling.restored, samples, state["distributions"], state["observations"]))
+    templates = zip(stored.stacks, samples[len(stored.singles) :], strict=True)
+    return Records(
+        [replace(stack, template=it) for stack, it in templates],
+        dict(zip(stored.singles, samples, strict=False)),
+    )

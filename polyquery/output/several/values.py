@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,37 +11,48 @@ import numpy as np
 from polyquery._types import Floats, Indices
 from polyquery.analysis import conversions
 from polyquery.errors import BadValueError, argument
+from polyquery.models.precision import rounding_of_each
 from polyquery.models.record import Failure, FitRecord
-from polyquery.models.shared import FEW, families
+from polyquery.models.shared import FEW
 from polyquery.models.terms import graded
 from polyquery.output.plain_values import as_plain_values
-from polyquery.output.several.gathering import Gathering, for_each, gathered, names_of, with_few_hints
+from polyquery.output.several.gathering import Gathering, for_each, names_of, warnings_of, with_few_hints
+from polyquery.output.several.records import Records
 
 _MOST_IN_FULL = 50  # outputs; the search for an optimum takes up to a second
 
 
 def all_terms(records: Sequence[FitRecord]) -> Indices:
     """Those that any output has."""
-    distinct = {record.model.power_terms.tobytes(): record.model.power_terms for record in records}
+    distinct = {
+        record.model.power_terms.tobytes(): record.model.power_terms for record in Records.of(records).samples
+    }
     return graded({tuple(term) for terms in distinct.values() for term in terms.tolist()})
 
 
-def power_coefficients(records: Sequence[FitRecord]) -> Floats:
+def power_coefficients(records: Records) -> Floats:
     """A row for each of `all_terms`, with 0 where an output lacks it."""
-    if any(record.model.has_pieces for record in records):
+    if any(record.model.has_pieces for record in records.samples):
         return _of_pieces(records)
     rows = {term: row for row, term in enumerate(map(tuple, all_terms(records).tolist()))}
     table, gathering = np.zeros((len(rows), len(records))), Gathering(names_of(records), len(records))
-    for family in families([record.model for record in records]):
-        first = family.models[0]
-        own = np.ix_([rows[tuple(term)] for term in first.terms.tolist()], family.places)
-        if len(family.models) <= FEW:
-            table[own] = np.column_stack([model.monomials() for model in family.models])
+    errors = records.field("error")
+    for family in records.families:
+        first, places = family.models[0], np.array(family.places)
+        if len(places) <= FEW:
+            powers = np.column_stack([model.monomials() for model in family.models])
         else:
-            table[own] = first.monomials(of=family.coefficients)
-        for place, powers in zip(family.places, table[own].T, strict=True):
-            with gathering.about(place):
-                conversions.warn_of_powers(records[place], records[place].model.sizes_of(powers))
+            powers = first.monomials(of=family.coefficients)
+        own_rows = np.array([rows[tuple(term)] for term in first.power_terms.tolist()])
+        table[np.ix_(own_rows, places)] = powers
+        with gathering.about(*family.places):
+            conversions.warn_if_transformed(records[places[0]])
+        differences = np.where(family.coefficients.any(axis=0), rounding_of_each(first.sizes_of(powers.T)), 0)
+        texts = defaultdict[str, list[int]](list)
+        for k in np.flatnonzero(~(differences <= first.tolerances(family.coefficients, errors[places]))):
+            texts[conversions.on_inexact("powers of x", differences[k])].append(int(places[k]))
+        for text, own in texts.items():
+            gathering.add(own, text)
     gathering.warn()
     return table
 
@@ -59,7 +71,11 @@ def _of_pieces(records: Sequence[FitRecord]) -> Floats:
 
 def common_failures(records: Sequence[FitRecord]) -> tuple[Failure, ...]:
     """The calls or runs that gave no output at all."""
-    lists = {id(record.calls.failures): record.calls.failures for record in records if record.calls}
+    lists = {
+        id(record.calls.failures): record.calls.failures
+        for record in Records.of(records).samples
+        if record.calls
+    }
     if not lists:
         return ()
     first, *others = lists.values()
@@ -79,7 +95,7 @@ def plain_values(records: Sequence[FitRecord]) -> dict[str, Any]:
     values = {
         "outputs": outputs,
         "converged": all(record.converged for record in records),
-        "warnings": gathered(records, lambda record: record.warnings),
+        "warnings": warnings_of(records),
     }
     if (calls := records[0].calls) is None:
         return values | {"n_rows": max(record.n_rows for record in records)}

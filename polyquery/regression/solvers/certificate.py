@@ -18,7 +18,7 @@ TARGET_GAP = 1e-9
 CONVERGED_GAP = 1e-7
 
 # Rounding errors of a residual, in ulps of the sum of its terms' sizes.
-_ULPS = 4
+ULPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Optimum:
             return 0.0
         if self.lower <= 0:
             return math.inf
-        return (max(self.loss - self.lower, 0.0) + self.rounding + _ULPS * EPS * self.loss) / self.lower
+        return (max(self.loss - self.lower, 0.0) + self.rounding + ULPS * EPS * self.loss) / self.lower
 
     def shifted(self, origin: Floats, problem: Problem, norm: Norm) -> Optimum:
         """Restate the best correction to `origin` as the optimum of `problem`."""
@@ -64,7 +64,7 @@ def rounding_level(problem: Problem, norm: Norm, coefficients: Floats) -> float:
     """The size, in this norm, of the rounding errors in the residuals."""
     rows = problem.shape[0]
     typical = np.abs(coefficients) @ np.sqrt(problem.gram.matrix.diagonal() / rows)
-    return float(_ULPS * EPS * typical * rows ** (1 / norm.p))
+    return float(ULPS * EPS * typical * rows ** (1 / norm.p))
 
 
 def dual_summary(block: Block, norm: Norm, dual: Floats, residual: Floats) -> tuple[float, Scaled, Floats]:

@@ -1,0 +1,115 @@
+"""Which outputs of a stack may deserve a warning or a refit. Only those have their records made and examined.
+
+Each test here is the first step of one that a lone fit takes, for all outputs at once and with a margin.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from polyquery._types import Floats, Indices, Mask
+from polyquery.fitting.cautions import FEW_ROWS_A_TERM, SUSPECT
+from polyquery.fitting.several.coverage import COVERED
+from polyquery.fitting.several.quantiles import compared_points
+from polyquery.fitting.several.sweep import Swept
+from polyquery.fitting.specification import Specification
+from polyquery.inputs.interval import Interval
+from polyquery.kernels.summaries import Span
+from polyquery.output.several.records import Records
+from polyquery.output.several.stack import Stack
+
+_MARGIN = 0.99
+_AT_ONCE = 1 << 17  # entries
+_POINTS_A_DEGREE = 16
+
+
+def may_warn(found: Swept, spec: Specification, count: int, whole: Span) -> Mask:
+    """For a stack with the terms that were asked for. Any output has one of `count` rows, within `whole`."""
+    stack, space = found.stack, found.stack.template.model.space
+    x_ranges = _x_ranges(stack)
+    is_doubted = (x_ranges[1] - x_ranges[0] < COVERED / _MARGIN * (whole.high - whole.low)).any(axis=1)
+    is_doubted = (is_doubted | bool(space.categories)) & (stack.n_rows < count)
+    if len(space) > 1:
+        return is_doubted | (stack.n_rows < FEW_ROWS_A_TERM * spec.least_terms)
+    if space.interval is None or spec.powers is not None or stack.template.yscale.is_log:
+        return is_doubted
+    return is_doubted | _may_swing(stack, x_ranges[:, :, 0], found.y_ranges)
+
+
+def _parts(members: Indices, width: int) -> Iterator[Indices]:
+    step = _AT_ONCE // width + 1
+    return (members[start : start + step] for start in range(0, len(members), step))
+
+
+def _x_ranges(stack: Stack) -> Floats:
+    """The least and the greatest x, by output and variable."""
+    kept = stack.template.observations
+    assert kept is not None
+    x = kept.rows.x.reshape(kept.rows.size, -1)
+    ranges = np.repeat([[x.min(axis=0)], [x.max(axis=0)]], len(stack), axis=1)
+    orders = np.argsort(x, axis=0).T
+    for part in _parts(np.flatnonzero(stack.n_rows < len(x)), len(x)):
+        known = np.isfinite(stack.y[part])
+        for j, order in enumerate(orders):
+            for end, inwards in enumerate([order, order[::-1]]):
+                ranges[end, part, j] = x[inwards[known[:, inwards].argmax(axis=1)], j]
+    return ranges
+
+
+def _alike(ranges: Floats) -> list[Indices]:
+    """The members that have the same range."""
+    if (ranges == ranges[:, :1]).all():
+        return [np.arange(ranges.shape[1])]
+    order = np.lexsort(ranges)
+    return np.split(order, np.flatnonzero(np.diff(ranges[:, order]).any(axis=0)) + 1)
+
+
+def _may_swing(stack: Stack, x_ranges: Floats, y_ranges: Floats) -> Mask:
+    """Whether a curve leaves the range of its y, within that of its x."""
+    model, swings = stack.template.model, np.zeros(len(stack), bool)
+    if (degree := len(model.terms) - 1) < 2:
+        return swings
+    for members in _alike(x_ranges):
+        matrix = model.matrix(Interval(*x_ranges[:, members[0]]).chebyshev_points(4 * degree)[:, None])
+        for part in _parts(members, len(matrix)):
+            with np.errstate(all="ignore"):
+                values, (low, high) = matrix @ stack.coefficients.take(part, 0).T, y_ranges.take(part, 1)
+                beyond = np.maximum(low - values.min(axis=0), values.max(axis=0) - high)
+                swings[part] = ~(beyond <= _MARGIN * SUSPECT * (high - low + 1e-6 * np.abs(high)))
+    return swings
+
+
+def may_cross(by_norm: Sequence[Records]) -> Indices:
+    """The places of the outputs whose quantiles are not plainly in order. Each `Records` has one quantile."""
+    is_clear = np.zeros(len(by_norm[0]), bool)
+    if all(records.stacks for records in by_norm):
+        stacks = sorted((it.stacks[0] for it in by_norm), key=lambda it: it.template.norm.quantile or 0)
+        is_clear[:] = True
+        for low, high in itertools.pairwise(stacks):
+            is_clear &= np.isin(np.arange(len(is_clear)), _plainly_below(low, high))
+    return np.flatnonzero(~is_clear)
+
+
+def _plainly_below(low: Stack, high: Stack) -> Indices:
+    model, other = low.template.model, high.template.model
+    space, slack = model.space, 1e-6
+    if low.template.yscale != high.template.yscale or space is not other.space:
+        return np.empty(0, int)
+    if len(space) > 1 or space.categories:
+        points = compared_points(low.template)
+    elif space.interval is not None and not model.has_pieces:
+        # Between so many Chebyshev points a polynomial exceeds its range on them by a known part at most.
+        points = space.interval.chebyshev_points(_POINTS_A_DEGREE * len(model.terms))[:, None]
+        slack = 1 / math.cos(math.pi / (2 * _POINTS_A_DEGREE)) - 1
+    else:
+        return np.empty(0, int)
+    places, below, above = np.intersect1d(low.places, high.places, assume_unique=True, return_indices=True)
+    lower, upper, is_clear = model.matrix(points), other.matrix(points), np.zeros(len(places), bool)
+    for part in _parts(np.arange(len(places)), len(points)):
+        room = upper @ high.coefficients[above[part]].T - lower @ low.coefficients[below[part]].T
+        is_clear[part] = room.min(axis=0) > slack * room.max(axis=0)
+    return places[is_clear]
