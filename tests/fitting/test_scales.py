@@ -157,3 +157,13 @@ def test_a_column_with_one_value_or_two_gets_no_logarithm():
     rng = np.random.default_rng(0)
     x = {"b": 10 ** rng.uniform(-2, 2, 40), "g": np.full(40, 9.81), "n": rng.choice([1.0, 8.0], 40)}
     assert "xscale={'b': 'log'} was chosen" in pq.fit_data(x, np.log(x["b"]) + x["n"], xscale="auto").message
+
+
+@pytest.mark.parametrize("scales", [{"yscale": "log"}, {"yscale": "auto"}, {"xscale": "auto"}], ids=str)
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_small_budget_without_a_degree_keeps_the_scales(scales, noise):
+    rng, in_y = np.random.default_rng(0), "yscale" in scales
+    f, x = np.exp if in_y else np.log, np.geomspace(0.01, 20, 50)
+    fit = pq.fit(lambda x: f(x) * (1 + noise * rng.normal()), domain=(0.01, 20), budget=30, **scales)
+    assert (fit.yscale if in_y else fit.xscale) == "log"
+    assert_allclose(fit(x), f(x), rtol=1e-9 + 2 * noise, atol=1e-9 + 5 * noise)

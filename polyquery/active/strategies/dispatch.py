@@ -39,8 +39,9 @@ def strategy_for(
             argument("method", method) + " needs a degree and takes no tol",
             "use " + argument("method", "adaptive"),
         )
-    is_settled = spec.yscale == "linear" and not spec.has_open_scales
-    if is_settled and settings is None and (spec.space.interval is not None or suits_logarithm(spec)):
+    if spec.has_open_scales or spec.yscale != "linear":
+        return Scaled(spec, lambda settled: strategy_for(settled, method, rng, settings))
+    if settings is None and (spec.space.interval is not None or suits_logarithm(spec)):
         return RoundedEnds(spec, lambda inner: _between_two_ends(inner, method, rng))
     return _within_the_domain(spec, method, rng, settings)
 
@@ -68,8 +69,6 @@ def _within_the_domain(
 
 
 def _usual_strategy(spec: Specification, method: str, rng: np.random.Generator) -> Strategy:
-    if spec.has_open_scales or spec.yscale != "linear":
-        return Scaled(spec, lambda settled: strategy_for(settled, method, rng))
     if suits_logarithm(spec):
         return InLogarithm(spec, lambda inner: strategy_for(inner, method, rng))
     if any(variable.levels is not None for variable in spec.space.variables):
