@@ -47,11 +47,7 @@ def _of_average_block(model: Model, constraints: Constraints) -> tuple[Model, Fl
     count, whole = constraints.variables, np.eye(len(model.coefficients))
     if count == len(model.space):
         return model, whole
-    is_own, space = ~model.terms[:, count:].any(axis=1), Space(model.space.variables[:count])
-    own = replace(
-        model, space=space, terms=model.terms[is_own, :count], coefficients=model.coefficients[is_own]
-    )
-    return own, whole[is_own]
+    return model.of_average_block(Space(model.space.variables[:count])), whole[model.terms[:, -1] == 0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,6 +88,13 @@ class Model(ABC):
     def times(self, factor: float) -> Self:
         return replace(self, coefficients=self.coefficients * factor)
 
+    def of_average_block(self, space: Space) -> Model:
+        """The same on the leading variables, which make up `space`. The last one is the block."""
+        is_own = self.terms[:, -1] == 0
+        return replace(
+            self, space=space, terms=self.terms[is_own, :-1], coefficients=self.coefficients[is_own]
+        )
+
     # Constraints
 
     @abstractmethod

@@ -13,6 +13,8 @@ from polyquery.kernels.passes import Chunk, Rows
 from polyquery.kernels.summaries import Span
 from polyquery.models.piecewise import PiecewiseModel
 from polyquery.models.problems import ModelProblem
+from polyquery.models.shifted_pieces import ShiftedPieces
+from polyquery.regression.features import computed_problem
 from polyquery.regression.sampling.lifts import Linear
 from polyquery.regression.splines import Splines, spline_problem
 
@@ -20,7 +22,9 @@ from polyquery.regression.splines import Splines, spline_problem
 def piecewise_problem(
     space: Space, breaks: Floats, degree: int, continuity: Indices, rows: Rows
 ) -> ModelProblem:
-    """`continuity` has an entry for each of the inner `breaks`."""
+    """`continuity` has an entry for each of the inner `breaks`. A second variable is the block."""
+    if len(space) > 1:
+        return _in_blocks(space, breaks, degree, continuity, rows)
     zero = zero_spline(space, breaks, degree, continuity, rows.sweep(lambda chunk: Span.of(chunk.x)))
     splines = splines_of(zero)
     back, problem = spline_problem(rows, splines)
@@ -29,6 +33,26 @@ def piecewise_problem(
 
     def span(part: Chunk) -> Linear:
         return Linear(splines.matrix(part.x) * (1 if part.scale is None else part.scale[:, None]))
+
+    return ModelProblem(problem, back, lambda values: replace(zero, coefficients=values), span)
+
+
+def _in_blocks(space: Space, breaks: Floats, degree: int, continuity: Indices, rows: Rows) -> ModelProblem:
+    x = rows.sweep(lambda chunk: Span.of(chunk.x[:, 0]))
+    zero = ShiftedPieces.of(zero_spline(Space(space.variables[:1]), breaks, degree, continuity, x), space)
+    back, problem = computed_problem(rows, zero.matrix, len(zero.terms))
+    if back.shape[1] < len(zero.terms):
+        raise UnderdeterminedError(
+            "the rows cannot determine both the "
+            + argument("pieces")
+            + " and the shifts of the "
+            + argument("blocks"),
+            "move or drop a break, lower the degree, or let the blocks overlap in x",
+            parameter="pieces",
+        )
+
+    def span(part: Chunk) -> Linear:
+        return Linear(zero.matrix(part.x) * (1 if part.scale is None else part.scale[:, None]))
 
     return ModelProblem(problem, back, lambda values: replace(zero, coefficients=values), span)
 

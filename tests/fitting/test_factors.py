@@ -193,3 +193,15 @@ def test_categories_are_exported(offset, tmp_path):
     subprocess.run([compiler, "-Wall", "-Wextra", "-Werror", "f.c", "-o", "f"], cwd=tmp_path, check=True)
     printed = subprocess.run([tmp_path / "f"], capture_output=True, text=True, check=True).stdout
     assert_allclose(list(map(float, printed.split())), [truth(ROWS)[0], np.nan])
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_sigma_follows_x_across_blocks(p, tmp_path):
+    rng = np.random.default_rng(0)
+    x, day = np.tile(np.arange(1.0, 31), 2), np.repeat([1, 2], 30)
+    fit = pq.fit_data(x, 2 * x + rng.normal(0, 0.1 * x), 1, p=p, sigma=0.1 * x, blocks=day)
+    fit.save(tmp_path / "fit.json")
+    for each in (fit, pq.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
+        low, high = each.band([10, 20], 0.9, new=True)
+        assert str(each) == str(fit)
+        assert_allclose((high - low) / 2, [1.645, 3.29], rtol=0.3)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_array_equal
 from scipy.interpolate import BSpline, make_lsq_spline
 from scipy.optimize import linprog
@@ -128,7 +129,7 @@ def test_a_count_shares_out_the_distinct_x():
         ({"pieces": 3, "continuity": [1]}, "there are 2 breaks"),
         ({"continuity": 1}, "continuity is for the breaks"),
         ({"pieces": 3, "powers": [1, 3]}, "powers cannot go with pieces"),
-        ({"pieces": 3, "blocks": np.arange(41) % 2}, "blocks cannot go with pieces"),
+        ({"pieces": 2, "continuity": -1, "blocks": np.arange(41) > 20}, "let the blocks overlap"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused_by_name(options, complaint):
@@ -240,3 +241,26 @@ def test_a_jump_that_a_spline_bridges_is_pointed_out():
     for y in (np.abs(x - 333), x + 100 * (x == 400), np.sqrt(x).round(1)):  # a corner, an outlier, rounding
         with warnings.catch_warnings(action="ignore"):
             assert "jump" not in pq.fit_data(x, y, 1, pieces="auto").message
+
+
+def days_of_a_ramp():
+    rng = np.random.default_rng(0)
+    x, day = rng.uniform(0, 10, 90), rng.integers(3, size=90)
+    return x, day, np.minimum(1 + 2 * x, 9) + np.array([-1, 4, -3])[day] + rng.normal(0, 0.1, 90)
+
+
+def test_pieces_in_blocks_are_a_regression_on_hinges_and_dummies():
+    x, day, y = days_of_a_ramp()
+    peer = sm.OLS(y, np.column_stack([x**0, x, np.maximum(x - 4, 0), day == 1, day == 2])).fit()
+    found = pq.fit_data(x, y, 1, pieces=[4], blocks=day).statistics()
+    estimates, errors = np.array([effect[1:3] for effect in found.effects]).T
+    np.testing.assert_allclose(estimates, [peer.params[0] + peer.params[3:].sum() / 3, *peer.params[1:]])
+    np.testing.assert_allclose(errors[1:], peer.bse[1:])
+    assert found.factors[0].f == pytest.approx(peer.f_test(np.eye(5)[3:]).fvalue)
+
+
+def test_the_search_for_breaks_is_not_misled_by_blocks():
+    x, day, y = days_of_a_ramp()
+    fit = pq.fit_data(x, y, pieces="auto", blocks=day)
+    assert fit.degree == 1 and fit.breaks[1:-1] == pytest.approx([4], abs=0.05)
+    assert 0.09 < fit.prediction_error < 0.13

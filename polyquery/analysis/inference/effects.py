@@ -38,19 +38,9 @@ def effects_of(
     model: Model, covariance: Covariance | None, blocks: Blocks | None, is_pinned: bool = False
 ) -> tuple[tuple[Effect, ...], tuple[Test, ...]]:
     """The effects, by degree and with the blocks last, and a test for each group of several."""
-    space, freedom = model.space, math.nan if covariance is None else covariance.freedom
+    freedom = math.nan if covariance is None else covariance.freedom
     root = np.full((len(model.terms), 1), np.nan) if covariance is None else covariance.root
-    if model.has_pieces:
-        changes = _changes_at_breaks(model, np.column_stack([model.coefficients, root]))
-        return tuple(_effect(name, row, freedom) for name, row in changes), ()
-    with np.errstate(all="ignore"):
-        frames = model.coded_frames()
-        table = np.column_stack([model.monomials(frames), root_in_powers(model, root, frames, is_pinned)])
-    table, degrees = _averaged_over_levels(space, model.terms, table), space.degrees(model.terms)
-    order = np.lexsort([*-degrees.T[::-1], degrees.sum(axis=1)])
-    order = order[model.is_held[order]]
-    names, table = space.term_names(model.terms[order]), table[order]
-    groups = [_group_name(space, term) for term in degrees[order]]
+    names, groups, table = (_of_pieces if model.has_pieces else _of_terms)(model, root, is_pinned)
     if blocks is not None:
         names += [f"block {label} - {blocks.labels[0]}" for label in blocks.labels[1:]]
         unknown = np.full((len(blocks.differences), root.shape[1]), np.nan)
@@ -60,6 +50,27 @@ def effects_of(
     shared = [name for name in dict.fromkeys(groups) if groups.count(name) > 1 and covariance is not None]
     tests = tuple(joint_test(name, table[np.array(groups) == name], freedom) for name in shared)
     return tuple(_effect(name, row, freedom) for name, row in zip(names, table, strict=True)), tests
+
+
+def _of_terms(model: Model, root: Floats, is_pinned: bool) -> tuple[list[str], list[str], Floats]:
+    """Each effect's name, its group, and a row of its estimate and the root of its variance."""
+    space = model.space
+    with np.errstate(all="ignore"):
+        frames = model.coded_frames()
+        table = np.column_stack([model.monomials(frames), root_in_powers(model, root, frames, is_pinned)])
+    table, degrees = _averaged_over_levels(space, model.terms, table), space.degrees(model.terms)
+    order = np.lexsort([*-degrees.T[::-1], degrees.sum(axis=1)])
+    order = order[model.is_held[order]]
+    groups = [_group_name(space, term) for term in degrees[order]]
+    return space.term_names(model.terms[order]), groups, table[order]
+
+
+def _of_pieces(model: Model, root: Floats, is_pinned: bool) -> tuple[list[str], list[str], Floats]:
+    """Likewise, with each effect in a group of its own."""
+    names, rows = zip(*_changes_at_breaks(model, np.column_stack([model.coefficients, root])), strict=True)
+    table, first = np.array(rows), root_in_powers(model, root, None, is_pinned)[0]
+    table[: len(first), 1:] = first
+    return list(names), list(map(str, range(len(names)))), table
 
 
 def _changes_at_breaks(model: Model, columns: Floats) -> Iterator[tuple[str, Floats]]:

@@ -50,6 +50,13 @@ def scatter_of(record: FitRecord) -> Scatter | None:
     return _SCATTERS[record]
 
 
+def scatter_across_blocks(record: FitRecord) -> Scatter | None:
+    """That of a fit whose last variable is the block, with its sigmas by the other variables alone."""
+    if (scatter := scatter_of(record)) is None or (kept := record.observations) is None:
+        return scatter
+    return replace(scatter, sigmas=_sigmas(kept.rows.x[:, :-1], kept.sigma))
+
+
 def _freedom(record: FitRecord, kept: Observations) -> float:
     if kept.whitening is not None:
         return kept.count - kept.whitening.shape[1]
