@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ def code_columns(
             _refuse_texts(column, titles[j])
     if not (levels or found or blocks is not None):
         return Coded(columns, {}, None, None)
-    columns, clock = cluster.computed(columns), None
+    clock = None
     if blocks is not None and len(columns) == 1 and not (levels or found):
         columns[0], clock = _counted(columns[0])
     for j in levels:
@@ -48,7 +49,7 @@ def code_columns(
     labelled = {titles[j]: columns[j] for j in found} | (
         {} if blocks is None else {argument("blocks"): blocks}
     )
-    is_used = _used_rows(numbers, labelled, *cluster.computed([y, weights]))
+    is_used = _used_rows(numbers, labelled, y, weights)
     for j in found:
         if len(texts := _levels_of(columns[j], is_used, titles[j])) < 2:
             raise BadValueError(titles[j] + f" has only the level {listing(texts)} to fit", "leave it out")
@@ -57,6 +58,25 @@ def code_columns(
         return Coded(columns, levels, None, None)
     labels = _levels_of(blocks, is_used, "blocks")
     return Coded(columns + [_places(blocks, labels)] * (len(labels) > 1), levels, labels, clock)
+
+
+def has_lazy_labels(columns: list[Any], declared: list[Any]) -> bool:
+    """Whether a Dask column may hold categories, whose levels are known only once it is in memory."""
+    return any(map(cluster.is_dask, columns)) and (
+        any(isinstance(it, Levels) and it.are_categories for it in declared)
+        or any(_is_categorical(it) or holds_text(it) or _is_lazy_text(it) for it in columns)
+    )
+
+
+def _is_lazy_text(column: Any) -> bool:
+    return cluster.is_dask(column) and column.ndim == 1 and column.dtype.kind in "OUST"
+
+
+def as_categorical_as(lazy: Any, values: Any) -> Any:
+    """The computed values of a Dask column, with the categorical type that they lost on the way."""
+    if not (cluster.is_dask(lazy) and _is_categorical(lazy)):
+        return values
+    return sys.modules["pandas"].Categorical(values, lazy.cat.categories if lazy.cat.known else None)
 
 
 def _refuse_texts(column: Any, title: Text) -> None:
@@ -134,7 +154,7 @@ def _texts_of(column: Any) -> list[str | None]:
 
 def _are_categories(column: Any) -> bool:
     """Numbers that were read as text must be refused, not fitted as categories. So must names of rows."""
-    if _is_categorical(column) and not cluster.is_dask(column):
+    if _is_categorical(column):
         return True
     if not holds_text(column):
         return False

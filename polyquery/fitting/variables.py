@@ -10,9 +10,9 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery._units import in_unit, unit_of
-from polyquery.errors import BadValueError, Phrase, argument
+from polyquery.errors import BadTypeError, BadValueError, Phrase, argument
 from polyquery.fitting.arrays import Extent, real_column
-from polyquery.fitting.categories import code_columns, holds_text
+from polyquery.fitting.categories import as_categorical_as, code_columns, has_lazy_labels, holds_text
 from polyquery.fitting.outputs import Outputs
 from polyquery.inputs import frames
 from polyquery.inputs.conditions import mixture_places, require_mixed
@@ -56,13 +56,18 @@ def inputs_of(x: Any, y: Any, sample_weight: Any, sigma: Any, domain: Any, block
     )
     titles = [f"column {name!r} of " + argument("x") for name in names or range(len(parts))]
     titles = titles if len(parts) > 1 else [argument("x")]
+    if len(parts) > 1:
+        _refuse_times(titles, parts)
     units, zone = Units(tuple(map(unit_of, parts)), unit_of(y)), zone_of(parts[0])
     if names is None and len(parts) == 1 and (name := name_of(x)) and _is_scalar(domain):
         names = (name,)
     given = dict(zip(map(str, titles), parts, strict=True))
     given |= {"y": y, "sample_weight": sample_weight, "sigma": sigma, "blocks": blocks}
     further = {} if outputs is None else outputs.titled()
-    paired = (frames.paired if blocks is None else frames.paired_in_memory)(given | further)
+    declared = _declared(domain, len(parts))
+    has_labels = blocks is not None or has_lazy_labels(parts, declared)
+    paired = (frames.paired_in_memory if has_labels else frames.paired)(given | further)
+    paired[: len(parts)] = map(as_categorical_as, parts, paired)
     *parts, y, sample_weight, sigma, blocks = paired[: len(given)]
     y, parts = in_unit("y", y, units.y), list(map(in_unit, titles, parts, units.x))
     if outputs is not None:
@@ -70,7 +75,7 @@ def inputs_of(x: Any, y: Any, sample_weight: Any, sigma: Any, domain: Any, block
             paired[len(given) :], len(parts[0]) if frames.has_rows(parts[0]) else None
         )
         y, units = outputs.presence(), units._replace(y=next(filter(None, outputs.units), None))
-    coded = code_columns(parts, titles, _declared(domain, len(parts)), blocks, y, sample_weight)
+    coded = code_columns(parts, titles, declared, blocks, y, sample_weight)
     titles += [argument("blocks")] * (len(coded.columns) - len(titles))
     return Inputs(
         coded.columns[0] if len(coded.columns) == 1 else _side_by_side(titles, coded.columns),
@@ -85,6 +90,15 @@ def inputs_of(x: Any, y: Any, sample_weight: Any, sigma: Any, domain: Any, block
         coded.clock,
         outputs,
     )
+
+
+def _refuse_times(titles: list[Phrase], parts: list[Any]) -> None:
+    for title, part in zip(titles, parts, strict=True):
+        if getattr(getattr(part, "dtype", None), "kind", "") in ("M", "m"):
+            raise BadTypeError(
+                title + " holds times, which only a lone variable may",
+                "count them from a start, as in (t - t.min()) / np.timedelta64(1, 'D')",
+            )
 
 
 def _is_scalar(domain: Any) -> bool:

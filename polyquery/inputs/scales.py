@@ -77,7 +77,8 @@ def checked_xscale(xscale: Any, space: Space) -> tuple[list[int], list[int]]:
             raise BadValueError(
                 argument("xscale", "log")
                 + f" has no meaning for {space.column or space.labels[j]}, which {reason}",
-                "keep it above 0, or name only the others",
+                "keep it above 0, or " * reason.startswith("reaches")
+                + "give a dict that names only the others",
             )
     return logs, [j for j, scale in scales.items() if scale == "auto" and may_gain(space, j)]
 

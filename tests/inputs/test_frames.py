@@ -157,3 +157,14 @@ def test_a_lone_variable_is_found_by_its_name():
 def test_a_name_that_occurs_twice_is_refused():
     with pytest.raises(ValueError, match="several columns named 'a'"):
         pq.fit_data({"a": A, "b": B}, Y, 1)(FRAME[["a", "b", "a"]])
+
+
+@pytest.mark.parametrize("kind", ["text", "declared", "categorical", "numbered"])
+def test_categories_in_a_shuffled_dask_frame_keep_their_rows(kind):
+    is_odd = FRAME.key % 2
+    metal = is_odd * 10 if kind == "numbered" else is_odd.map({0: "Pd", 1: "Pt"})
+    metal = metal.astype("category") if kind in ("categorical", "numbered") else metal
+    frame = dd.from_pandas(FRAME.assign(metal=metal, y=1 + 2 * A + 3 * is_odd), 2).shuffle("group")
+    domain = {"a": None, "metal": pq.Levels(["Pd", "Pt"])} if kind == "declared" else None
+    fit = pq.fit_data(frame[["a", "metal"]], frame.y, 1, domain=domain)
+    assert_allclose(fit.coefficients(), [1, 2, 3])
