@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.designs.steps import ROUNDING
+from polyquery.designs.steps import ROUNDING, nearest_steps
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import Specification
 
@@ -38,8 +38,8 @@ def _require_few(spec: Specification, count: int) -> None:
         )
 
 
-def checked_candidates(spec: Specification, candidates: Any) -> Floats:
-    """The distinct candidates that `where` allows."""
+def checked_candidates(spec: Specification, candidates: Any, steps: Sequence[float | None]) -> Floats:
+    """The distinct candidates that `where` allows, and that lie on the steps."""
     _require_few(spec, _stated_length(candidates))  # before an array is made of them
     listed = sorted(candidates) if isinstance(candidates, set | frozenset) else candidates
     rows = _checks.finite_array("candidates", spec.space.listed(listed, "candidates"), 2)
@@ -55,11 +55,19 @@ def checked_candidates(spec: Specification, candidates: Any) -> Floats:
             argument("where") + f" allows none of the {given:,} points in " + argument("candidates"),
             "correct one of them",
         )
+    for j, (variable, step) in enumerate(zip(spec.space.variables, steps, strict=True)):
+        if step is not None:
+            rows = rows[np.abs(nearest_steps(variable, rows[:, j], step) - rows[:, j]) <= ROUNDING * step]
+    if not len(rows):
+        raise BadValueError(
+            "none of the " + argument("candidates") + " lies on a " + argument("step"), "drop one of the two"
+        )
     if (rank := np.linalg.matrix_rank(spec.matrix(rows))) < len(spec.terms):
         raise BadValueError(
             argument("candidates")
-            + f" has {len(rows):,} distinct points{' in the region' * (spec.space.region is not None)}, "
-            f"which determine only {rank} of the {len(spec.terms)} terms of degree {spec.degree}",
+            + f" has {len(rows):,} distinct points{' in the region' * (spec.space.region is not None)}"
+            f"{' on the steps' * any(steps)}, which determine only {rank} of the {len(spec.terms)} terms "
+            f"of degree {spec.degree}",
             "add settings, or lower the degree",
         )
     return _checks.frozen(rows)

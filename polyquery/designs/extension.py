@@ -88,7 +88,8 @@ def _revised_settings(old: DesignRecord, spec: Specification, candidates: Any, s
         candidates = before.shown(listed if space is before else listed[space.allows(listed)])
     if step is None and space.law != before.law:
         _warn_if_steps_moved(old, space)
-    return checked_settings(spec, candidates, old.settings.steps if step is None else step)
+    keeps_steps = step is None and candidates is None
+    return checked_settings(spec, candidates, old.settings.steps if keeps_steps else step)
 
 
 def _warn_if_steps_moved(old: DesignRecord, space: Space) -> None:

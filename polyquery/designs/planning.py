@@ -84,6 +84,7 @@ def plan(
         Runs that were made already. The design is then just these, for `Design.extend` to continue.
     step : float, or a list or dict with one for each variable, optional
         Use only settings this far apart, counted from an interval's lower end, or else from 0.
+        Of `candidates`, only those on the steps are used.
     bench : bool
         Round the runs to the digits that one would dial in, and list them in a random order within each
         block, so that a drift over time cannot pass for an effect.

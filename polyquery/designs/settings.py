@@ -35,9 +35,10 @@ class Settings:
 
     @staticmethod
     def checked(spec: Specification, candidates: Any = None, steps: Any = None) -> Settings:
-        settings = Settings(
-            checked_steps(spec, steps), None if candidates is None else checked_candidates(spec, candidates)
-        )
+        """Steps only thin out the candidates, if there are any."""
+        settings = Settings(checked_steps(spec, steps))
+        if candidates is not None:
+            return Settings((None,) * len(spec.space), checked_candidates(spec, candidates, settings.steps))
         if spec.space.region is not None and any(settings.steps) and not len(settings._inner(spec)):
             raise BadValueError(
                 argument("step")

@@ -97,10 +97,12 @@ def record_from(document: Mapping[str, Any], distributions: Mapping[int, Any] | 
     require_possible(space, rows, "points")
     if len(rows) > MAX_BUDGET or (not made and len(rows) < spec.least_terms):
         raise BadValueError(f"it has {len(rows):,} points for {spec.least_terms:,} terms")
+    candidates = stored["candidates"].value
     return DesignRecord(
         terms,
         spec,
-        checked_settings(spec, stored["candidates"].value, stored["steps"].value),
+        # An old plan may have steps beside its candidates, on which they had no effect.
+        checked_settings(spec, candidates, stored["steps"].value if candidates is None else None),
         criterion,
         rows,
         stored["message"].text(),
