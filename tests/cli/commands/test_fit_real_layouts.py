@@ -107,6 +107,12 @@ def test_cover_sheets_and_hidden_ones_are_passed_over(fit, book):
     assert "note: read the sheet 'Data'" in outcome.err
 
 
+def test_the_reference_workbook_with_a_cover_sheet(fit, book, shared):
+    Path("book.xlsx").write_bytes((shared / "tables/cover_sheet.xlsx").read_bytes())
+    outcome = fit("book.xlsx")
+    assert outcome.json["coefficients"] == pytest.approx([1, 2]) and "note: read the sheet" in outcome.err
+
+
 @pytest.mark.parametrize("flags", ["", "--decimal comma"])
 def test_numeric_cells_are_never_parsed(fit, book, flags):
     fill(book.active, [["x", "y"], [1.234, 2.468], ["1,5", 3], [2.125, 4.25]])

@@ -223,3 +223,9 @@ def test_the_command_warns_of_dependent_inputs(run, tmp_path):
         outcome = run(f"fit pipe.csv --x inlet --x outlet --y drop --degree 1 {flags}")
         assert outcome.err.count("warning: the inputs are dependent in these rows (inlet, outlet)") == 1
     assert outcome.json["gap"] == 0 and outcome.json["prediction_error"] < 1e-12
+
+
+def test_an_exact_fit_of_correlated_columns_has_no_gap_and_no_moments(run, shared):
+    outcome = run("fit", shared / "tables/correlated.csv", "--x inlet --x outlet --degree 1 --json")
+    assert outcome.json["gap"] == 0 and "warning: the inputs are dependent" in outcome.err
+    assert outcome.json["coefficients"] == pytest.approx([0, 1, -1], abs=1e-12)
