@@ -29,7 +29,9 @@ def solve_minimax(problem: Problem) -> Optimum:
     for round_ in range(_MAX_ROUNDS):
         subset, vertex = _solve_subset(*problem.dense(rows), vertex)
         rounding = max(subset.rounding, rounding_level(problem, _NORM, subset.coefficients))
-        span, found = problem.sweep(violators, subset.coefficients, subset.loss + rounding / 2, limit, round_)
+        # A pass may round otherwise than the matrix did, and must not find the same rows again.
+        reached = max(subset.loss, _NORM(Block(problem.basis, rows).residual(subset.coefficients)))
+        span, found = problem.sweep(violators, subset.coefficients, reached + rounding / 2, limit, round_)
         if found.rows.size == 0:
             break
         rows = join([rows, found.rows])
