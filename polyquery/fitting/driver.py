@@ -67,11 +67,15 @@ def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.G
     rows, norm = data.rows, spec.norm
     posed = posed_problem(spec, data)
     draw = RowSampler(rows, posed.problem, posed.span, norm, effort, rng).draw
-    answer = _answer(spec, posed, effort, draw, data.is_uneven)
+    answer = _as_stored(_answer(spec, posed, effort, draw, data.is_uneven), posed, norm)
     best, is_sampled = answer.optimum, answer.rows < rows.size
     if not np.isfinite(best.coefficients).all() or not np.isfinite(best.loss):
         raise BadValueError(argument("y") + " is so large that sums of it overflow float64", "rescale it")
-    loss = best.loss if norm.quantile is None else loss_of(posed.problem, Norm(1.0), best.coefficients)
+    loss = (
+        best.loss
+        if norm.quantile is None
+        else loss_of(posed.as_stored or posed.problem, Norm(1.0), best.coefficients)
+    )
     model, whitening, relaxed = _in_own_basis(spec, posed, answer, is_sampled)
     error = data.error(loss, norm.p)
     is_exact = (answer.gap or 0) > CONVERGED_GAP and error <= _rounding_of_terms(model, data, norm)
@@ -119,6 +123,16 @@ def _answer(
         return solve_under(conditions, posed.problem, spec.norm, effort, draw)
     except InfeasibleError:
         raise refusal(spec) from None
+
+
+def _as_stored(answer: Answer, posed: ModelProblem, norm: Norm) -> Answer:
+    """The loss and the gap are those of the model, whose terms may round far more than the solver's did."""
+    if posed.as_stored is None:
+        return answer
+    best = answer.optimum
+    stored = replace(best, loss=loss_of(posed.as_stored, norm, best.coefficients))
+    is_spoilt = best.converged and not stored.converged
+    return replace(answer, optimum=stored, converged=answer.converged and not is_spoilt)
 
 
 def _rounding_of_terms(model: Model, data: Dataset, norm: Norm) -> float:

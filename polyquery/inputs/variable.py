@@ -216,12 +216,15 @@ class Variable:
         """As `table` or `slopes`, for powers of x / `reach`. With a transform, they are of u / `reach`."""
         is_linear, exponents = self.transform == "linear", np.arange(degree + 1)[:, None]
         base = (x if is_linear else self.argument(x)) / self.reach
+        powers = np.ones((degree + 1, len(x)))
+        for k in range(degree):  # as the compiled loop does, and far quicker than `**`
+            np.multiply(base, powers[k], out=powers[k + 1])
         if not are_slopes:
-            return base**exponents
+            return powers
         inner = (
             1.0 if is_linear else TRANSFORMS[self.transform][1]((x - self.centre) / self.scale) / self.scale
         )
-        return exponents * base ** np.maximum(exponents - 1, 0) * (inner / self.reach)
+        return exponents * powers[np.maximum(exponents[:, 0] - 1, 0)] * (inner / self.reach)
 
     def monomials(self, degree: int, offset: float = 0.0, factor: float = 1.0) -> Floats:
         """In row k, the coefficients of P_k in ascending powers of v, where u = offset + factor · v."""

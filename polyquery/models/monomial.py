@@ -14,8 +14,9 @@ from scipy.linalg import lstsq, solve_triangular
 from polyquery._types import Floats
 from polyquery.files.fields import Field
 from polyquery.inputs.centring import UNSHIFTED, Frame, Frames
-from polyquery.models.orthonormal import OrthonormalModel, read_terms, stored_terms, summed_terms
+from polyquery.models.orthonormal import OrthonormalModel, read_terms, stored_terms
 from polyquery.models.precision import form_tolerance
+from polyquery.models.products import summed_terms
 from polyquery.models.protocol import Model, VarianceParts
 from polyquery.models.schemes.draft import ALL_DIGITS
 from polyquery.models.schemes.expressions import Scheme
@@ -49,7 +50,7 @@ class MonomialModel(Model):
         )
 
     def _evaluate(self, points: Floats, slope_of: int | None = None) -> Floats:
-        return summed_terms(self.space.power_matrix, self.terms, self.coefficients, points, slope_of)
+        return summed_terms(self.space, self.terms, self.coefficients, True, points, slope_of)
 
     @cached_property
     def _expanded(self) -> OrthonormalModel:

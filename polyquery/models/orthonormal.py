@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -17,13 +17,13 @@ from polyquery.inputs.centring import UNSHIFTED, Frames
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import MAX_DEGREE, Variable
 from polyquery.models.precision import form_tolerance, form_tolerances
+from polyquery.models.products import summed_terms
 from polyquery.models.protocol import Model, VarianceParts, read_degree
 from polyquery.models.schemes.draft import Draft, sum_of_products, used_terms
 from polyquery.models.schemes.expressions import Expression, Scheme, product, quotient, total
 from polyquery.models.schemes.names import Names
 from polyquery.models.terms import graded, is_hierarchical
 
-_ENTRIES_AT_ONCE = 1 << 19  # of the basis matrix, while evaluating
 _CHECK_POINTS = 600
 
 
@@ -48,7 +48,7 @@ class OrthonormalModel(Model):
 
     def _evaluate(self, points: Floats, slope_of: int | None = None) -> Floats:
         used = (self.coefficients != 0) | ~self.terms.any(axis=1)
-        return summed_terms(self.space.matrix, self.terms[used], self.coefficients[used], points, slope_of)
+        return summed_terms(self.space, self.terms[used], self.coefficients[used], False, points, slope_of)
 
     def mean(self) -> float:
         return float(self.coefficients[0])
@@ -138,19 +138,6 @@ class OrthonormalModel(Model):
         terms = _read_exponents(field["terms"], len(stored.variable_fields(field["variables"])))
         field["terms"].require(is_hierarchical(terms), "hold every term that divides one of them")
         return cls(*read_terms(field))
-
-
-def summed_terms(
-    matrix: Callable[..., Floats], terms: Indices, coefficients: Floats, points: Floats, slope_of: int | None
-) -> Floats:
-    values, step = np.empty(len(points)), max(_ENTRIES_AT_ONCE // len(terms), 256)
-    for start in range(0, len(points), step):
-        part = points[start : start + step]
-        columns = matrix(part, terms, slope_of).T
-        # Adding in a fixed order gives the same bits for a point in any batch, on any machine.
-        sums = sum(factor * column for factor, column in zip(coefficients, columns, strict=True))
-        values[start : start + step] = np.where(np.isnan(part).any(axis=1), np.nan, sums)
-    return values
 
 
 def stored_terms(model: Model) -> dict[str, Any]:

@@ -20,10 +20,12 @@ from polyquery.kernels.passes import Chunk, Rows
 from polyquery.models.monomial import MonomialModel
 from polyquery.models.newton import NewtonModel
 from polyquery.models.orthonormal import OrthonormalModel
+from polyquery.models.products import products_of
 from polyquery.models.protocol import Model
 from polyquery.models.singular import singular_design
 from polyquery.models.terms import closure
 from polyquery.regression.features import computed_problem
+from polyquery.regression.moments import MOST_MONOMIALS, product_problem, suits_moments
 from polyquery.regression.newton_basis import NewtonBasis, leja_basis
 from polyquery.regression.polynomial import polynomial_problem
 from polyquery.regression.problem import Problem
@@ -40,6 +42,7 @@ class ModelProblem:
     back: Floats | None  # from the problem's coefficients to the model's, if they differ
     build: Callable[[Floats], Model]
     span: Callable[[Chunk], Span]  # of some of the rows, for sampling
+    as_stored: Problem | None = None  # the same with the model's own rounding, where that is far larger
 
     def model(self, coefficients: Floats) -> Model:
         return self.build(self.mapped(coefficients))
@@ -153,7 +156,11 @@ def _products(
     def compute(x: Floats) -> Floats:
         return (space.power_matrix if are_monomials else space.matrix)(space.as_rows(x), chosen)
 
-    back, problem = computed_problem(rows, compute, len(chosen))
+    if suits_moments(rows.size, len(chosen)):
+        products = products_of(space, chosen, are_monomials)
+        back, problem, as_stored = product_problem(rows, sample, products, _divisors(products.terms))
+    else:
+        (back, problem), as_stored = computed_problem(rows, compute, len(chosen)), None
     if back.shape[1] < len(chosen):
         raise singular_design(space, chosen, back.shape[1], space.as_rows(sample.x), compute)
     if are_monomials:
@@ -162,6 +169,7 @@ def _products(
             back,
             lambda values: MonomialModel(space, chosen, values, degree),
             partial(_linear_span, compute),
+            as_stored,
         )
     terms, places = closure(chosen)
     whole = np.zeros((len(terms), len(chosen)))
@@ -174,7 +182,16 @@ def _products(
         arguments = [v.argument(x) for v, x in zip(space.variables, space.as_rows(part.x).T, strict=True)]
         return Polynomials(np.column_stack(arguments), int(chosen.max()), part.scale)
 
-    return ModelProblem(problem, whole, lambda values: OrthonormalModel(space, terms, values, degree), span)
+    return ModelProblem(
+        problem, whole, lambda values: OrthonormalModel(space, terms, values, degree), span, as_stored
+    )
+
+
+def _divisors(terms: Indices) -> Indices | None:
+    """All terms that divide one of these, unless they are too many for moments."""
+    if max(len(terms), np.prod(terms + 1.0, axis=1).max()) > MOST_MONOMIALS:
+        return None
+    return closed if len(closed := closure(terms)[0]) <= MOST_MONOMIALS else None
 
 
 def _linear_span(compute: Callable[[Floats], Floats], rows: Chunk) -> Span:

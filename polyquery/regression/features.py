@@ -59,13 +59,14 @@ def computed_problem(rows: Rows, compute: Callable[[Floats], Floats], columns: i
         basis, back = orthonormalise(weighted(chunk))
         return back, Problem.explicit(basis, Block(_Computed(compute, back), chunk).b)
     back = orthonormalise(swept_triangle(rows, weighted, columns))[1]
-    return back, Problem(_Computed(compute, back), _in_blocks_for(rows, columns))
+    return back, Problem(_Computed(compute, back), in_blocks_for(rows, columns))
 
 
 def swept_triangle(rows: Rows, matrix: Callable[[Chunk], Floats], columns: int) -> Floats:
     """The factor R of the QR of a matrix that is computed a block at a time."""
-    return _in_blocks_for(rows, columns).sweep(lambda chunk: _Triangle(triangle_of(matrix(chunk)))).factor
+    return in_blocks_for(rows, columns).sweep(lambda chunk: _Triangle(triangle_of(matrix(chunk)))).factor
 
 
-def _in_blocks_for(rows: Rows, columns: int) -> Rows:
+def in_blocks_for(rows: Rows, columns: int) -> Rows:
+    """The rows in blocks that stay small with this many columns."""
     return replace(rows, block_rows=min(max(_BLOCK_ENTRIES // columns, 2 * columns), BLOCK_ROWS))

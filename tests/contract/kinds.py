@@ -97,6 +97,7 @@ KINDS = {
     ),
     "data, pieces, one of many outputs": Kind(tasks.one_of_many, {"degree": 3, "pieces": 3}, (2,)),
     "data, two variables": Kind(data, {"degree": 3}, **TWO),
+    "data, two variables, by moments": Kind(tasks.data_by_moments, {"degree": 3}, **TWO),
     "data, one of many outputs": Kind(tasks.one_of_many, {"degree": 3}, (2,)),
     "data, one pixel of a stack": Kind(
         functools.partial(tasks.one_of_many, count=250), {"degree": 3}, (1, 3.5, INF)

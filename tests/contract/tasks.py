@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from unittest import mock
 
 import numpy as np
 
 import polyquery as pq
+from polyquery.models import problems
 
 ROWS = 120
 EPOCH = np.datetime64("2024-02-20")
@@ -61,6 +63,12 @@ def as_dates(days):
 def data(task, **options):
     x, y = task.table()
     return pq.fit_data(task.spelt(x), y, domain=task.domain, **options)
+
+
+def data_by_moments(task, **options):
+    """The few rows take the way of many."""
+    with mock.patch.object(problems, "suits_moments", return_value=True):
+        return data(task, **options)
 
 
 def weighted_data(task, **options):
