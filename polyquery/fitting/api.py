@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,6 +18,7 @@ from polyquery.fitting.cleaning import GAPS, NAN_POLICIES
 from polyquery.fitting.outputs import Outputs
 from polyquery.fitting.request import Request, warn_of
 from polyquery.fitting.several.quantiles import is_list, norms_of
+from polyquery.fitting.shortcut import plain_fit
 from polyquery.fitting.variables import inputs_of, name_of
 from polyquery.models.record import SigmaKind
 from polyquery.regression.norm import UNSTATED_P, Norm
@@ -131,6 +133,8 @@ def fit_data(
     >>> pq.fit_data([0, 1, 2, 3, 4], [1, 3, 500, 7, 9], 1, p=1).formula()
     '1 + 2x'
     """
+    if _has_no_option(locals()) and (record := plain_fit(x, y, degree)) is not None:
+        return Fit(record)
     norms, effort = norms_of(p, quantile), Effort.checked(method, rows, eps)
     _checks.choice("nan_policy", nan_policy, NAN_POLICIES)
     outputs = Outputs.of(y, sigma)
@@ -171,6 +175,17 @@ def fit_data(
     with collected_warnings() as cautions:
         warn_of(record, spec, extent)
     return Fit(record, response=name_of(y), warnings=(*warnings, *cautions))
+
+
+_DEFAULTS = {name: value for name, value in (fit_data.__kwdefaults__ or {}).items() if name != "p"}
+_OPTIONS = operator.itemgetter(*_DEFAULTS)
+
+
+def _has_no_option(arguments: dict[str, Any]) -> bool:
+    """Whether every keyword of a call of `fit_data` was left as it is, apart from a p of 2."""
+    p = arguments["p"]
+    is_two = isinstance(p, (int, float)) and p == 2
+    return is_two and all(map(operator.is_, _OPTIONS(arguments), _DEFAULTS.values()))
 
 
 def _sigma_kind(sigma: Any, is_absolute: Any, norm: Norm) -> SigmaKind:

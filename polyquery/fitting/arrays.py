@@ -23,6 +23,8 @@ from polyquery.kernels.summaries import Span
 
 # Up to this many rows (100 MB), converting once is cheaper than converting in every pass.
 _CONVERT_ONCE = 1 << 22
+# The check of plain arrays is so quick that on shorter blocks most of its time would be Python's.
+_LONG_BLOCK = 1 << 18
 # A fit keeps all of this many rows, for plots and standard errors, or about that many of more.
 ALL_KEPT, _SOME_KEPT, _THIN = 20_000, 8192, 16
 _SPARSER = 3  # every so many of those are enough to build a basis on
@@ -53,7 +55,8 @@ def read_arrays(
     source, columns = (cluster.DaskRows, cluster.aligned(columns)) if is_remote else (Rows, columns)
     raw = source(columns, len(columns[0]), workers=workers, observer=observer)
     reader = Reader(p, _clock(raw), nan_policy)
-    survey = raw.prepared(partial(reader.surveyed, _stride(raw.size)), raw.size).sweep(lambda it: it)
+    first = replace(raw, block_rows=_LONG_BLOCK) if _need_no_copy(columns) else raw
+    survey = first.prepared(partial(reader.surveyed, _stride(raw.size)), raw.size).sweep(lambda it: it)
     if survey is None:
         raise BadValueError("no row is left to fit: each is masked, has weight 0 or is not finite")
     size, unit = survey.size, survey.scales.high
@@ -70,9 +73,8 @@ def read_arrays(
 
 def _rows(raw: Rows, reader: Reader, size: int) -> Rows:
     """Those that count, as the later passes read them."""
-    x, y, weight, sigma = raw.columns
-    if reader.trusted and weight is sigma is None and _is_plain(x) and _is_plain(y):
-        return replace(raw, columns=(x, y, None))
+    if reader.trusted and _need_no_copy(raw.columns):
+        return replace(raw, columns=(*raw.columns[:2], None))
     rows = raw.prepared(reader.chunk, size)
     if size <= _CONVERT_ONCE and raw.is_local:
         return replace(raw, columns=rows.collect()[:3], size=size)
@@ -105,6 +107,11 @@ def _joined(pieces: list[list[Any]], reader: Reader) -> tuple[Chunk, Floats | No
     )
     assert x is not None and y is not None
     return Chunk(x, y, reader.scale(weight, sigma)), weight
+
+
+def _need_no_copy(columns: tuple[Any, ...]) -> bool:
+    x, y, weight, sigma = columns
+    return weight is None and sigma is None and _is_plain(x) and _is_plain(y)
 
 
 def _is_plain(column: Any) -> bool:

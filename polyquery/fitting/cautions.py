@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from polyquery._types import Floats
 from polyquery.analysis.inference.contradictions import on_contradiction
 from polyquery.analysis.ranks import ranks_of
 from polyquery.analysis.validation import prediction
@@ -21,6 +22,7 @@ from polyquery.models.record import FitRecord
 # A curve that leaves the range of y by the first multiple of its height is worth a validation. One that
 # leaves it by the second is not describing the data.
 SUSPECT, _SWING = 0.5, 5.0
+_PROBES = 4  # points for each degree at which the curve is looked at
 FEW_ROWS_A_TERM = 2  # in several variables, below which a fit is worth a validation
 # A prediction error, as a part of a constant's, from which a fit explains little, and up to which it hardly
 # matters how rough the estimate is.
@@ -41,8 +43,9 @@ def warn_if_of_little_use(record: FitRecord, spec: Specification, extent: Extent
         return
     is_suspect = len(spec.space) > 1 and record.n_rows < FEW_ROWS_A_TERM * spec.least_terms
     if record.model.space.interval is not None and spec.powers is None and not record.yscale.is_log:
-        farthest, excursion = _farthest_value(record.model, extent)
-        is_suspect, low, high = excursion > SUSPECT, extent.y.low, extent.y.high
+        low, high = extent.y.low, extent.y.high
+        farthest, excursion = _farthest_value(record.model, Interval(extent.x.low, extent.x.high), low, high)
+        is_suspect = excursion > SUSPECT
         if excursion > _SWING:
             warn(
                 f"between the data points the curve swings to {farthest:.3g}, while y stays in "
@@ -94,13 +97,24 @@ def _serial_correlation(record: FitRecord) -> float:
     return correlation if correlation > 4 / math.sqrt(len(rows)) else 0.0
 
 
-def _farthest_value(model: Model, extent: Extent) -> tuple[float, float]:
+def is_tame(model: Model, interval: Interval, low: float, high: float) -> bool:
+    """Whether a curve of a given degree, on rows that span this interval and these y, draws no warning."""
+    if (degree := len(model.terms) - 1) < 2:
+        return True
+    with np.errstate(all="ignore"):  # at a low degree, the matrix is the quickest way to the values
+        values = model.matrix(interval.chebyshev_points(_PROBES * degree)[:, None]).dot(model.coefficients)
+    return _farthest(values, low, high)[1] <= SUSPECT
+
+
+def _farthest_value(model: Model, interval: Interval, low: float, high: float) -> tuple[float, float]:
     """That of a curve over the range of x, and how many heights of y it lies beyond y's range."""
-    degree, low, high = len(model.terms) - 1, extent.y.low, extent.y.high
-    if degree < 2:
+    if (degree := len(model.terms) - 1) < 2:
         return high, 0.0
-    values = model(Interval(extent.x.low, extent.x.high).chebyshev_points(4 * degree)[:, None])
-    least, most = float(values.min()), float(values.max())
+    return _farthest(model(interval.chebyshev_points(_PROBES * degree)[:, None]), low, high)
+
+
+def _farthest(values: Floats, low: float, high: float) -> tuple[float, float]:
+    least, most = values.item(values.argmin()), values.item(values.argmax())
     farthest, beyond = (least, low - least) if low - least > most - high else (most, most - high)
     height = high - low + 1e-6 * abs(high)
     return farthest, math.inf if math.isnan(beyond) else beyond / height if height else 0.0

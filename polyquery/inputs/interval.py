@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,4 +69,9 @@ class Interval(NamedTuple):
 
     def chebyshev_points(self, count: int) -> Floats:
         """The roots of the Chebyshev polynomial of degree `count`, ascending."""
-        return self.centre + self.radius * np.sin(np.arange(1 - count, count, 2) * (np.pi / (2 * count)))
+        return self.centre + self.radius * _unit_chebyshev_points(count)
+
+
+@lru_cache(maxsize=32)
+def _unit_chebyshev_points(count: int) -> Floats:
+    return np.sin(np.arange(1 - count, count, 2) * (np.pi / (2 * count)))

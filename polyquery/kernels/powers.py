@@ -1,7 +1,7 @@
 """The loss and its derivatives on a block of residuals, each in one compiled call. This imports numba.
 
 In NumPy they take a dozen calls, and threads queue for the GIL between any two. numba's own power is a call
-into libm, which does not vectorise, so `_power` is built from series that do.
+into libm, which does not vectorise, so `_raise` is built from series that do.
 """
 
 import math
@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.kernels.compiled import IN, OUT, kernel
+from polyquery.kernels.compiled import IN, OUT, TILE, kernel
 
 _MANTISSA_BITS, _BIAS = 52, 1023
 _WITHOUT_SIGN = (1 << 63) - 1
@@ -38,17 +38,44 @@ def _series(terms: tuple[float, ...], x: float) -> float:
 
 
 @_inline
-def _power(base: float, exponent: float) -> float:
-    """base**exponent for a base ≥ 0, to within an ulp for each factor of two that the result is from 1."""
+def _log2(base: float) -> float:
     bits = np.float64(max(base, _TINY)).view(np.int64)
     octaves = (bits - _ROOT_HALF) >> _MANTISSA_BITS
     near_one = np.int64(bits - (octaves << _MANTISSA_BITS)).view(np.float64)
     s = (near_one - 1) / (near_one + 1)
-    log = min(max(exponent * (np.int32(octaves) + s * _series(_LOG2, s * s)), _LEAST), _MOST)
+    return np.int32(octaves) + s * _series(_LOG2, s * s)
+
+
+@_inline
+def _exp2(log: float) -> float:
     whole = np.rint(log)
     biased = np.int64(np.int32(whole)) + _BIAS  # numba would widen it unasked, but not with its JIT disabled
-    scale = np.int64(biased << _MANTISSA_BITS).view(np.float64)
-    return _series(_EXP2, log - whole) * scale
+    return _series(_EXP2, log - whole) * np.int64(biased << _MANTISSA_BITS).view(np.float64)
+
+
+@_inline
+def _power(base: float, exponent: float) -> float:
+    return _exp2(min(max(exponent * _log2(base), _LEAST), _MOST))
+
+
+@kernel(numba.void(OUT, _FLOAT), {"contract"})
+def _raise(values: Floats, exponent: float) -> None:
+    """Raise values ≥ 0 in place, to within an ulp for each factor of two that the result is from 1."""
+    if exponent == -0.5:
+        for i in range(len(values)):
+            values[i] = 1 / math.sqrt(values[i])
+    elif 1 <= exponent <= 7 and exponent == int(exponent):
+        floor, bits = 2.0 ** (_LEAST / exponent), int(exponent)
+        for i in range(len(values)):
+            base = max(values[i], floor)
+            square = base * base
+            low = (base if bits & 1 else 1.0) * (square if bits & 2 else 1.0)
+            values[i] = low * (square * square if bits & 4 else 1.0)
+    else:  # `_power` in two loops, since its chain is too long for the processor to overlap those of two rows
+        for i in range(len(values)):
+            values[i] = min(max(exponent * _log2(values[i]), _LEAST), _MOST)
+        for i in range(len(values)):
+            values[i] = _exp2(values[i])
 
 
 @_inline
@@ -66,8 +93,15 @@ def power_sum(values: Floats, power: float) -> tuple[float, float]:
     peak, total = _largest(values), 0.0
     if not 0 < peak < math.inf:
         return peak, 1.0
-    for i in range(len(values)):
-        total += _power(abs(values[i]) / peak, power)
+    tile = np.empty(TILE)
+    for start in range(0, len(values), TILE):
+        part = values[start : start + TILE]
+        sizes = tile[: len(part)]
+        for i in range(len(part)):
+            sizes[i] = abs(part[i]) / peak
+        _raise(sizes, power)
+        for i in range(len(part)):
+            total += sizes[i]
     return peak, total
 
 
@@ -84,18 +118,23 @@ def derivatives(
 ) -> tuple[float, float, float]:
     """Fill the last three arrays and return the peak, the loss and the mass, as `Derivatives` defines them.
 
-    An empty `leverage` stands for ones.
+    An empty `leverage` stands for ones, and an empty `drift` is not wanted.
     """
     peak = max(math.hypot(_largest(residual), smoothing), _TINY)
     mu_squared, inverse, loss, mass = (smoothing / peak) ** 2, 1 / peak, 0.0, 0.0
-    is_even = len(leverage) == 0
-    widths = residual if is_even else leverage  # a masked load from beyond an array's end is slow
-    for i in range(len(residual)):
-        z, width = residual[i] * inverse, 1.0 if is_even else widths[i]
-        square = max(z * z + mu_squared * width, _TINY)
-        weight = _power(square, p / 2 - 1)
-        rounded = weight * ((2 - p) * (mu_squared * width) / square)
-        slope[i], curvature[i], drift[i] = weight * z + tilt, weight * (p - 1) + rounded, rounded * z
-        loss += (weight * z + tilt) * z
-        mass += weight * width
+    ones, tile, unwanted = np.ones(TILE), np.empty(TILE), np.empty(TILE)
+    for start in range(0, len(residual), TILE):
+        part = slice(start, start + TILE)
+        r, slopes, curvatures = residual[part], slope[part], curvature[part]
+        widths, drifts = leverage[part] if len(leverage) else ones, drift[part] if len(drift) else unwanted
+        weights = tile[: len(r)]
+        for i in range(len(r)):
+            curvatures[i] = weights[i] = max((r[i] * inverse) ** 2 + mu_squared * widths[i], _TINY)
+        _raise(weights, p / 2 - 1)
+        for i in range(len(r)):
+            z, weight, square = r[i] * inverse, weights[i], curvatures[i]
+            rounded = weight * ((2 - p) * (mu_squared * widths[i]) / square)
+            slopes[i], curvatures[i], drifts[i] = weight * z + tilt, weight * (p - 1) + rounded, rounded * z
+            loss += (weight * z + tilt) * z
+            mass += weight * widths[i]
     return peak, loss + mass * mu_squared, mass

@@ -30,6 +30,8 @@ from polyquery.regression.newton_basis import NewtonBasis, leja_basis
 from polyquery.regression.polynomial import polynomial_problem
 from polyquery.regression.problem import Problem
 from polyquery.regression.sampling.lifts import Linear, Polynomials, Span
+from polyquery.regression.solvers.certificate import Optimum
+from polyquery.regression.solvers.least_squares import solve_plainly
 
 _MOST_PROBES = 256
 
@@ -93,6 +95,25 @@ def _all_powers(space: Space, terms: Indices, degree: Any, rows: Rows) -> ModelP
         None,
         lambda coefficients: NewtonModel(space, terms, coefficients, degree, basis),
         lambda part: Polynomials(part.x[:, None], highest, part.scale),
+    )
+
+
+def plain_least_squares(
+    space: Space, x: Floats, y: Floats, degree: int
+) -> tuple[Model, Optimum, Floats] | None:
+    """What `model_problem` and its solver give for few rows without weights, and the whitening of the rows.
+
+    None if the x are too few, or if one step of refinement is not enough.
+    """
+    values = np.empty((degree + 1, len(x)))
+    basis = leja_basis(x, degree + 1, out=values)
+    if basis.columns <= degree or (solved := solve_plainly(values.T, y)) is None:
+        return None
+    best, gram = solved
+    return (
+        NewtonModel(space, np.arange(degree + 1)[:, None], best.coefficients, degree, basis),
+        best,
+        gram.root,
     )
 
 

@@ -14,11 +14,15 @@ from polyquery._types import EPS, Floats, Indices
 _TRUSTED_PIVOT = 1e-11
 # If the pivots fall this low before they reach rounding level, there is no telling where the rank is.
 _CLEAR_PIVOT = 1e-6
+_PIECE = 8192
 
 
 def dot(left: Floats, right: Floats) -> float:
-    """An inner product that stays off BLAS, whose own threads would fight those of a pass."""
-    return float(np.einsum("i,i", left, right))
+    """An inner product in pieces too short for BLAS to start threads, which would fight those of a pass."""
+    if 0 < len(left) <= _PIECE:
+        return blas.ddot(left, right)
+    starts = range(0, len(left), _PIECE)
+    return float(sum(blas.ddot(left[i : i + _PIECE], right[i : i + _PIECE]) for i in starts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,7 @@ class Gram:
     def of(matrix: Floats) -> Gram:
         """A matrix that is singular to rounding gets a ridge, which shortens steps along flat directions."""
         factor, failed = lapack.dpotrf(matrix)
-        ridge = EPS * float(np.abs(matrix).max()) or 1.0
+        ridge = (EPS * float(np.abs(matrix).max()) or 1.0) if failed else 0.0
         while failed and math.isfinite(ridge):
             ridge *= 8
             factor, failed = lapack.dpotrf(matrix + ridge * np.eye(len(matrix)))
@@ -58,7 +62,7 @@ class Gram:
 
     def length(self, vector: Floats) -> float:
         """The square root of vectorᵀ G⁻¹ vector."""
-        return float(blas.dnrm2(blas.dtrsv(self.factor, vector, trans=True)))
+        return float(blas.dnrm2(blas.dtrsv(self.factor, vector, trans=1)))
 
 
 @dataclass(frozen=True, eq=False)

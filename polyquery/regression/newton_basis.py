@@ -12,9 +12,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import idamax
+from scipy.linalg.blas import dscal, idamax
 
 from polyquery._types import Floats
 from polyquery.kernels.loading import is_loaded
@@ -23,6 +24,16 @@ from polyquery.regression.linalg import dot
 
 # Points times columns from which the compiled loop repays importing numba.
 _WORTH_IMPORTING = 1 << 26
+_FEW_POINTS = 128  # up to which NumPy's scalar loop is quicker than a call for each degree
+_NONE = np.empty(0)
+
+
+class Moments(NamedTuple):
+    """Sums over rows, of which each has a weight."""
+
+    sums: Floats  # `matrix(x).T @ weights`
+    with_y: Floats  # the first of those, for the weights times y
+    squares: float  # of the terms of the last sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +57,8 @@ class NewtonBasis:
         values[0] = 1
         np.subtract(x, self.nodes[:-1, None], out=values[1:])
         values[1:] *= self.gains[:, None]
+        if len(x) <= _FEW_POINTS:
+            return np.multiply.accumulate(values, out=values).T
         for k in range(2, self.columns):
             values[k] *= values[k - 1]
         return values.T
@@ -89,7 +102,8 @@ class NewtonBasis:
     def horner(self, coefficients: Floats, x: Floats, is_compiled: bool) -> Floats:
         """As `evaluate`, on the calling thread. Compiled or not, it gives the same bits."""
         if is_compiled:
-            return self._compiled_horner(coefficients, x)
+            values, has_nan = self._compiled_horner(coefficients, x)
+            return self._repaired(values, coefficients, x) if has_nan else values
         values, factor = np.full(len(x), coefficients[-1]), np.empty(len(x))
         with np.errstate(over="ignore", invalid="ignore"):  # as the compiled loop does
             for k in reversed(range(self.columns - 1)):
@@ -108,27 +122,42 @@ class NewtonBasis:
             values[again] = (self.matrix(nodes) * coefficients).sum(axis=1)[index]
         return values
 
-    def _compiled_horner(self, coefficients: Floats, x: Floats) -> Floats:
+    def residual(self, coefficients: Floats, x: Floats, y: Floats, is_compiled: bool) -> Floats:
+        """y less the polynomial's values."""
+        if is_compiled:
+            values, has_nan = self._compiled_horner(coefficients, x, y)
+            if not has_nan:
+                return values
+        values = self.horner(coefficients, x, is_compiled)
+        return np.subtract(y, values, out=values)
+
+    def _compiled_horner(self, coefficients: Floats, x: Floats, y: Floats = _NONE) -> tuple[Floats, bool]:
         from polyquery.kernels import compiled
 
-        values = np.empty(len(x))
-        has_nan = compiled.horner(_packed(x), self.nodes, self.gains, _packed(coefficients), values)
-        return self._repaired(values, coefficients, x) if has_nan else values
+        values, x, y = np.empty(len(x)), _packed(x), _packed(y)
+        return values, compiled.horner(x, self.nodes, self.gains, _packed(coefficients), y, values)
 
-    def moments(self, weights: Floats, x: Floats, is_compiled: bool) -> tuple[Floats, float]:
-        """`matrix(x).T @ weights` without the matrix, and the sum of the squares of the last one's terms."""
-        sums = np.zeros(self.columns)
+    def moments(
+        self, weights: Floats, x: Floats, is_compiled: bool, y: Floats = _NONE, count: int = 0
+    ) -> Moments:
+        """Without forming the matrix. The first `count` are also taken with the weights times y."""
+        sums, with_y = np.zeros(self.columns), np.zeros(count)
         if is_compiled:
             from polyquery.kernels import compiled
 
-            return sums, compiled.moments(_packed(x), self.nodes, self.gains, _packed(weights), sums)
+            x, weights, y = _packed(x), _packed(weights), _packed(y)
+            return Moments(
+                sums, with_y, compiled.moments(x, self.nodes, self.gains, weights, sums, y, with_y)
+            )
         terms, factor = weights.copy(), np.empty(len(x))
         with np.errstate(over="ignore", invalid="ignore"):  # as the compiled loop does
-            sums[0] = terms.sum()
-            for k in range(self.columns - 1):
-                terms *= self._factor(k, x, factor)
-                sums[k + 1] = terms.sum()
-            return sums, dot(terms, terms)
+            for k in range(self.columns):
+                if k:
+                    terms *= self._factor(k - 1, x, factor)
+                sums[k] = terms.sum()
+                if k < count:
+                    with_y[k] = dot(terms, y)
+            return Moments(sums, with_y, dot(terms, terms))
 
     def to_powers(self, coefficients: Floats, centre: float = 0.0, radius: float = 1.0) -> Floats:
         """The same polynomial in ascending powers of (x - centre) / radius. It may be several columns."""
@@ -142,21 +171,24 @@ class NewtonBasis:
             return powers.astype(np.float64)
 
 
-def leja_basis(x: Floats, columns: int, scale: Floats | None = None) -> NewtonBasis:
-    """The basis for rows at `x`, each multiplied by `scale`.
+def leja_basis(
+    x: Floats, columns: int, scale: Floats | None = None, out: Floats | None = None
+) -> NewtonBasis:
+    """The basis for rows at `x`, each multiplied by `scale`. The rows of `out` get its polynomials' values.
 
     It has fewer than `columns` polynomials only if `x` has that few distinct values.
     """
-    column = np.ones(len(x)) if scale is None else scale / scale.max()
-    nodes, gains = [x[x.argmin() if scale is None else idamax(column)]], []
-    for _ in range(columns - 1):
-        column *= x - nodes[-1]
+    column = np.empty(len(x)) if out is None else out[0]
+    column[:] = 1.0 if scale is None else scale / scale.max()
+    nodes, gains = [x.item(x.argmin() if scale is None else idamax(column))], []
+    for k in range(1, columns):
+        column = np.multiply(column, x - nodes[-1], column if out is None else out[k])
         pivot = idamax(column)
-        if column[pivot] == 0:
+        if (peak := abs(column.item(pivot))) == 0:
             break
-        gains.append(math.ldexp(1.0, min(-round(math.log2(abs(column[pivot]))), 1023)))
-        column *= gains[-1]
-        nodes.append(x[pivot])
+        gains.append(gain := math.ldexp(1.0, min(-round(math.log2(peak)), 1023)))
+        dscal(gain, column)
+        nodes.append(x.item(pivot))
     return NewtonBasis(np.array(nodes), np.array(gains))
 
 

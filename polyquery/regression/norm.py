@@ -71,10 +71,10 @@ class Norm:
         """A block's part of the loss."""
         if self.p == 2 and 1e-250 < (squares := dot(residuals, residuals)) < math.inf:  # no need to scale
             return Scaled(math.sqrt(squares), 2.0, 1.0)
-        if is_compiled and 1 < self.p < math.inf:
+        if is_compiled and self.p < math.inf:
             from polyquery.kernels import powers
 
-            peak, total = powers.power_sum(residuals, self.p)
+            peak, total = powers.power_sum(self.magnitudes(residuals) if self.tilt else residuals, self.p)
             return Scaled(peak, self.p, total)
         return power_sum(self.magnitudes(residuals), self.p)
 

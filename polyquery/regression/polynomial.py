@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrsv
 
 from polyquery._types import Floats
 from polyquery.kernels.loading import is_worth_compiling
@@ -51,19 +51,22 @@ class SweptPolynomials(Basis):
     def apply(self, x: Floats, coefficients: Floats) -> Floats:
         return self.base.horner(coefficients, x, self.is_compiled)
 
+    def residual(self, x: Floats, y: Floats, coefficients: Floats) -> Floats:
+        return self.base.residual(coefficients, x, y, self.is_compiled)
+
     def adjoint(self, x: Floats, vector: Floats) -> Floats:
-        return self.base.moments(vector, x, self.is_compiled)[0]
+        return self.base.moments(vector, x, self.is_compiled).sums
 
     def moments(self, x: Floats, weights: Floats) -> Floats:
-        return self.lift.moments(weights, x, self.is_compiled)[0]
+        return self.lift.moments(weights, x, self.is_compiled).sums
 
     def gram(self, moments: Floats) -> Floats:
-        rule = solve_triangular(self._lift_at_nodes, moments, lower=True, trans="T", check_finite=False)
+        rule = dtrsv(self._lift_at_nodes, moments, lower=True, trans=True)
         return (self._base_at_nodes.T * rule) @ self._base_at_nodes
 
     def quadratic(self, root: Floats) -> Callable[[Floats], Floats]:
         values = row_norms_squared(self._base_at_nodes @ root)
-        coefficients = solve_triangular(self._lift_at_nodes, values, lower=True, check_finite=False)
+        coefficients = dtrsv(self._lift_at_nodes, values, lower=True)
         return partial(self.lift.horner, coefficients, is_compiled=self.is_compiled)
 
 
@@ -123,9 +126,11 @@ def _bases(witnesses: Chunk, columns: int) -> tuple[NewtonBasis, NewtonBasis]:
 def _checked_normal_equations(
     chunk: Chunk, nodal: NewtonBasis, base: NewtonBasis, is_compiled: bool
 ) -> tuple[Span, Floats, Floats]:
-    squares = ones(chunk.size) if chunk.scale is None else chunk.scale**2
-    moments, growth = nodal.moments(squares, chunk.x, is_compiled)
-    right, _ = base.moments(chunk.y if chunk.scale is None else chunk.y * squares, chunk.x, is_compiled)
+    if chunk.scale is None:  # the one basis is the head of the other, so one loop serves both
+        moments, right, growth = nodal.moments(ones(chunk.size), chunk.x, is_compiled, chunk.y, base.columns)
+    else:
+        moments, _, growth = nodal.moments(squares := chunk.scale**2, chunk.x, is_compiled)
+        right = base.moments(chunk.y * squares, chunk.x, is_compiled).sums
     if not growth < math.inf:
         return Span(0, math.inf), np.zeros_like(moments), np.zeros_like(right)
     return Span(0, growth / BLOCK_ROWS), moments, right

@@ -35,6 +35,11 @@ class Basis(ABC):
         """B @ coefficients, as a new array."""
         return self.matrix(x) @ coefficients
 
+    def residual(self, x: Floats, y: Floats, coefficients: Floats) -> Floats:
+        """y - B @ coefficients, as a new array."""
+        fitted = self.apply(x, coefficients)
+        return np.subtract(y, fitted, out=fitted)
+
     def adjoint(self, x: Floats, vector: Floats) -> Floats:
         """Bᵀ @ vector."""
         return vector @ self.matrix(x)
@@ -91,8 +96,7 @@ class Block:
 
     def residual(self, coefficients: Floats) -> Floats:
         """b - A @ coefficients, as a new array."""
-        fitted = self.basis.apply(self.rows.x, coefficients)
-        return self._scaled(np.subtract(self.rows.y, fitted, out=fitted))
+        return self._scaled(self.basis.residual(self.rows.x, self.rows.y, coefficients))
 
     def adjoint(self, vector: Floats) -> Floats:
         return self.basis.adjoint(self.rows.x, self._scaled(vector))
@@ -138,7 +142,7 @@ class Problem:
 
         def subtract(*columns: Any) -> Chunk | None:
             chunk = prepare(*columns)
-            return None if chunk is None else chunk._replace(y=chunk.y - basis.apply(chunk.x, origin))
+            return None if chunk is None else chunk._replace(y=basis.residual(chunk.x, chunk.y, origin))
 
         return Problem(basis, self.rows.prepared(subtract, self.rows.size), self.witnesses)
 

@@ -1,10 +1,12 @@
+import threading
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from polyquery.kernels.passes import Chunk, Rows, map_threads, total
-from polyquery.kernels.summaries import Top, power_sum, raised
+from polyquery.kernels.summaries import Extremes, Top, power_sum, raised
 from tests.oracles import norm
 
 
@@ -50,3 +52,25 @@ def test_the_first_block_that_fails_is_the_one_reported(workers):
 
     with pytest.raises(ValueError, match="block 3"):
         list(map_threads(work, range(30), workers))
+
+
+def test_an_interrupt_is_not_hidden_by_an_earlier_failure():
+    both = threading.Barrier(2, timeout=60)
+
+    def work(start):
+        both.wait()
+        raise KeyboardInterrupt if start else ValueError
+
+    with pytest.raises(KeyboardInterrupt):
+        list(map_threads(work, range(30), 2))
+    assert not [thread for thread in threading.enumerate() if thread.name == "polyquery"]
+
+
+def test_the_extremes_of_many_blocks_stay_few_and_hold_the_most_extreme_rows():
+    x, scale = np.random.default_rng(0).random((2, 5000))
+    found = total(
+        Extremes.of(a, -a, b) for a, b in zip(np.split(x, 1000), np.split(scale, 1000), strict=True)
+    )
+    rows = found.chunk(2.0)
+    assert rows.size < 300 and (rows.y == -rows.x).all()
+    assert (rows.x.min(), rows.x.max(), rows.scale.max()) == (x.min(), x.max(), scale.max() / 2)

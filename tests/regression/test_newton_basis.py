@@ -26,7 +26,11 @@ def test_compiled_loops_match_the_matrix(degree):
     np.testing.assert_allclose(values, basis.matrix(x) @ coefficients, rtol=0, atol=1e-13)
     np.testing.assert_array_equal(values, basis.horner(coefficients, x, is_compiled=False))
     for is_compiled in (True, False):
-        moments, squares = basis.moments(weights, x, is_compiled)
+        moments, with_y, squares = basis.moments(weights, x, is_compiled, np.cos(x), count := degree // 2 + 1)
+        np.testing.assert_allclose(
+            with_y, (weights * np.cos(x)) @ basis.matrix(x)[:, :count], rtol=0, atol=1e-11
+        )
+        np.testing.assert_array_equal(basis.residual(coefficients, x, weights, is_compiled), weights - values)
         np.testing.assert_allclose(moments, weights @ basis.matrix(x), rtol=0, atol=1e-11)
         assert squares == pytest.approx(np.sum((weights * basis.matrix(x)[:, -1]) ** 2))
 

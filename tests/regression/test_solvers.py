@@ -5,7 +5,7 @@ from polyquery.kernels.passes import Rows
 from polyquery.regression.norm import Norm
 from polyquery.regression.polynomial import polynomial_problem
 from polyquery.regression.problem import Problem
-from polyquery.regression.solvers import newton, solve, solve_dense
+from polyquery.regression.solvers import newton, solve, solve_dense, start
 from polyquery.regression.solvers.band import Band, solve_on_band
 from polyquery.regression.solvers.certificate import dual_summary, lower_bound
 from polyquery.regression.solvers.in_memory import solve_small
@@ -98,6 +98,21 @@ def test_passes_over_many_rows_agree_with_the_dense_solver(layout, target):
         assert result.converged
         assert abs(result.loss - dense.loss) <= 1e-8 * dense.loss + dense.rounding
         assert result.lower <= dense.loss * (1 + 1e-12) + dense.rounding
+
+
+@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("layout", ["sorted", "log-normal"])
+def test_a_start_from_two_samples_leads_to_the_same_optimum_as_one(layout, target, monkeypatch):
+    rng, n = np.random.default_rng(8), 70_000
+    x = LAYOUTS[layout](rng, n)
+    _, problem = polynomial_problem(Rows((x, TARGETS[target](rng, x), None), n), 4)
+    losses = [Norm(1), Norm(1, 0.1), Norm(1.5)]
+    results = [solve(problem, loss) for loss in losses]
+    monkeypatch.setattr(start, "_MOST_ROWS", 0)
+    for loss, result in zip(losses, results, strict=True):
+        other = solve(problem, loss)
+        assert result.converged and result.lower <= other.loss * (1 + 1e-12) + other.rounding
+        assert abs(result.loss - other.loss) <= 1e-8 * other.loss + other.rounding
 
 
 def test_a_band_that_is_too_narrow_is_repaired_or_refused_but_never_wrong():

@@ -1,6 +1,6 @@
 """ℓ1 and quantiles on many rows, after Portnoy and Koenker (1997).
 
-Given a close fit, keep the band of rows nearest to it and sum those above and those below into two rows.
+Given a close fit, keep the band of rows nearest to it, and sum the others into one row, each with its sign.
 Summing rows can only lower the loss, so that small problem bounds the optimum from below; and if no summed
 row changes sides, its solution is the optimum.
 """
@@ -52,7 +52,7 @@ def solve_on_band(
     problem: Problem, norm: Norm, band: Band, size: int, on_rows: SolveRows | None = None
 ) -> Optimum | None:
     """The exact optimum, from about `size` rows of the band; None if they are too few."""
-    nearest, sides = problem.sweep(_split, band, size)
+    nearest, total = problem.sweep(_split, norm, band, size)
     if len(nearest.keys) == size:
         band = replace(band, width=-float(nearest.keys.min()))
     rows = nearest.rows.take(-nearest.keys < band.width)
@@ -60,7 +60,7 @@ def solve_on_band(
         return None
     tried: list[Floats] = []
     for _ in range(_MAX_REPAIRS):
-        summed = _summed(Block(problem.basis, rows), sides, band.centre)
+        summed = _summed(Block(problem.basis, rows), norm, total, band.centre)
         small = solve_small(*summed, norm) if on_rows is None else on_rows(*summed, band.centre)
         coefficients = band.centre + small.coefficients
         loss, crossed = problem.sweep(_crossed, norm, band, coefficients, tried, size)
@@ -73,26 +73,31 @@ def solve_on_band(
     return None
 
 
-def _summed(band: Block, sides: Floats, centre: Floats) -> tuple[Floats, Floats]:
+def _summed(band: Block, norm: Norm, total: Floats, centre: Floats) -> tuple[Floats, Floats]:
     """The problem for a correction to `centre`, with all rows outside the band summed."""
     residual = band.residual(centre)
-    summed = sides - _sides(band, residual)
-    return np.vstack([band.matrix(), summed[:, :-1]]), np.append(residual, summed[:, -1])
+    summed = total - _signed_sum(band, norm, residual)
+    return np.vstack([band.matrix(), summed[:-1]]), np.append(residual, summed[-1])
 
 
-def _sides(block: Block, residual: Floats) -> Floats:
-    """The sums of the rows of [A | r] above the fit, and of the others."""
-    above = (residual > 0).astype(np.float64)
-    return np.array([np.append(block.adjoint(side), dot(side, residual)) for side in (above, 1 - above)])
+def _signed_sum(block: Block, norm: Norm, residual: Floats) -> Floats:
+    """The sum of the rows of [A | r], each times the slope of its loss, over the steeper of the two slopes.
+
+    The loss of this one row is that of all while none changes sides, and never more.
+    """
+    steeper = norm.tilt + math.copysign(1, norm.tilt)
+    slopes = np.multiply(residual > 0, 2 / steeper)
+    slopes += (norm.tilt - 1) / steeper
+    return np.append(block.adjoint(slopes), dot(slopes, residual))
 
 
-def _split(block: Block, band: Band, size: int) -> tuple[Top, Floats]:
+def _split(block: Block, norm: Norm, band: Band, size: int) -> tuple[Top, Floats]:
     residual = block.residual(band.centre)
     near, distances = band.members(block, residual)
     if len(near) > size:
         nearest = np.argpartition(distances, size)[:size]
         near, distances = near[nearest], distances[nearest]
-    return Top(block.rows.take(near), -distances, size), _sides(block, residual)
+    return Top(block.rows.take(near), -distances, size), _signed_sum(block, norm, residual)
 
 
 def _crossed(
@@ -100,9 +105,10 @@ def _crossed(
 ) -> tuple[Scaled, Top]:
     """The loss of `fit`, and the rows that change sides under it and are not yet among those solved on."""
     before, after = block.residual(band.centre), block.residual(fit)
-    has_crossed = (before > 0) != (after > 0)
-    has_crossed[band.members(block, before)[0]] = False
-    found = np.flatnonzero(has_crossed)
+    found = np.flatnonzero((before > 0) != (after > 0))
+    if len(found):
+        found = np.delete(found, band.members(Block(block.basis, block.rows.take(found)), before[found])[0])
     for earlier in tried if len(found) else ():
         found = found[(before[found] > 0) == (block.residual(earlier)[found] > 0)]
-    return norm.measure(after), Top.of(block.rows.take(found), np.abs(after[found]), size)
+    loss = norm.measure(after, block.basis.is_compiled)
+    return loss, Top.of(block.rows.take(found), np.abs(after[found]), size)

@@ -9,7 +9,7 @@ import numpy as np
 
 from polyquery._types import EPS, Floats
 from polyquery.kernels.summaries import Scaled
-from polyquery.regression.linalg import dot
+from polyquery.regression.linalg import Gram, dot
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
 
@@ -62,8 +62,12 @@ class Optimum:
 
 def rounding_level(problem: Problem, norm: Norm, coefficients: Floats) -> float:
     """The size, in this norm, of the rounding errors in the residuals."""
-    rows = problem.shape[0]
-    typical = np.abs(coefficients) @ np.sqrt(problem.gram.matrix.diagonal() / rows)
+    return rounding_on(problem.gram, problem.shape[0], norm, coefficients)
+
+
+def rounding_on(gram: Gram, rows: int, norm: Norm, coefficients: Floats) -> float:
+    """The same for this many rows with this Gram matrix."""
+    typical = float(np.abs(coefficients).dot(np.sqrt(gram.matrix.diagonal() / rows)))
     return float(ULPS * EPS * typical * rows ** (1 / norm.p))
 
 

@@ -16,18 +16,16 @@ from polyquery.regression.solvers.exchange import solve_minimax
 from polyquery.regression.solvers.in_memory import SolveRows, solve_small
 from polyquery.regression.solvers.least_squares import solve_least_squares
 from polyquery.regression.solvers.leverage import Leverage
-from polyquery.regression.solvers.start import LARGEST_SAMPLED_POWER, Start, sample_size, sampled_start
+from polyquery.regression.solvers.start import CLEAN, LARGEST_SAMPLED_POWER, Start, sample_size, sampled_start
 
 # From this p on, ‖r‖_p / ‖r‖_∞ ≤ n^(1/p) is within the gap that counts as converged for 10^12 rows.
 AS_GOOD_AS_INFINITE = 3e8
 # The closing step squares the decrement, so the first meets the target. On few rows, one more pass is cheap
 # and makes the coefficients more exact.
 _DECREMENT, _FINE_DECREMENT, _MANY_ROWS = 1e-5, 1e-7, 500_000
-# Rounding above this part of a typical residual would mislead a line search.
-_CLEAN = 1e-13
 # A band is tried once the smoothed zone holds at most this many times the band's rows, or once the relative
 # smoothing is this small.
-_WIDEST_ZONE, _SLIGHT_SMOOTHING = 8, 1e-4
+_WIDEST_ZONE, _SLIGHT_SMOOTHING = 24, 1e-4
 
 
 def solve(problem: Problem, norm: Norm) -> Optimum:
@@ -44,7 +42,7 @@ def solve(problem: Problem, norm: Norm) -> Optimum:
     start = sampled_start(problem, replace(norm, p=min(norm.p, LARGEST_SAMPLED_POWER)))
     if start.is_exact and (exact := _interpolant(problem, norm, start.coefficients)):
         return exact
-    if rounding_level(problem, Norm(math.inf), start.coefficients) <= _CLEAN * start.scale:
+    if rounding_level(problem, Norm(math.inf), start.coefficients) <= CLEAN * start.scale:
         return _solve_from(problem, norm, start)
     centred = replace(start, coefficients=0 * start.coefficients)
     correction = _solve_from(problem.centred(start.coefficients), norm, centred)

@@ -21,6 +21,7 @@ from polyquery.regression.problem import Problem
 from polyquery.regression.solvers.certificate import (
     TARGET_GAP,
     Optimum,
+    loss_of,
     lower_bound,
     rounding_level,
 )
@@ -111,12 +112,17 @@ class Point:
     def certify(self) -> Optimum:
         """The better of this point and the Newton step from it, with the bound from the step's dual."""
         problem, norm, stepped = self.problem, self.objective.norm, self.coefficients + self.step
-        here, there, summary = problem.sweep(self.objective.dual, self.coefficients, self.step, self.peak)
-        lower = lower_bound(problem, norm, here.root, self.balanced(summary))
-        rounding = rounding_level(problem, norm, self.coefficients)
-        if there.root <= here.root * (1 + 8 * EPS):
-            return Optimum(stepped, there.root, lower, rounding)
-        return Optimum(self.coefficients, here.root, lower, rounding)
+        there, summary = problem.sweep(self.objective.dual, self.coefficients, self.step, self.peak)
+        summary, rounding = self.balanced(summary), rounding_level(problem, norm, self.coefficients)
+        # Smoothing only adds to the loss, so the bound may take it for the true one.
+        result = Optimum(stepped, there.root, lower_bound(problem, norm, self.loss, summary), rounding)
+        if problem.shape[0] > _MANY_ROWS and result.within(TARGET_GAP):
+            return result
+        here = loss_of(problem, norm, self.coefficients)
+        result = replace(result, lower=lower_bound(problem, norm, here, summary))
+        if there.root <= here * (1 + 8 * EPS):
+            return result
+        return replace(result, coefficients=self.coefficients, loss=here)
 
     def balanced(self, summary: tuple[float, Scaled, Floats]) -> tuple[float, Scaled, Floats]:
         """That of the step's dual vector, with whatever else holds the step in place."""

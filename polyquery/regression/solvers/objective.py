@@ -53,16 +53,17 @@ class Objective:
 
     def dual(
         self, block: Block, coefficients: Floats, step: Floats, peak: float
-    ) -> tuple[Scaled, Scaled, tuple[float, Scaled, Floats]]:
-        """A block's part of the true loss before and after a Newton step, and of the step's dual vector."""
+    ) -> tuple[Scaled, tuple[float, Scaled, Floats]]:
+        """A block's part of the true loss after a Newton step, and of the step's dual vector."""
         residual, change = block.residual(coefficients), block.apply(step)
         at, norm, is_compiled = self.derivatives(block, residual), self.norm, block.basis.is_compiled
         # The gradient, projected on Aᵀu = 0 in the Hessian's metric, and restated for the peak of all blocks.
-        dual, ratio = at.slope, at.peak / peak
+        after, dual, ratio = norm.measure(residual - change, is_compiled), at.slope, at.peak / peak
+        change *= ratio ** (norm.p - 2) / peak
+        change *= at.curvature
         dual *= ratio ** (norm.p - 1)
-        dual -= at.curvature * (change * (ratio ** (norm.p - 2) / peak))
-        before, after = (norm.measure(r, is_compiled) for r in (residual, residual - change))
-        return before, after, dual_summary(block, norm, dual, residual)
+        dual -= change
+        return after, dual_summary(block, norm, dual, residual)
 
     def derivatives(self, block: Block, residual: Floats) -> Derivatives:
         leverage = self.leverage(block)
@@ -71,7 +72,8 @@ class Objective:
         from polyquery.kernels import powers
 
         widths = np.empty(0) if isinstance(leverage, float) else leverage
-        slope, curvature, drift = np.empty((3, len(residual)))
+        slope, curvature = np.empty((2, len(residual)))
+        drift = np.empty(len(residual) if self.norm.p < MILD else 0)
         peak, loss, mass = powers.derivatives(
             residual, widths, self.norm.p, self.norm.tilt, self.smoothing, slope, curvature, drift
         )
