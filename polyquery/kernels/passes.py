@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -51,6 +52,12 @@ class Chunk(NamedTuple):
         index = np.flatnonzero(self.uniforms(seed, self.size) <= chances)
         own = np.broadcast_to(chances, self.size)[index]
         return [self.take(index, np.minimum(own, 1) ** (-1 / p))] if len(index) else []
+
+    def thinned(self, rate: float, seed: int) -> Chunk:
+        """A row at random from each stretch of 1 / rate rows. Their scales stay as they are."""
+        count = math.ceil(self.size * rate)
+        places = ((np.arange(1, count + 1) - self.uniforms(seed, count)) / rate).astype(np.intp)
+        return self.take(places[places < self.size])
 
     def uniforms(self, seed: int, count: int) -> Floats:
         """Numbers in (0, 1] that depend on the seed and this block's place alone."""

@@ -102,13 +102,14 @@ def test_passes_over_many_rows_agree_with_the_dense_solver(layout, target):
 
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("layout", ["sorted", "log-normal"])
-def test_a_start_from_two_samples_leads_to_the_same_optimum_as_one(layout, target, monkeypatch):
-    rng, n = np.random.default_rng(8), 70_000
+def test_a_start_by_passes_leads_to_the_same_optimum_as_one_from_a_matrix(layout, target, monkeypatch):
+    rng, n = np.random.default_rng(8), 140_000
     x = LAYOUTS[layout](rng, n)
     _, problem = polynomial_problem(Rows((x, TARGETS[target](rng, x), None), n), 4)
-    losses = [Norm(1), Norm(1, 0.1), Norm(1.5)]
+    losses = [Norm(1), Norm(1, 0.1), Norm(1.5), Norm(5)]
     results = [solve(problem, loss) for loss in losses]
     monkeypatch.setattr(start, "_MOST_ROWS", 0)
+    monkeypatch.setattr(start, "_MODERATE_POWER", 0)
     for loss, result in zip(losses, results, strict=True):
         other = solve(problem, loss)
         assert result.converged and result.lower <= other.loss * (1 + 1e-12) + other.rounding

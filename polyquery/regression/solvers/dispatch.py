@@ -16,7 +16,13 @@ from polyquery.regression.solvers.exchange import solve_minimax
 from polyquery.regression.solvers.in_memory import SolveRows, solve_small
 from polyquery.regression.solvers.least_squares import solve_least_squares
 from polyquery.regression.solvers.leverage import Leverage
-from polyquery.regression.solvers.start import CLEAN, LARGEST_SAMPLED_POWER, Start, sample_size, sampled_start
+from polyquery.regression.solvers.start import (
+    LARGEST_SAMPLED_POWER,
+    Start,
+    is_clean,
+    sample_size,
+    sampled_start,
+)
 
 # From this p on, ‖r‖_p / ‖r‖_∞ ≤ n^(1/p) is within the gap that counts as converged for 10^12 rows.
 AS_GOOD_AS_INFINITE = 3e8
@@ -42,7 +48,7 @@ def solve(problem: Problem, norm: Norm) -> Optimum:
     start = sampled_start(problem, replace(norm, p=min(norm.p, LARGEST_SAMPLED_POWER)))
     if start.is_exact and (exact := _interpolant(problem, norm, start.coefficients)):
         return exact
-    if rounding_level(problem, Norm(math.inf), start.coefficients) <= CLEAN * start.scale:
+    if is_clean(problem, start):
         return _solve_from(problem, norm, start)
     centred = replace(start, coefficients=0 * start.coefficients)
     correction = _solve_from(problem.centred(start.coefficients), norm, centred)

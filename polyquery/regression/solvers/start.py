@@ -12,10 +12,11 @@ from polyquery.kernels.passes import Chunk, Rows, join
 from polyquery.kernels.summaries import raised
 from polyquery.regression.norm import Norm
 from polyquery.regression.problem import Block, Problem
+from polyquery.regression.solvers import newton
 from polyquery.regression.solvers.certificate import loss_of, rounding_level
 from polyquery.regression.solvers.in_memory import solve_small
 from polyquery.regression.solvers.leverage import Leverage
-from polyquery.regression.solvers.newton import smoothing_path
+from polyquery.regression.solvers.objective import MILD
 
 # A sample of k rows a column is off by about 1/√k of a typical residual, from where Newton's method is fast.
 _ROWS_PER_COLUMN = 200
@@ -24,7 +25,11 @@ _MAX_ENTRIES = 1 << 21
 _LARGER, _SMALLER, _MOST_ROWS = 15, 4, 1 << 17
 _FETCHED = 100  # on a cluster, rows that a pass reads in the time that it takes to fetch one
 # Rounding above this part of a typical residual would mislead a line search.
-CLEAN = 1e-13
+_CLEAN = 1e-13
+_MODERATE_POWER = 8.0  # up to which Newton's method leads straight from least squares to the optimum
+_CLOSE = 0.01  # a decrement that is this part of a sample's own error is as good as 0
+_MOST_STEPS = 15
+_FOR_A_MEDIAN = 1000  # rows
 # A sample stands for all rows up to this p. Beyond it, the few largest residuals decide.
 LARGEST_SAMPLED_POWER = 32.0
 _TIED = 1e-13  # a residual this small, relative to its terms, says nothing of the noise
@@ -53,34 +58,69 @@ def draw_rows(problem: Problem, p: float, size: int, seed: int = 0, reads_b: boo
 
 
 def sampled_start(problem: Problem, norm: Norm) -> Start:
-    """Solve on a sample, for finite p.
-
-    Below p = 2, Newton's method needs a close start. A small sample then leads to a large one, on which a
-    step costs a small part of a pass.
-    """
-    (rows, columns), size = problem.shape, sample_size(problem.shape[1])
+    """Solve on a sample, for finite p: roughly and by passes where that is safe, or else on its matrix."""
+    size = sample_size(problem.shape[1])
     large = min(_LARGER * size, _MOST_ROWS)
-    most = rows / (_SMALLER if problem.rows.is_local else _FETCHED)
-    if norm.p >= 2 or not _SMALLER * size <= large <= most:
-        return _solved_on_sample(problem, norm, size)
-    part = _part_of(problem, norm.p, large)
-    rough = _solved_on_sample(part, norm, size // _SMALLER)
-    if rough.is_exact or rounding_level(part, Norm(math.inf), rough.coefficients) > CLEAN * rough.scale:
-        return _solved_on_sample(problem, norm, size)
-    coefficients, leverage = rough.coefficients, Leverage.of(part, size)
-    for error in rough.error, math.sqrt(columns / large):
-        point = next(smoothing_path(part, norm, coefficients, rough.scale, error, 0.0, leverage))
-        coefficients = point.coefficients + point.step * (point.decrement < error**2)
-    return Start(coefficients, rough.scale, error, is_exact=False)
+    most = problem.shape[0] / (_SMALLER if problem.rows.is_local else _FETCHED)
+    start = None
+    if norm.p < 2 and _SMALLER * size <= large <= most:
+        start = _on_large_sample(_part_of(problem, norm.p, large), problem, norm)
+    elif 2 < norm.p <= _MODERATE_POWER and problem.shape[0] > _MOST_ROWS:
+        start = _for_moderate_power(_part_of(problem, norm.p, size), problem, norm)
+    return start or _solved_on_sample(problem, norm, size)
+
+
+def _on_large_sample(part: Problem, whole: Problem, norm: Norm) -> Start | None:
+    """Below p = 2, Newton's method needs a close start, and here a step costs a small part of a pass."""
+    size, error = sample_size(part.shape[1]), math.sqrt(part.shape[1] / part.shape[0])
+    is_mild = norm.p >= MILD
+    rough = _least_squares(part, whole) if is_mild else _solved_on_sample(part, norm, size // _SMALLER)
+    if rough.is_exact or not is_clean(whole, rough):
+        return None
+    coefficients, leverage = rough.coefficients, Leverage() if is_mild else Leverage.of(part, size)
+    for stage in [error] if is_mild else [rough.error, error]:
+        point = next(newton.smoothing_path(part, norm, coefficients, rough.scale, stage, 0.0, leverage))
+        coefficients = point.coefficients + point.step * (point.decrement < stage**2)
+    # Outliers may have dragged least squares away, and its residuals with it.
+    scale = _typical_residual(part, coefficients) if is_mild else rough.scale
+    return start if is_clean(whole, start := Start(coefficients, scale, error, is_exact=False)) else None
+
+
+def _for_moderate_power(part: Problem, whole: Problem, norm: Norm) -> Start | None:
+    rough, error = _least_squares(part, whole), math.sqrt(part.shape[1] / part.shape[0])
+    if not is_clean(whole, rough):
+        return None
+    point = newton.power_path(part, norm.p, rough.coefficients, 2.0)
+    point = newton.descend(point, _CLOSE * error**2, _MOST_STEPS)
+    return Start(point.coefficients, rough.scale, error, False) if point.decrement < error**2 else None
+
+
+def is_clean(problem: Problem, start: Start) -> bool:
+    """Whether the residuals near the start are free enough of rounding for a line search."""
+    return rounding_level(problem, Norm(math.inf), start.coefficients) < _CLEAN * start.scale
+
+
+def _least_squares(part: Problem, whole: Problem) -> Start:
+    gram, right = whole.normal_equations
+    coefficients = gram.solve(right)
+    return Start(coefficients, _typical_residual(part, coefficients), 1.0, is_exact=False)
+
+
+def _typical_residual(part: Problem, coefficients: Floats) -> float:
+    rows = part.rows.collect()
+    few = Block(part.basis, rows.take(slice(None, None, 1 + rows.size // _FOR_A_MEDIAN)))
+    return float(np.median(np.abs(few.residual(coefficients))))
 
 
 def _part_of(problem: Problem, p: float, size: int) -> Problem:
     """The problem on about this many rows, of which an ordinary one keeps its scale."""
-    drawn, whole = draw_rows(problem, p, size), problem.rows
-    assert drawn.scale is not None
-    scale = drawn.scale * (size / whole.size) ** (1 / p)
-    rows = Rows((drawn.x, drawn.y, scale), drawn.size, workers=1, block_rows=whole.block_rows)
-    return Problem(problem.basis, rows, problem.witnesses)
+    whole, rate = problem.rows, size / problem.shape[0]
+    if p < 2 and Leverage.of(problem, sample_size(problem.shape[1])).form is None:
+        rows = join(whole.sweep(lambda chunk: [chunk.thinned(rate, seed=0)]))
+    else:
+        rows = draw_rows(problem, p, size).take(slice(None), np.array(rate ** (1 / p)))
+    part = Rows(rows[:3], rows.size, workers=1, block_rows=whole.block_rows)
+    return Problem(problem.basis, part, problem.witnesses)
 
 
 def _solved_on_sample(problem: Problem, norm: Norm, size: int) -> Start:
