@@ -26,7 +26,7 @@ NORMS = [2, 1, 1.5, 6, np.inf]
 
 
 def vector_instructions():
-    for kernel in (compiled.horner, compiled.moments, powers.derivatives, powers.power_sum):
+    for kernel in (compiled.horner, compiled.moments, powers._raise, powers.derivatives, powers.power_sum):
         options = {name: kernel.targetoptions[name] for name in ("fastmath", "error_model")}
         fresh = numba.njit(kernel.signatures[0], **options)(kernel.py_func)
         code = fresh.inspect_asm(fresh.signatures[0])  # a cached kernel does not show its code

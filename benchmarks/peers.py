@@ -43,12 +43,12 @@ def basis(x, degree):
 
 def chebfit(x, y, degree, **_):
     t = unit(x)
-    seconds, (series, _) = median_time(lambda: chebyshev.chebfit(t, y, degree, full=True))
+    seconds, (series, _) = median_time(lambda: chebyshev.chebfit(t, y, degree, full=True), 3)
     return seconds, y - chebyshev.chebval(t, series)
 
 
 def polynomial_fit(x, y, degree, **_):
-    seconds, polynomial = median_time(lambda: Polynomial.fit(x, y, degree), repeats=2000)
+    seconds, polynomial = median_time(lambda: Polynomial.fit(x, y, degree), repeats=500)
     return seconds, y - polynomial(x)
 
 
