@@ -56,24 +56,27 @@ _R_PROGRAM = """
 a <- commandArgs(TRUE); n <- as.integer(a[2]); d <- as.integer(a[3])
 suppressMessages(library(quantreg))
 data <- matrix(readBin(a[1], "double", n * (d + 1)), n); X <- data[, 1:d]; y <- data[, d + 1]
-set.seed(1); times <- numeric(3)
-for (i in 1:3) times[i] <- system.time(fit <- rq.fit(X, y, as.numeric(a[4]), method = a[5]))[3]
+set.seed(1); times <- numeric(as.integer(a[5]))
+for (i in seq_along(times)) times[i] <- system.time(fit <- rq.fit(X, y, as.numeric(a[4]), method = a[6]))[3]
 cat(sprintf("%.17g", c(median(times), fit$coefficients)))
 """
 
 
 def quantreg(x, y, degree, quantile=0.5, **_):
+    return quantreg_on(basis(x, degree), y, quantile)
+
+
+def quantreg_on(matrix, y, quantile=0.5, repeats=3):
     """Its preprocessing method, or the plain interior-point one where the first meets a singular sample."""
     if (
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", "library(quantreg)"], capture_output=True).returncode
     ):
         raise Missing("R's quantreg")
-    matrix = basis(x, degree)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data"
         np.vstack([matrix.T, y]).tofile(path)
-        command = ["Rscript", "-e", _R_PROGRAM, *map(str, [path, *matrix.shape, quantile])]
+        command = ["Rscript", "-e", _R_PROGRAM, *map(str, [path, *matrix.shape, quantile, repeats])]
         if (run := subprocess.run([*command, "pfn"], capture_output=True, text=True)).returncode:
             print("quantreg's pfn failed, so the next row is for its fn:", run.stderr[:200], file=sys.stderr)
             run = subprocess.run([*command, "fn"], capture_output=True, text=True, check=True)
