@@ -32,6 +32,7 @@ from polyquery.regression.sampling.sketching import Answer, Effort, solve_under,
 from polyquery.regression.solvers.certificate import CONVERGED_GAP, loss_of
 
 _EXACT = Effort()
+_SLIGHT = 1e-11  # of the loss: an allowance for rounding that is not worth a pass to measure
 _ULPS = 4  # of the sum of its terms' sizes, by which rounding moves a value
 
 
@@ -71,11 +72,7 @@ def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.G
     best, is_sampled = answer.optimum, answer.rows < rows.size
     if not np.isfinite(best.coefficients).all() or not np.isfinite(best.loss):
         raise BadValueError(argument("y") + " is so large that sums of it overflow float64", "rescale it")
-    loss = (
-        best.loss
-        if norm.quantile is None
-        else loss_of(posed.as_stored or posed.problem, Norm(1.0), best.coefficients)
-    )
+    loss = best.loss if norm.quantile is None else loss_of(posed.problem, Norm(1.0), best.coefficients)
     model, whitening, relaxed = _in_own_basis(spec, posed, answer, is_sampled)
     error = data.error(loss, norm.p)
     is_exact = (answer.gap or 0) > CONVERGED_GAP and error <= _rounding_of_terms(model, data, norm)
@@ -130,7 +127,10 @@ def _as_stored(answer: Answer, posed: ModelProblem, norm: Norm) -> Answer:
     if posed.as_stored is None:
         return answer
     best = answer.optimum
-    stored = replace(best, loss=loss_of(posed.as_stored, norm, best.coefficients))
+    rounding = posed.as_stored.rounding(best.coefficients, norm.p)
+    if rounding <= _SLIGHT * best.loss:
+        return replace(answer, optimum=replace(best, rounding=best.rounding + rounding))
+    stored = replace(best, loss=loss_of(posed.as_stored.problem, norm, best.coefficients))
     is_spoilt = best.converged and not stored.converged
     return replace(answer, optimum=stored, converged=answer.converged and not is_spoilt)
 

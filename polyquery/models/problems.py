@@ -25,7 +25,7 @@ from polyquery.models.protocol import Model
 from polyquery.models.singular import singular_design
 from polyquery.models.terms import closure
 from polyquery.regression.features import computed_problem
-from polyquery.regression.moments import MOST_MONOMIALS, product_problem, suits_moments
+from polyquery.regression.moments import MOST_MONOMIALS, AsStored, product_problem, suits_moments
 from polyquery.regression.newton_basis import NewtonBasis, leja_basis
 from polyquery.regression.polynomial import polynomial_problem
 from polyquery.regression.problem import Problem
@@ -44,7 +44,7 @@ class ModelProblem:
     back: Floats | None  # from the problem's coefficients to the model's, if they differ
     build: Callable[[Floats], Model]
     span: Callable[[Chunk], Span]  # of some of the rows, for sampling
-    as_stored: Problem | None = None  # the same with the model's own rounding, where that is far larger
+    as_stored: AsStored | None = None
 
     def model(self, coefficients: Floats) -> Model:
         return self.build(self.mapped(coefficients))

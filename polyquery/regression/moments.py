@@ -60,6 +60,13 @@ class ProductBasis(Basis):
     def adjoint(self, x: Floats, vector: Floats) -> Floats:
         return self.products.adjoint(x, vector) @ self.back
 
+    def residual(self, x: Floats, y: Floats, coefficients: Floats) -> Floats:
+        return self.products.apply(x, self.back @ coefficients, y)
+
+    def residual_and_adjoint(self, x: Floats, y: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+        residual, sums = self.products.residual_and_adjoint(x, self.back @ coefficients, y)
+        return residual, sums @ self.back
+
 
 @dataclass(frozen=True, eq=False)
 class MomentBasis(ProductBasis):
@@ -81,12 +88,23 @@ class MomentBasis(ProductBasis):
         return partial(self.lift.apply, coefficients=coefficients)
 
 
+class AsStored(NamedTuple):
+    """A problem as the model's own terms compute it, where they round far more than the solver's do."""
+
+    problem: Problem
+    sizes: Floats  # times the problem's coefficients, about the size of each term on a typical row
+
+    def rounding(self, coefficients: Floats, p: float) -> float:
+        """About the size, in the ℓp norm, of the rounding errors in the model's values."""
+        return float(EPS * np.abs(self.sizes @ coefficients).sum() * self.problem.shape[0] ** (1 / p))
+
+
 class Posed(NamedTuple):
     """A problem whose columns are orthonormal, and are the model's times `back`."""
 
     back: Floats
     problem: Problem
-    as_stored: Problem | None = None  # the same with the model's own rounding, where that is far larger
+    as_stored: AsStored | None = None
 
 
 def suits_moments(rows: int, columns: int) -> bool:
@@ -112,11 +130,12 @@ def _by_moments(rows: Rows, sample: Chunk, products: Products, divisors: Indices
     with np.errstate(all="ignore"):  # what overflows fails the tests of `_whitening`
         if (monomials := _Monomials.around(sample, products, divisors)) is None:
             return None
-        plain, (lift, places) = monomials.as_products(divisors), monomials.lifted()
+        lift, places = monomials.lifted()
         if lift.slots > _MOST_SLOTS:
             return None
         rows = in_blocks_for(rows, divisors.shape[1])
-        moments, right = rows.sweep(partial(_normal_sums, lift=lift, plain=plain))
+        sums = rows.sweep(partial(_normal_sums, lift.two_adjoints(places[0])))  # the first monomial is 1
+        moments, right = np.split(sums, [len(lift.terms)])
         gram, columns = moments[places], monomials.expansion_of(products)
         if (back := _whitening(gram, columns)) is None:
             return None
@@ -129,14 +148,15 @@ def _by_moments(rows: Rows, sample: Chunk, products: Products, divisors: Indices
     if own <= theirs or own <= _HARMLESS_CANCELLATION:
         return Posed(back, problem)
     stored = Problem(ProductBasis(replace(products, is_strict=True), back), rows)
-    return Posed(back, replace(problem, basis=replace(basis, products=plain, back=expansion)), stored)
+    sizes = np.linalg.norm(columns * lengths, axis=0)[:, None] / np.sqrt(rows.size) * back
+    steady = replace(basis, products=monomials.as_products(divisors), back=expansion)
+    return Posed(back, replace(problem, basis=steady), AsStored(stored, sizes))
 
 
-def _normal_sums(chunk: Chunk, lift: Products, plain: Products) -> tuple[Floats, Floats]:
+def _normal_sums(adjoints: Callable[[Floats, Floats, Floats], Floats], chunk: Chunk) -> Floats:
     if chunk.scale is None:
-        return lift.adjoint(chunk.x, ones(chunk.size)), plain.adjoint(chunk.x, chunk.y)
-    squares = chunk.scale**2
-    return lift.adjoint(chunk.x, squares), plain.adjoint(chunk.x, chunk.y * squares)
+        return adjoints(chunk.x, ones(chunk.size), chunk.y)
+    return adjoints(chunk.x, squares := chunk.scale**2, chunk.y * squares)
 
 
 def _whitening(gram: Floats, columns: Floats) -> Floats | None:
@@ -191,12 +211,9 @@ class _Monomials:
 
     def as_products(self, terms: Indices) -> Products:
         degrees, spreads = terms.max(axis=0).tolist(), self.mixing.diagonal()
-        if not np.tril(self.mixing, -1).any():
-            frames = self.centres.tolist(), spreads.tolist()
-            return Products(terms, list(map(Recurrence.of_powers, degrees, *frames)), self.arguments)
-        unmixing = solve_triangular(self.mixing, np.eye(len(degrees)), lower=True, check_finite=False)
-        standardised = partial(_standardised, self.arguments, self.centres[:, None], unmixing)
-        return Products(terms, list(map(Recurrence.of_powers, degrees)), standardised)
+        recurrences = list(map(Recurrence.of_powers, degrees, self.centres.tolist(), spreads.tolist()))
+        couplings = np.tril(self.mixing, -1) / spreads[:, None]
+        return Products(terms, recurrences, self.arguments, couplings=couplings if couplings.any() else None)
 
     def expansion_of(self, products: Products) -> Floats:
         """In column t, the coefficients on the monomials of the products' term t, by their recurrences."""
@@ -221,12 +238,6 @@ class _Monomials:
             (np.array([places[_moved(terms[high], j, -1)] for high in highs], np.intp), highs)
             for j, highs in enumerate(map(np.flatnonzero, self.terms.T))
         ]
-
-
-def _standardised(
-    arguments: Callable[[Floats], Floats], centres: Floats, unmixing: Floats, x: Floats
-) -> Floats:
-    return (unmixing @ np.subtract(arguments(x).T, centres, order="C")).T
 
 
 def _mixing(covariance: Floats, terms: Indices) -> Floats:

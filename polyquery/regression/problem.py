@@ -44,6 +44,11 @@ class Basis(ABC):
         """Bᵀ @ vector."""
         return vector @ self.matrix(x)
 
+    def residual_and_adjoint(self, x: Floats, y: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The `residual`, and the `adjoint` of it."""
+        residual = self.residual(x, y, coefficients)
+        return residual, self.adjoint(x, residual)
+
     def moments(self, x: Floats, weights: Floats) -> Floats:
         """An array that adds up over blocks, and from which `gram` makes Bᵀ diag(weights) B."""
         weighted = self.matrix(x) * np.sqrt(weights)[:, None]
@@ -100,6 +105,12 @@ class Block:
 
     def adjoint(self, vector: Floats) -> Floats:
         return self.basis.adjoint(self.rows.x, self._scaled(vector))
+
+    def residual_and_adjoint(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        if self.rows.scale is None:
+            return self.basis.residual_and_adjoint(self.rows.x, self.rows.y, coefficients)
+        residual = self.residual(coefficients)
+        return residual, self.adjoint(residual)
 
     def moments(self, weights: Floats) -> Floats:
         return self.basis.moments(self.rows.x, self._scaled(self._scaled(weights)))

@@ -46,5 +46,5 @@ def _refined(gram: Gram, rows: int, coefficients: Floats, loss: float, gradient:
 
 
 def residual_sums(block: Block, coefficients: Floats) -> tuple[Scaled, Floats]:
-    residual = block.residual(coefficients)
-    return _NORM.measure(residual), block.adjoint(residual)
+    residual, gradient = block.residual_and_adjoint(coefficients)
+    return _NORM.measure(residual), gradient
