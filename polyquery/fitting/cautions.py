@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from polyquery._types import Floats
 from polyquery.analysis.inference.contradictions import on_contradiction
 from polyquery.analysis.ranks import ranks_of
 from polyquery.analysis.validation import prediction
@@ -99,21 +98,14 @@ def _serial_correlation(record: FitRecord) -> float:
 
 def is_tame(model: Model, interval: Interval, low: float, high: float) -> bool:
     """Whether a curve of a given degree, on rows that span this interval and these y, draws no warning."""
-    if (degree := len(model.terms) - 1) < 2:
-        return True
-    with np.errstate(all="ignore"):  # at a low degree, the matrix is the quickest way to the values
-        values = model.matrix(interval.chebyshev_points(_PROBES * degree)[:, None]).dot(model.coefficients)
-    return _farthest(values, low, high)[1] <= SUSPECT
+    return _farthest_value(model, interval, low, high)[1] <= SUSPECT
 
 
 def _farthest_value(model: Model, interval: Interval, low: float, high: float) -> tuple[float, float]:
     """That of a curve over the range of x, and how many heights of y it lies beyond y's range."""
     if (degree := len(model.terms) - 1) < 2:
         return high, 0.0
-    return _farthest(model(interval.chebyshev_points(_PROBES * degree)[:, None]), low, high)
-
-
-def _farthest(values: Floats, low: float, high: float) -> tuple[float, float]:
+    values = model(interval.chebyshev_points(_PROBES * degree)[:, None])
     least, most = values.item(values.argmin()), values.item(values.argmax())
     farthest, beyond = (least, low - least) if low - least > most - high else (most, most - high)
     height = high - low + 1e-6 * abs(high)

@@ -24,6 +24,7 @@ from polyquery.regression.linalg import dot
 
 # Points times columns from which the compiled loop repays importing numba.
 _WORTH_IMPORTING = 1 << 26
+_HANDFUL = 24  # of points, for which Python's own arithmetic is quicker than calls into NumPy
 _FEW_POINTS = 128  # up to which NumPy's scalar loop is quicker than a call for each degree
 _NONE = np.empty(0)
 
@@ -87,6 +88,8 @@ class NewtonBasis:
 
     def evaluate(self, coefficients: Floats, x: Floats) -> Floats:
         """The polynomial with these coefficients at the points of a 1-D array."""
+        if len(x) <= _HANDFUL:
+            return self._one_by_one(coefficients, x)
         is_compiled = is_loaded() or len(x) * self.columns >= _WORTH_IMPORTING
         horner = partial(self.horner, is_compiled=is_compiled)
         if len(x) <= BLOCK_ROWS:
@@ -98,6 +101,18 @@ class NewtonBasis:
 
         list(map_threads(fill, range(0, len(x), BLOCK_ROWS), None))
         return values
+
+    def _one_by_one(self, coefficients: Floats, x: Floats) -> Floats:
+        *lower, highest = coefficients.tolist()
+        steps, values = list(zip(self.nodes.tolist(), self.gains.tolist(), lower, strict=False))[::-1], []
+        for point in x.tolist():
+            value = highest
+            for node, gain, coefficient in steps:
+                value = value * ((point - node) * gain) + coefficient
+            values.append(value)
+        return (
+            self._repaired(np.array(values), coefficients, x) if math.isnan(sum(values)) else np.array(values)
+        )
 
     def horner(self, coefficients: Floats, x: Floats, is_compiled: bool) -> Floats:
         """As `evaluate`, on the calling thread. Compiled or not, it gives the same bits."""

@@ -25,6 +25,7 @@ def test_compiled_loops_match_the_matrix(degree):
     values = basis.horner(coefficients, x, is_compiled=True)
     np.testing.assert_allclose(values, basis.matrix(x) @ coefficients, rtol=0, atol=1e-13)
     np.testing.assert_array_equal(values, basis.horner(coefficients, x, is_compiled=False))
+    np.testing.assert_array_equal(values[:5], basis.evaluate(coefficients, x[:5]))
     for is_compiled in (True, False):
         moments, with_y, squares = basis.moments(weights, x, is_compiled, np.cos(x), count := degree // 2 + 1)
         np.testing.assert_allclose(
