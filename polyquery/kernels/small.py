@@ -72,43 +72,49 @@ def dot(left: Floats, right: Floats) -> float:
 
 
 @part
-def largest_product(left: Floats, right: Floats, sign: float) -> float:
-    """That of sign · left · right, or 0. Sizes are ordered as their bits are, and integers vectorise."""
-    top = np.int64(0)
-    for i in range(len(left)):
-        top = max(top, np.float64(sign * left[i] * right[i]).view(np.int64))
-    return np.int64(top).view(np.float64)
+def ranked(value: float) -> np.int64:
+    """Numbers above 0 are ordered as their bits are, and a maximum of integers vectorises."""
+    return np.float64(value).view(np.int64)
+
+
+@part
+def unranked(rank: np.int64) -> float:
+    return np.int64(rank).view(np.float64)
 
 
 @part
 def largest(values: Floats) -> float:
     """The largest size."""
-    top = np.int64(0)
+    top = ranked(0.0)
     for i in range(len(values)):
-        top = max(top, np.float64(abs(values[i])).view(np.int64))
-    return np.int64(top).view(np.float64)
+        top = max(top, ranked(abs(values[i])))
+    return unranked(top)
 
 
 @part
 def apply(basis: Floats, coefficients: Floats, out: Floats) -> None:
-    """Set `out` to A @ coefficients."""
-    first = coefficients[0]
-    for i in range(len(out)):
-        out[i] = first * basis[0, i]
-    for k in range(1, len(basis)):
-        coefficient = coefficients[k]
+    """Set `out` to A @ coefficients. The terms are taken in threes, which saves loads and stores."""
+    last = len(basis) - 1
+    for k in range(0, len(basis), 3):
+        k1, k2 = min(k + 1, last), min(k + 2, last)
+        c0, c1, c2 = coefficients[k], coefficients[k1] * (k < k1), coefficients[k2] * (k1 < k2)
         for i in range(len(out)):
-            out[i] += coefficient * basis[k, i]
+            out[i] = (out[i] if k else 0.0) + c0 * basis[k, i] + c1 * basis[k1, i] + c2 * basis[k2, i]
 
 
 @part
-def adjoint(basis: Floats, vector: Floats, out: Floats) -> None:
-    """Set the first entries of `out` to Aᵀ @ vector."""
-    for k in range(len(basis)):
-        total = 0.0
+def adjoint(basis: Floats, vector: Floats, out: Floats, terms: int) -> None:
+    """Set the first entries of `out` to those of Aᵀ @ vector, for so many terms. These too go in threes."""
+    for k in range(0, terms, 3):
+        k1, k2 = min(k + 1, terms - 1), min(k + 2, terms - 1)
+        s0 = s1 = s2 = 0.0
         for i in range(len(vector)):
-            total += basis[k, i] * vector[i]
-        out[k] = total
+            s0, s1, s2 = (
+                s0 + basis[k, i] * vector[i],
+                s1 + basis[k1, i] * vector[i],
+                s2 + basis[k2, i] * vector[i],
+            )
+        out[k], out[k1], out[k2] = s0, s1, s2
 
 
 @part
@@ -123,11 +129,7 @@ def weigh(basis: Floats, roots: Floats, out: Floats) -> None:
 def factorise(basis: Floats, lower: Floats) -> None:
     """Set `lower` to Cholesky's factor of AᵀA. Where its pivots are mostly rounding, the basis is spoilt."""
     for k in range(len(basis)):
-        for j in range(k + 1):
-            entry = 0.0
-            for i in range(basis.shape[1]):
-                entry += basis[k, i] * basis[j, i]
-            lower[k, j] = entry
+        adjoint(basis, basis[k], lower[k], k + 1)
     for k in range(len(basis)):
         for j in range(k + 1):
             rest = lower[k, j]
@@ -150,13 +152,18 @@ def _orthogonalise(basis: Floats, lower: Floats) -> None:
 
 
 @part
-def solve(lower: Floats, vector: Floats) -> None:
-    """Replace the vector by (AᵀA)⁻¹ vector."""
-    for k in range(len(vector)):
-        vector[k] /= lower[k, k]
-        for j in range(k + 1, len(vector)):
-            vector[j] -= lower[j, k] * vector[k]
-    for k in range(len(vector) - 1, -1, -1):
-        vector[k] /= lower[k, k]
+def project(basis: Floats, lower: Floats, vector: Floats, move: Floats) -> None:
+    """Solve (lower @ lowerᵀ) move = Aᵀ vector, and replace the vector by A @ move.
+
+    Where there are more unknowns than terms, `move` brings the rest of the right side.
+    """
+    adjoint(basis, vector, move, len(basis))
+    for k in range(len(move)):
+        move[k] /= lower[k, k]
+        for j in range(k + 1, len(move)):
+            move[j] -= lower[j, k] * move[k]
+    for k in range(len(move) - 1, -1, -1):
+        move[k] /= lower[k, k]
         for j in range(k):
-            vector[j] -= lower[k, j] * vector[k]
+            move[j] -= lower[k, j] * move[k]
+    apply(basis, move, vector)

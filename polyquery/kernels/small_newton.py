@@ -56,12 +56,10 @@ def _descend(basis: Floats, r: Floats, p: float, c: Floats) -> Floats:
         for i in range(n):
             agreement = signs[i] * r[i] / math.sqrt(r[i] ** 2 + smoothing**2) if p < 2 else 1.0
             roots[i] = math.sqrt(weights[i] * (1 + (power - 2) * agreement))
-            slopes[i] = weights[i] * r[i]
+            slopes[i] = shift[i] = weights[i] * r[i]
         small.weigh(basis, roots, rows)
         small.factorise(rows, lower)
-        small.adjoint(basis, slopes, move)
-        small.solve(lower, move)
-        small.apply(basis, move, shift)
+        small.project(basis, lower, shift, move)
         decrement, length = small.dot(slopes, shift) / loss, 1.0
         is_last_stage = power == p and relative < _LEAST_SMOOTHING
         if is_last_stage and not decrement > _POLISHED:

@@ -2,7 +2,9 @@
 
 It is the method of `regression/solvers/interior.py`, step for step and with the same letters. So where the
 optimum is not unique, both reach the same point inside the set of optima. Ties, which stall a simplex method,
-cost it nothing. The slacks v and the multipliers a hold n entries for a positive residual, then n more.
+cost it nothing.
+
+Each row has a slack v and a multiplier a for a positive residual (0), and for a negative (1).
 """
 
 import math
@@ -13,108 +15,106 @@ import numpy as np
 from polyquery._types import EPS, Floats
 from polyquery.kernels import small
 from polyquery.kernels.compiled import IN, kernel
-from polyquery.kernels.small import OUT_TABLE, SUMS, TABLE, part
+from polyquery.kernels.small import OUT_TABLE, SUMS, TABLE, part, ranked, unranked
 
-TO_BOUNDARY = 0.995
-STIFF = 1e4  # a ratio a/v, in units of the level, from which steps are refined
-ACCURACY = 1e-10  # the closing full step squares this relative accuracy, so it ends at rounding level
+# These have the values and the reasons that they have there.
+_TO_BOUNDARY, _STIFF, _ACCURACY = 0.995, 1e4, 1e-10
 _MAX_ITERATIONS = 60
 
 
 @part
-def _reach(inverses: Floats, moves: Floats) -> float:
-    """How much of a step keeps the values positive that have these inverses."""
-    return TO_BOUNDARY / max(small.largest_product(inverses, moves, -1.0), TO_BOUNDARY)
+def _reach(steepest: np.int64) -> float:
+    """How much of a step keeps values positive, of which none falls by more than this rank times itself."""
+    return _TO_BOUNDARY / max(unranked(steepest), _TO_BOUNDARY)
 
 
 @part
-def _invert(values: Floats, out: Floats) -> None:
-    for i in range(len(values)):
-        out[i] = 1 / values[i]
-
-
-@part
-def _predictor(a: Floats, v: Floats, change: Floats) -> float:
-    """Set the change that would bring every product a·v to 0. Return their mean."""
-    total = 0.0
-    for i in range(len(a)):
-        change[i] = -a[i] * v[i]
-        total -= change[i]
-    return total / len(a)
-
-
-@part
-def _corrector(a: Floats, v: Floats, da: Floats, dv: Floats, along: float, by: float, change: Floats) -> None:
-    """Mehrotra's change, from the predictor's step, which can go so far `along` da and `by` dv."""
-    now = predicted = 0.0
-    for i in range(len(a)):
-        now -= change[i]
-        predicted += (v[i] + by * dv[i]) * (a[i] + along * da[i])
-    centre = now / len(a) * (predicted / now) ** 3
-    for i in range(len(a)):
-        change[i] += centre - dv[i] * da[i]
+def _centre(total: float, v_da: float, dv_da: float, primal: float, dual: float, n: int) -> float:
+    """Mehrotra's aim for each product a·v, from sums over the predictor's step, and how far that can go."""
+    predicted = total - primal * (total + v_da) + dual * v_da + primal * dual * dv_da
+    return total / (2 * n) * (predicted / total) ** 3
 
 
 @part
 def _quantile(basis: Floats, b: Floats, tilt: float, typical: float) -> tuple[Floats, Floats, Floats]:
-    """The coefficients close to the optimum, their closing step, and the multipliers."""
+    """The coefficients close to the optimum, their closing step, and a dual vector u, which d changes."""
     terms, n = basis.shape
-    c, move, lower = np.empty(terms), np.empty(terms), np.empty((terms, terms))
-    a, v, da, dv = np.empty(2 * n), np.empty(2 * n), np.empty(2 * n), np.empty(2 * n)
-    over_a, over_v, change, rows = np.empty(2 * n), np.empty(2 * n), np.empty(2 * n), np.empty((terms, n))
-    weights, drift, target, work = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    c, move, lower, rows = np.empty(terms), np.empty(terms), np.empty((terms, terms)), np.empty((terms, n))
+    a0, a1, v0, v1, dv0, dv1 = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    over0, over1, weights, target, d, work = (
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+    )
     small.fill(c, 0.0)
     size = 0.0
     for i in range(n):
         size += abs(b[i]) / n
     for i in range(n):
-        a[i], a[n + i], v[i], v[n + i] = 1 + tilt, 1 - tilt, max(b[i], 0.0) + size, max(-b[i], 0.0) + size
+        a0[i], a1[i], v0[i], v1[i] = 1 + tilt, 1 - tilt, max(b[i], 0.0) + size, max(-b[i], 0.0) + size
     for iteration in range(_MAX_ITERATIONS):
-        _invert(a, over_a)
-        _invert(v, over_v)
+        total = 0.0
         for i in range(n):
-            weights[i] = 1 / (v[i] * over_a[i] + v[n + i] * over_a[n + i])
+            inverse = 1 / (a0[i] * a1[i])
+            over0[i], over1[i] = a1[i] * inverse, a0[i] * inverse
+            total += a0[i] * v0[i] + a1[i] * v1[i]
+        for i in range(n):
+            weights[i] = 1 / (v0[i] * over0[i] + v1[i] * over1[i])
             work[i] = math.sqrt(weights[i])
         small.weigh(basis, work, rows)
         small.factorise(rows, lower)
-        small.apply(basis, c, drift)
+        small.apply(basis, c, target)
         # The products are judged beside the median slack, which a count finds without a sort.
-        least = (_predictor(a, v, change) - EPS * (typical + small.largest(c) / math.sqrt(n))) / ACCURACY
-        below = 0
+        least, below = (total / (2 * n) - EPS * (typical + small.largest(c) / math.sqrt(n))) / _ACCURACY, 0
         for i in range(n):
-            drift[i] = b[i] - drift[i] - (v[i] - v[n + i])
-            below += v[i] + v[n + i] < least
-        for is_corrector in (False, True):
-            for i in range(n):
-                target[i] = drift[i] - (change[i] * over_a[i] - change[n + i] * over_a[n + i])
-            for i in range(n):
-                work[i] = 1 + tilt - a[i] + weights[i] * target[i]
-            small.adjoint(basis, work, move)
-            small.solve(lower, move)
-            small.apply(basis, move, work)
-            for i in range(n):
-                da[n + i] = weights[i] * (target[i] - work[i])
-                da[i] = -da[n + i]
-            for i in range(2 * n):
-                dv[i] = (change[i] - v[i] * da[i]) * over_a[i]
-            if below <= n // 2 or iteration == _MAX_ITERATIONS - 1:
-                return c, move, a
-            along, by = _reach(over_a, da), _reach(over_v, dv)
-            if not is_corrector:
-                _corrector(a, v, da, dv, along, by, change)
-        small.add(c, by, move)
-        small.add(v, by, dv)
-        small.add(a, along, da)
-    return c, move, a
+            target[i] = b[i] - target[i]
+            work[i] = 1 + tilt - a0[i] + weights[i] * target[i]
+            below += v0[i] + v1[i] < least
+        small.project(basis, lower, work, move)
+        if below <= n // 2 or iteration == _MAX_ITERATIONS - 1:
+            break
+        of_v, of_a, v_da, dv_da = ranked(0.0), ranked(0.0), 0.0, 0.0
+        for i in range(n):  # the predictor
+            d[i] = step = weights[i] * (target[i] - work[i])
+            fall0, fall1 = step * over0[i], -step * over1[i]
+            of_a, of_v = max(of_a, ranked(max(fall0, fall1))), max(of_v, ranked(1 - min(fall0, fall1)))
+            v_da += step * (v1[i] - v0[i])
+            dv_da += step * (v1[i] * (fall1 - 1) - v0[i] * (fall0 - 1))
+        centre = _centre(total, v_da, dv_da, _reach(of_v), _reach(of_a), n)
+        for i in range(n):  # the corrector
+            dv0[i] = (centre + d[i] * v0[i] * (d[i] * over0[i] - 1)) * over0[i] - v0[i]
+            dv1[i] = (centre + d[i] * v1[i] * (d[i] * over1[i] + 1)) * over1[i] - v1[i]
+        for i in range(n):
+            target[i] -= v0[i] - v1[i] + dv0[i] - dv1[i]
+            work[i] = 1 + tilt - a0[i] + weights[i] * target[i]
+        small.project(basis, lower, work, move)
+        of_v = of_a = ranked(0.0)
+        for i in range(n):
+            d[i] = step = weights[i] * (target[i] - work[i])
+            fall0, fall1 = step * over0[i], -step * over1[i]
+            dv0[i], dv1[i] = rise0, rise1 = dv0[i] + v0[i] * fall0, dv1[i] + v1[i] * fall1
+            of_a = max(of_a, ranked(max(fall0, fall1)))
+            of_v = max(of_v, ranked(-min(rise0 * v1[i], rise1 * v0[i]) / (v0[i] * v1[i])))
+        primal, dual = _reach(of_v), _reach(of_a)
+        small.add(c, primal, move)
+        for i in range(n):
+            v0[i], v1[i] = v0[i] + primal * dv0[i], v1[i] + primal * dv1[i]
+            a0[i], a1[i] = a0[i] - dual * d[i], a1[i] + dual * d[i]
+    for i in range(n):
+        a0[i] = 1 + tilt - a0[i]
+    return c, move, a0
 
 
 @part
 def _minimax(basis: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
-    """As `_quantile`. The level is one more unknown, after the coefficients."""
+    """As `_quantile`, for b within ±1. The level is one more unknown. Arrays of 2n hold both signs."""
     terms, n = basis.shape
     c, move, more = np.empty(terms + 1), np.empty(terms + 1), np.empty(terms + 1)
     a, v, da, dv = np.empty(2 * n), np.empty(2 * n), np.empty(2 * n), np.empty(2 * n)
-    over_a, over_v, change, ratio = np.empty(2 * n), np.empty(2 * n), np.empty(2 * n), np.empty(2 * n)
+    over_v, ratio = np.empty(2 * n), np.empty(2 * n)
     lower, rows, work = np.empty((terms + 1, terms + 1)), np.empty((terms + 1, n + 1)), np.empty(n)
     small.fill(c, 0.0)
     small.fill(a, 0.5 / n)
@@ -122,48 +122,57 @@ def _minimax(basis: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
     for i in range(n):
         v[i], v[n + i] = 1.5 - b[i], 1.5 + b[i]
     for iteration in range(_MAX_ITERATIONS):
-        _invert(a, over_a)
-        _invert(v, over_v)
+        total = corner = centre = 0.0
         for i in range(2 * n):
+            over_v[i] = 1 / v[i]
             ratio[i] = a[i] * over_v[i]
-        corner = 0.0
+            total += a[i] * v[i]
         for i in range(n):
             work[i] = math.sqrt(ratio[i] + ratio[n + i])
-            rows[terms, i] = (ratio[i] - ratio[n + i]) / work[i]
-            corner += ratio[i] * ratio[n + i] / (ratio[i] + ratio[n + i])
+            inverse = 1 / work[i]
+            rows[terms, i] = (ratio[i] - ratio[n + i]) * inverse
+            corner += ratio[i] * ratio[n + i] * inverse**2
         small.weigh(basis, work, rows)
         for k in range(terms):
             rows[k, n] = 0.0
         rows[terms, n] = 2 * math.sqrt(corner)
         small.factorise(rows, lower)
-        is_stiff = small.largest(work) ** 2 * c[terms] > STIFF
-        is_close = not _predictor(a, v, change) > (ACCURACY * c[terms] + EPS) / n
+        is_stiff = small.largest(work) ** 2 * c[terms] > _STIFF
+        is_close = not total / 2 > _ACCURACY * c[terms] + EPS or iteration == _MAX_ITERATIONS - 1
         for is_corrector in (False, True):
-            for i in range(2 * n):
-                da[i], dv[i] = a[i] + change[i] * over_v[i], 0.0  # da holds the new multipliers for now
+            for i in range(2 * n):  # da holds the new multipliers for now
+                da[i], dv[i] = (centre - dv[i] * da[i]) * over_v[i] if is_corrector else 0.0, 0.0
             small.fill(move, 0.0)
             for _ in range(1 + is_stiff):
-                total = -1.0
-                for i in range(n):
-                    work[i] = da[i] - da[n + i]
-                    total += da[i] + da[n + i]
-                small.adjoint(basis, work, more)
-                more[terms] = total
-                small.solve(lower, more)
+                more[terms] = _imbalance(da, work)
+                small.project(basis, lower, work, more)
                 small.add(move, 1.0, more)
-                small.apply(basis, more, work)
                 for first, sign in ((0, 1.0), (n, -1.0)):
                     _balance(more[terms], sign, work, ratio[first:], dv[first:], da[first:])
-            small.add(da, -1.0, a)
-            if is_close or iteration == _MAX_ITERATIONS - 1:
-                return c, move, a
-            along, by = _reach(over_a, da), _reach(over_v, dv)
-            if not is_corrector:
-                _corrector(a, v, da, dv, along, by, change)
-        small.add(c, by, move)
-        small.add(v, by, dv)
-        small.add(a, along, da)
-    return c, move, a
+            of_v, of_a, v_da, dv_da = ranked(0.0), ranked(0.0), 0.0, 0.0
+            for i in range(2 * n):
+                da[i] -= a[i]
+                of_a, of_v = max(of_a, ranked(-da[i] / a[i])), max(of_v, ranked(-dv[i] * over_v[i]))
+                v_da, dv_da = v_da + v[i] * da[i], dv_da + dv[i] * da[i]
+            primal, dual = _reach(of_v), _reach(of_a)
+            centre = _centre(total, v_da, dv_da, primal, dual, n)
+            if is_close:
+                _imbalance(a, work)
+                return c, move, work
+        small.add(c, primal, move)
+        small.add(v, primal, dv)
+        small.add(a, dual, da)
+    return c, move, work
+
+
+@part
+def _imbalance(a: Floats, dual: Floats) -> float:
+    """Set the dual vector of these multipliers, and return by how much their sum exceeds 1."""
+    total, n = -1.0, len(dual)
+    for i in range(n):
+        dual[i] = a[i] - a[n + i]
+        total += a[i] + a[n + i]
+    return total
 
 
 @part
@@ -209,7 +218,7 @@ def solve_programs(
             continue
         for i in range(n):
             b[i] /= unit
-        c, move, a = _minimax(matrix, b) if is_minimax else _quantile(matrix, b, tilt, typical[j] / unit)
+        c, move, dual = _minimax(matrix, b) if is_minimax else _quantile(matrix, b, tilt, typical[j] / unit)
         work = np.empty(n)
         small.apply(matrix, c, work)
         small.add(b, -1.0, work)
@@ -217,6 +226,4 @@ def solve_programs(
         closing = 0.0 if _is_worse(b, work, tilt, is_minimax) else 1.0
         for k in range(len(basis)):
             coefficients[j, k] = unit * (c[k] + closing * move[k])
-        for i in range(n):
-            work[i] = a[i] - a[n + i] if is_minimax else 1 + tilt - a[i]
-        small.spread(work, own, duals[j])
+        small.spread(dual, own, duals[j])
