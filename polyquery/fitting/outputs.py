@@ -31,18 +31,16 @@ class Outputs(NamedTuple):
     columns: Any
     sigmas: Any
     units: list[str | None]
+    indexed: Any = None  # where a frame has become such an array, a column that still has its index
 
     @staticmethod
     def of(y: Any, sigma: Any) -> Outputs | None:
         """None if y is a single output, which a frame or an array of one column is too."""
-        if _is_table(y):
-            require_few_enough(count := y.shape[1], "y")
-            return Outputs(
-                None,
-                (y if np.ma.isMaskedArray(y) else np.asarray(y)).T,
-                _sigmas(sigma, None, count),
-                [None] * count,
-            )
+        if (table := _plain_table(y)) is not None:
+            require_few_enough(count := table.shape[1], "y")
+            names = None if (keys := frames.column_names(y)) is None else _distinct_names(keys, "y")
+            first = None if isinstance(y, np.ndarray) else y.iloc[:, 0] if hasattr(y, "iloc") else y[:, 0]
+            return Outputs(names, table.T, _sigmas(sigma, names, count), [None] * count, first)
         if (found := split_columns(y, "y")) is None:
             return None
         names, columns = found
@@ -53,12 +51,13 @@ class Outputs(NamedTuple):
 
     def titled(self) -> dict[str, Any]:
         """All columns, by what messages call them. The first of an array stands for the others."""
-        sigmas = {str(self.title(j, "sigma")): column for j, column in enumerate(_distinct(self.sigmas))}
-        return {str(self.title(j)): column for j, column in enumerate(_distinct(self.columns))} | sigmas
+        sigmas = {str(self.title(j, "sigma")): column for j, column in enumerate(_standing_for(self.sigmas))}
+        columns = _standing_for(self.columns) if self.indexed is None else [self.indexed]
+        return {str(self.title(j)): column for j, column in enumerate(columns)} | sigmas
 
     def with_bare(self, parts: Sequence[Any], rows: int | None) -> Outputs:
         """With `parts` for those of `titled`, as arrays of so many rows and without their units."""
-        count = len(_distinct(self.columns))
+        count = len(_standing_for(self.columns))
         columns = [self._bare(j, part, rows) for j, part in enumerate(parts[:count])]
         bare = self if isinstance(self.columns, np.ndarray) else self._replace(columns=columns)
         if isinstance(self.sigmas, np.ndarray):
@@ -113,7 +112,7 @@ class Outputs(NamedTuple):
     @property
     def dtype(self) -> Any:
         """One that holds the values of all columns, and NaN if any are masked."""
-        columns = _distinct(self.columns)
+        columns = _standing_for(self.columns)
         types = {column.dtype for column in columns}
         dtype = np.result_type(*types, *[np.float32] * any(map(np.ma.isMaskedArray, columns)))
         return dtype if dtype.itemsize <= 8 else np.dtype(np.float64)
@@ -130,17 +129,27 @@ def gathered_columns(columns: Any, places: Indices, rows: int | None = None) -> 
     return np.ma.stack(parts) if any(map(np.ma.isMaskedArray, parts)) else np.array(parts)
 
 
-def _is_table(values: Any) -> bool:
-    return (
-        type(values) in (np.ndarray, np.memmap, np.ma.MaskedArray)
-        and values.ndim == 2
-        and values.shape[1] != 1
-        and values.dtype.kind in "biuf"
-        and unit_of(values) is None
-    )
+def _plain_table(values: Any) -> Any:
+    """The array of several columns of bare numbers that is in an array or a frame, or None."""
+    if library_of(values) == "pandas" and values.ndim == 2:
+        types = set(values.dtypes)
+        values = values.to_numpy() if len(types) == 1 and isinstance(types.pop(), np.dtype) else None
+    elif library_of(values) == "xarray" and not isinstance(values, Mapping) and unit_of(values) is None:
+        values = values.data
+    if type(values) not in (np.ndarray, np.memmap, np.ma.MaskedArray) or unit_of(values) is not None:
+        return None
+    if values.ndim != 2 or values.shape[1] == 1 or values.dtype.kind not in "biuf":
+        return None
+    return values if np.ma.isMaskedArray(values) else np.asarray(values)
 
 
-def _distinct(columns: Any) -> list[Any]:
+def _distinct_names(keys: Sequence[Any], name: str) -> tuple[str, ...]:
+    if len(names := tuple(map(str, keys))) > len(set(names)) or not all(names):
+        raise BadValueError(f"the columns of {name} must have distinct names, got {list(names)!r:.200}")
+    return names
+
+
+def _standing_for(columns: Any) -> list[Any]:
     return [columns[0]] if isinstance(columns, np.ndarray) else columns
 
 
@@ -151,9 +160,7 @@ def split_columns(table: Any, name: str) -> tuple[tuple[str, ...] | None, list[A
         if len(keys) == 1 and not is_record:
             return None
         require_few_enough(len(keys), name)
-        if len(names := tuple(map(str, keys))) > len(set(names)) or not all(names):
-            raise BadValueError(f"the columns of {name} must have distinct names, got {list(names)!r:.200}")
-        return names, frames.columns(table, keys, name)
+        return _distinct_names(keys, name), frames.columns(table, keys, name)
     if isinstance(table, list | tuple) and table and np.iterable(table[0]) and not isinstance(table[0], str):
         table = table if unit_of(table) else real_column(name, table)
     if getattr(table, "ndim", 0) != 2 or table.shape[1] == 1:
@@ -175,8 +182,12 @@ def require_few_enough(count: int, name: str) -> None:
 
 
 def _sigmas(sigma: Any, names: tuple[str, ...] | None, count: int) -> Any:
-    if _is_table(sigma) and sigma.shape[1] == count:
-        return sigma.T
+    if (
+        isinstance(sigma, np.ndarray)
+        and (table := _plain_table(sigma)) is not None
+        and table.shape[1] == count
+    ):
+        return table.T
     if sigma is None or (found := split_columns(sigma, "sigma")) is None:
         return [sigma]
     own, columns = found

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import sys
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -46,8 +47,8 @@ def _labels_of_columns(table: Any) -> Any:
 
 def columns(table: Any, names: Sequence[str], name: str) -> list[Any]:
     """These columns of a table, each in its own library's form. Messages call the table `name`."""
-    own = column_names(table) or []
-    if repeated := [label for label in names if own.count(label) > 1]:
+    counts = Counter(column_names(table) or [])
+    if repeated := [label for label in names if counts[label] > 1]:
         raise BadValueError(
             argument(name) + f" has several columns named {repeated[0]!r}", "give them distinct names"
         )

@@ -180,6 +180,11 @@ def test_what_a_lone_fit_refuses_is_refused_by_name(value, rows, options, messag
         pq.fit_data(X, y, 2, **options)
 
 
+def test_a_frame_whose_index_differs_from_that_of_x_is_warned_of():
+    with pytest.warns(pq.FitWarning, match="indexes of x and column 0 of y differ"):
+        pq.fit_data(pd.Series(X), pd.DataFrame(pixels())[::-1], 1)
+
+
 def test_lists_of_quantiles_keep_their_order():
     y, levels = pixels(), [0.9, 0.5, 0.1]
     y[:, 7] = 50 + np.arange(ROWS) % 3 * (3 - X) ** 4

@@ -16,7 +16,7 @@ import numpy as np
 
 from polyquery._types import EPS, Floats, Mask
 from polyquery.regression.norm import Norm
-from polyquery.regression.solvers.certificate import TARGET_GAP, ULPS
+from polyquery.regression.solvers.certificate import TARGET_GAP, ULPS, Optimum
 
 _MAX_REFINEMENTS = 4
 # Beyond this many columns the kernels' loops lose to BLAS. Beyond this p, Newton's method needs more care.
@@ -25,6 +25,8 @@ _WORTH_LOADING = 250  # problems, which take the ordinary solver as long as numb
 _MOST_PRODUCTS = 1 << 23  # entries of the table from which each problem gets a Gram matrix of its own
 _ILL_CONDITIONED = 1e6  # such a Gram matrix, from which a problem is better off with its own basis
 _RIDGE = 1e-13  # keeps one that is singular from stopping the inversion of all
+_SAFE = 1e100  # a size of b whose squares are far from overflowing
+_INSIDE = 1e-4  # by which a dual is clear of its bounds, and the rows where it is are clear of singular
 
 
 class Optima(NamedTuple):
@@ -115,11 +117,11 @@ class _Matrices:
         else:
             gradients = (vectors * self.factors) @ self.shared.basis
             moves = np.einsum("jkl,jl->jk", self._inverses, gradients)
-        return moves @ self.shared.whitening.T, np.sqrt(_dots(moves, gradients))
+        return moves @ self.shared.whitening.T, np.sqrt(np.vecdot(moves, gradients))
 
     def rounding(self, coefficients: Floats, p: float) -> Floats:
         """As `rounding_level`."""
-        return ULPS * EPS * _dots(np.abs(coefficients), self._lengths) * self.rows ** (1 / p - 0.5)
+        return ULPS * EPS * np.vecdot(np.abs(coefficients), self._lengths) * self.rows ** (1 / p - 0.5)
 
 
 def solve_many(shared: SharedMatrix, b: Floats, factors: Floats | None, norm: Norm) -> Optima:
@@ -130,15 +132,32 @@ def solve_many(shared: SharedMatrix, b: Floats, factors: Floats | None, norm: No
     matrices = _Matrices(shared, factors)
     best = _least_squares(matrices, b)
     if norm.p != 2:
-        best = _from_least_squares(matrices, b, best, norm)
+        best = _from_least_squares(matrices, b, best, norm)[0]
     return best._replace(loss=np.where(matrices.is_sound, best.loss, np.nan))
+
+
+def unique_quantile(shared: SharedMatrix, b: Floats, norm: Norm) -> Optimum | None:
+    """The optimum of one problem at p = 1, if it is proved, and plainly the only one."""
+    matrices = _Matrices(shared, None)
+    if not 1 / _SAFE < np.abs(b).max() < _SAFE:
+        return None
+    with np.errstate(all="ignore"):
+        squares = _least_squares(matrices, b := b[None])
+        best, (dual,) = _from_least_squares(matrices, b, squares, norm)
+    if not (best.is_proved & (best.loss > best.rounding)).all():
+        return None
+    # Every optimum passes through the rows at which the dual is inside its bounds.
+    fixed = shared.basis[np.abs(dual - norm.tilt) < 1 - _INSIDE]
+    if len(fixed) < fixed.shape[1] or np.linalg.cond(fixed) > 1 / _INSIDE:
+        return None
+    return Optimum(best.coefficients[0], *(float(it[0]) for it in (best.loss, best.lower, best.rounding)))
 
 
 def _least_squares(matrices: _Matrices, b: Floats) -> Optima:
     coefficients = matrices.projected(b)[0]
     for _ in range(_MAX_REFINEMENTS):
         residuals = matrices.residuals(b, coefficients)
-        (moves, removable), squares = matrices.projected(residuals), _dots(residuals, residuals)
+        (moves, removable), squares = matrices.projected(residuals), np.vecdot(residuals, residuals)
         coefficients = coefficients + moves
         # By Pythagoras, best² = loss² - removable². The factor 2 covers the error of the whitening.
         loss, lower = np.sqrt(squares), np.sqrt(np.maximum(squares - 2 * removable**2, 0))
@@ -148,7 +167,8 @@ def _least_squares(matrices: _Matrices, b: Floats) -> Optima:
     return best
 
 
-def _from_least_squares(matrices: _Matrices, b: Floats, squares: Optima, norm: Norm) -> Optima:
+def _from_least_squares(matrices: _Matrices, b: Floats, squares: Optima, norm: Norm) -> tuple[Optima, Floats]:
+    """The optima in another norm, and their dual vectors."""
     is_exact, origins = squares.loss <= squares.rounding, squares.coefficients
     starts, typical = matrices.residuals(b, origins), np.zeros(len(b))
     if norm.p < 2:  # as in `solve_small`, least squares is no origin where outliers have dragged it away
@@ -158,16 +178,17 @@ def _from_least_squares(matrices: _Matrices, b: Floats, squares: Optima, norm: N
         starts[is_dragged], near[is_dragged] = b[is_dragged], far[is_dragged]
         typical = _medians(near, np.count_nonzero(near, axis=1))
     starts[is_exact | np.logical_not(matrices.is_sound)] = 0
-    moves, duals = compiled_solutions(matrices.shared.basis, matrices.factors, starts, typical, norm)
+    moves, duals = _compiled_solutions(matrices.shared.basis, matrices.factors, starts, typical, norm)
     coefficients = origins + moves @ matrices.shared.whitening.T
     residuals, rounding = matrices.residuals(b, coefficients), matrices.rounding(coefficients, norm.p)
     loss = _norms(norm.magnitudes(residuals), norm.p)
     lower = _lower_bounds(matrices, norm, loss, residuals, duals)
     plain = _norms(np.abs(residuals), 1) if norm.tilt else loss
-    return Optima(coefficients, loss, lower, np.where(is_exact, np.maximum(loss, rounding), rounding), plain)
+    rounding = np.where(is_exact, np.maximum(loss, rounding), rounding)
+    return Optima(coefficients, loss, lower, rounding, plain), duals
 
 
-def compiled_solutions(
+def _compiled_solutions(
     basis: Floats, factors: Floats | None, b: Floats, typical: Floats, norm: Norm
 ) -> tuple[Floats, Floats]:
     """The coefficients and a dual vector for each row of b, whose `typical` size matters at p = 1."""
@@ -192,12 +213,8 @@ def _lower_bounds(matrices: _Matrices, norm: Norm, loss: Floats, residuals: Floa
     else:
         sizes = _norms(np.abs(duals), 1 if norm.p == math.inf else norm.p / (norm.p - 1))
     distances = 2 * loss * matrices.rows ** max(0.5 - 1 / norm.p, 0) / (1 - abs(norm.tilt))
-    bounds = (_dots(duals, residuals) - matrices.projected(duals)[1] * distances) / sizes
+    bounds = (np.vecdot(duals, residuals) - matrices.projected(duals)[1] * distances) / sizes
     return np.where(bounds > 0, bounds, 0.0)
-
-
-def _dots(left: Floats, right: Floats) -> Floats:
-    return np.vecdot(left, right)
 
 
 def _norms(sizes: Floats, p: float) -> Floats:
