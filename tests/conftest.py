@@ -9,6 +9,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from polyquery.cli import main
+from polyquery.files import scratch
+from polyquery.files.tables.blocks import file_lines, sources
 from polyquery.kernels import loading
 
 settings.register_profile(
@@ -79,3 +81,16 @@ def run(capfd, monkeypatch, tmp_path):
         return Outcome(stop.value.code, *capfd.readouterr())
 
     return run
+
+
+@pytest.fixture
+def in_small_blocks(monkeypatch):
+    """Lets a few rows take the way of a large file."""
+
+    def shrink(block_bytes=90, in_memory=2000):
+        monkeypatch.setattr(file_lines, "BLOCK_BYTES", block_bytes)
+        monkeypatch.setattr(sources, "CHUNK_BYTES", 37)
+        monkeypatch.setattr(scratch, "BLOCK_ROWS", 7)
+        monkeypatch.setattr(scratch, "IN_MEMORY", in_memory)
+
+    return shrink

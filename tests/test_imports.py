@@ -28,6 +28,7 @@ def test_a_plain_fit_of_a_table_loads_only_what_it_needs(tmp_path):
     loaded = loaded_by("from polyquery.cli import main; main()", "fit", tmp_path / "t.csv")
     slow = [f"scipy.{name}" for name in ("stats", "optimize", "interpolate", "spatial", "sparse", "ndimage")]
     slow += [f"polyquery.{name}" for name in ("active.api", "designs", "output.export", "output.plots")]
+    loaded -= loaded_by("import scipy.linalg, scipy.special, typer.core")  # older ones bring more along
     assert "polyquery.fitting.api" in loaded
     assert not loaded & {*slow, "numba", "sympy", "pandas", "pyarrow", "rich.console"}
 

@@ -3,6 +3,9 @@
 import itertools
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +14,12 @@ from numpy.typing import NDArray
 import polyquery as pq
 from polyquery.cli.model_file import listing
 from polyquery.cli.terminal import about, labelled, tell
-from polyquery.errors import BadValueError
+from polyquery.errors import BadValueError, warn, withheld_warnings
+from polyquery.files.scratch import Spill
 
 _LEVEL = 0.95
+_VALUES_AT_A_TIME = 1 << 18
+_PRINTED_AT_A_TIME = 1 << 14
 
 
 class Limits(NamedTuple):
@@ -48,17 +54,44 @@ def tell_order(model: pq.Fit | pq.Fits, parts: str, more: str = "") -> None:
         tell("note", f"the {parts} are those of {listing([label for label, _ in labelled(model)])}{more}")
 
 
-def value_rows(model: pq.Fit | pq.Fits, points: NDArray[Any], limits: Limits) -> list[list[Any]]:
-    """Each output has its value, and then its limits."""
-    fit = first_of(model)
-    if isinstance(fit.origin, np.timedelta64) and points.dtype.kind != "m":
-        points = _as_durations(points, fit.unit == "D")
-    inputs = points if isinstance(fit.domain, list | dict) or len(fit.ranges) > 1 else points[:, 0]
-    with np.errstate(all="ignore"):  # far outside the domain, inf or nan is the answer
-        columns = [model(inputs), *limits.at(model, inputs)]
+def value_rows(model: pq.Fit | pq.Fits, points: NDArray[Any], limits: Limits) -> NDArray[Any]:
+    """Each output has its value, and then its limits. The points are taken a part at a time."""
+    fit, outputs = first_of(model), len(labelled(model))
+    are_counts = isinstance(fit.origin, np.timedelta64) and points.dtype.kind != "m"
+    if are_counts:
+        tell("note", f"this model takes durations, so x counts {'days' if fit.unit == 'D' else 'seconds'}")
+    rows, outside, size = Spill(), _Outside(), max(1, _VALUES_AT_A_TIME // outputs)
+    with _once_for_each_kind() if len(points) > size else nullcontext():
+        for start in range(0, len(points), size):
+            part = points[start : start + size]
+            part = _as_durations(part, fit.unit == "D") if are_counts else part
+            inputs = part if isinstance(fit.domain, list | dict) or len(fit.ranges) > 1 else part[:, 0]
+            with np.errstate(all="ignore"):  # far outside the domain, inf or nan is the answer
+                columns = [model(inputs), *limits.at(model, inputs)]
+            rows.append(np.stack(columns, axis=-1).reshape(len(part), -1))
+            outside.add(fit.outside(inputs))
     tell_order(model, "columns", ", each with its lower and upper limit" * (len(columns) > 1))
-    _warn_if_outside(inputs, fit)
-    return list(np.stack(columns, axis=-1).reshape(len(points), -1).tolist())
+    outside.warn()
+    return rows.array()
+
+
+def as_text(rows: NDArray[Any] | list[list[Any]]) -> Iterator[str]:
+    """Lines with tabs between their cells, some thousands at a time."""
+    if isinstance(rows, list):
+        yield from ("\t".join(map(str, row)) + "\n" for row in rows)
+        return
+    size, line = max(1, _PRINTED_AT_A_TIME // rows.shape[1]), "\t".join(["%r"] * rows.shape[1]) + "\n"
+    for part in (rows[start : start + size] for start in range(0, len(rows), size)):
+        yield (line * len(part)) % tuple(part.ravel().tolist())
+
+
+@contextmanager
+def _once_for_each_kind() -> Iterator[None]:
+    """Each part of the points would repeat a warning."""
+    with withheld_warnings() as withheld:
+        yield
+    for warning in {warning.kind: warning for warning in reversed(withheld)}.values():
+        warn(str(warning), warning.kind)
 
 
 def optimum_rows(model: pq.Fit | pq.Fits, signs: list[int], limits: Limits) -> list[list[Any]]:
@@ -125,7 +158,6 @@ def _refusal(fit: pq.Fit, reading: float) -> str:
 
 def _as_durations(counts: NDArray[Any], are_days: bool) -> NDArray[Any]:
     """In the finest unit that holds them."""
-    tell("note", f"this model takes durations, so x counts {'days' if are_days else 'seconds'}")
     seconds = counts * (86400.0 if are_days else 1.0)
     for unit, ticks in [("ns", 1e9), ("us", 1e6), ("ms", 1e3), ("s", 1.0)]:
         if not (np.abs(seconds) * ticks > 2.0**62).any():
@@ -133,11 +165,23 @@ def _as_durations(counts: NDArray[Any], are_days: bool) -> NDArray[Any]:
     raise BadValueError(f"{np.nanmax(np.abs(counts)):g} is too long for a duration")
 
 
-def _warn_if_outside(inputs: NDArray[Any], fit: pq.Fit) -> None:
-    missed = fit.outside(inputs)
-    if len(rows := np.flatnonzero(missed)):
-        tell(
-            "warning",
-            f"{len(rows):,} of {len(missed):,} points outside the domain, the first being number "
-            f"{rows[0] + 1}: the model was fitted {missed[rows[0]]}, and may be far off beyond that",
-        )
+@dataclass
+class _Outside:
+    """Counts the points that lie outside the domain."""
+
+    seen: int = 0
+    count: int = 0
+    first: str = ""
+
+    def add(self, missed: NDArray[Any]) -> None:
+        if len(rows := np.flatnonzero(missed)) and not self.count:
+            self.first = f"number {self.seen + rows[0] + 1}: the model was fitted {missed[rows[0]]}"
+        self.seen, self.count = self.seen + len(missed), self.count + len(rows)
+
+    def warn(self) -> None:
+        if self.count:
+            tell(
+                "warning",
+                f"{self.count:,} of {self.seen:,} points outside the domain, the first being {self.first}, "
+                "and may be far off beyond that",
+            )

@@ -51,7 +51,7 @@ def print_result(
         values = result.to_dict() | details
         for place, own in enumerate(each):
             values["outputs"][place] |= own
-        print(json.dumps(values, allow_nan=False), flush=True)
+        print(json.dumps(values, allow_nan=False, default=lambda array: array.tolist()), flush=True)
         return
     summary = str(result)
     _warn_of_findings(result, summary)

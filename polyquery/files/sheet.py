@@ -9,12 +9,12 @@ from pathlib import Path
 
 from polyquery.errors import BadValueError
 from polyquery.files.tables import Table
-from polyquery.files.tables.cells import Kind, kind_of
-from polyquery.files.tables.decoding import lossless_codec, written_like
-from polyquery.files.tables.headers import folded
-from polyquery.files.tables.layout import reads_as_summary
-from polyquery.files.tables.lines import join_quoted, split_lines
+from polyquery.files.tables.blocks.decoding import lossless_codec, written_like
+from polyquery.files.tables.blocks.lines import join_quoted, numbered, with_line_feeds
+from polyquery.files.tables.layout.headers import folded
+from polyquery.files.tables.layout.page import reads_as_summary
 from polyquery.files.tables.options import SPACES
+from polyquery.files.tables.values.cells import Kind, kind_of
 
 RUN, BLOCK, RESULT = "run", "block", "y"
 _FORMULA_STARTS = tuple("=+-@'")  # and the apostrophe itself, so that reading can always drop one
@@ -119,7 +119,7 @@ def with_rows(data: bytes, table: Table, rows: Iterable[Mapping[int, str]]) -> b
 
 def _last_line(text: str, line: int) -> int:
     """The line on which the row that starts on `line` ends: a quoted cell may run on."""
-    absorbed = set(join_quoted(split_lines(text))[1].tolist())
+    absorbed = set(join_quoted(numbered(with_line_feeds(text)))[1].tolist())
     while line + 1 in absorbed:
         line += 1
     return line

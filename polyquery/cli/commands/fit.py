@@ -14,7 +14,7 @@ from polyquery.cli.tables.fitting import Outcome, Request, fit_arrays, fit_table
 from polyquery.cli.tables.planned import ModelFlags
 from polyquery.cli.tables.reading import read_and_tell
 from polyquery.cli.tables.sheets import fit_sheet
-from polyquery.cli.terminal import print_result, warn_of_repeats
+from polyquery.cli.terminal import print_result, tell, warn_of_repeats
 from polyquery.errors import BadValueError, collected_warnings
 from polyquery.files.sheet import plan_beside
 from polyquery.files.tables import ReadOptions
@@ -31,7 +31,8 @@ def fit(
         list[str],
         typer.Argument(
             metavar="FILE...",
-            help="A text table, a workbook, Parquet, or - for standard input; or .npy files, side by side.",
+            help="A text table, a workbook, Parquet, or - for standard input; any may be compressed. Several "
+            "are one table, with columns matched by name. Or .npy files, side by side.",
         ),
     ],
     x: Annotated[
@@ -135,6 +136,7 @@ def fit(
       polyquery fit data.csv --x speed --y drag --y lift
       polyquery fit runs.csv --x Time --x Temp --y Yield --degree 2 --blocks Day --report fit.html
       polyquery fit - --x 2 --y 1 --degree 3 --quantile 0.9 --json < data.txt
+      polyquery fit may.csv.gz june.csv.gz --x time --y level
       polyquery fit x.npy y.npy --degree 12
     """
     plan_path = _plan_for(files, plan, no_plan)
@@ -196,14 +198,17 @@ def _plan_for(files: list[str], plan: str | None, no_plan: bool) -> Path | None:
         return Path(plan)
     beside = plan_beside(Path(files[0]))
     is_sheet = not no_plan and files[0] != "-" and not is_array_file(files[0])
+    if is_sheet and beside.is_file() and len(files) > 1:
+        tell("note", f"several files are fitted without the plan {beside}, unless --plan names it")
+        return None
     return beside if is_sheet and beside.is_file() else None
 
 
 def _fitted(files: list[str], dialect: ReadOptions, plan: Path | None, request: Request) -> Outcome:
-    if len(files) > 1 or is_array_file(files[0]):
+    if any(map(is_array_file, files)):
         arrays = Arrays(files)
         if plan is not None or dialect != ReadOptions():
             raise BadValueError("--plan and the options for a table's dialect do not apply to .npy files")
         return fit_arrays(arrays, request)
-    table, _ = read_and_tell(files[0], dialect)
+    table = read_and_tell(files, dialect)
     return fit_table(table, request) if plan is None else fit_sheet(table, plan, request)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from polyquery.cli import options
 from polyquery.cli.answers import (
     Limits,
+    as_text,
     first_of,
     optimum_rows,
     reading_rows,
@@ -137,6 +138,7 @@ def predict(
     words, signs = list(map(_as_typed, values or ())), [1] * maximum + [-1] * minimum
     if signs and (words or x or invert or dialect != ReadOptions()):
         raise BadValueError("--maximum and --minimum take no values, table or --invert")
+    rows: NDArray[Any] | list[list[Any]]
     if any(risks := Risks(quantile or [], above or [], below or [])):
         if words or x or invert or signs or limits != Limits(None, False, None) or dialect != ReadOptions():
             raise BadValueError("--quantile, --above and --below take no values, table or other options")
@@ -153,7 +155,7 @@ def predict(
         rows = reading_rows(fit, _points(words, x or [], Expected.readings_of(fit), dialect)[:, 0], limits)
     else:
         rows = value_rows(fit, _points(words, x or [], Expected.variables_of(first_of(fit)), dialect), limits)
-    sys.stdout.writelines("\t".join(map(str, row)) + "\n" for row in rows)
+    sys.stdout.writelines(as_text(rows))
     sys.stdout.flush()
 
 

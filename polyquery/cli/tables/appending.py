@@ -13,7 +13,7 @@ from polyquery.errors import BadValueError
 from polyquery.files.sheet import cell_text, more_rows, with_rows
 from polyquery.files.tables import Table, read_table
 from polyquery.files.tables.categories import read_labels
-from polyquery.files.tables.cells import Kind, kind_of
+from polyquery.files.tables.values.cells import Kind, kind_of
 
 
 @dataclass(frozen=True)

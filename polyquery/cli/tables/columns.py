@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.tables import Table
-from polyquery.files.tables.headers import unescaped
+from polyquery.files.tables.layout.headers import unescaped
 
 
 class Wanted(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,15 +17,17 @@ from polyquery.cli.tables.choices import Choices, Planned, plan_file
 from polyquery.cli.tables.columns import Wanted
 from polyquery.cli.tables.outcomes import failed_runs, read_results
 from polyquery.cli.tables.planned import read_plan, require_replaceable, runs_of
-from polyquery.cli.tables.reading import read_and_tell
+from polyquery.cli.tables.reading import told
 from polyquery.cli.tables.runs import Runs, require_mixed, settled, sheet_layout
 from polyquery.cli.tables.unplanned import response_names, table_domain, table_layout
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.sheet import plan_beside
-from polyquery.files.tables import ReadOptions, Table, describe_lines
-from polyquery.files.tables.cells import Kind, kind_of
-from polyquery.files.tables.codes import NO_GUESS
+from polyquery.files.tables import ReadOptions, Table, describe_lines, read_table
+from polyquery.files.tables.blocks.sources import packer_of
+from polyquery.files.tables.reports import naming
+from polyquery.files.tables.values.cells import Kind, kind_of
+from polyquery.files.tables.values.codes import NO_GUESS
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,13 @@ class Source:
         codes = tuple(
             it for it in self.dialect.missing if kind_of(it) is Kind.VALUE or it.lower() == NO_GUESS
         )
-        return read_and_tell(self.path, replace(self.dialect, missing=codes))
+        with naming(str(self.path)):
+            data = self.path.read_bytes()
+            if packer_of(data):
+                raise BadValueError("rows cannot be added to a compressed file", "unpack it first")
+        return told(
+            read_table(io.BytesIO(data), replace(self.dialect, missing=codes), name=str(self.path))
+        ), data
 
 
 def extended(source: Source, choices: Choices, count: int, out: Path, force: bool) -> Planned:

@@ -22,8 +22,10 @@ from polyquery.cli.tables.runs import require_mixed
 from polyquery.cli.tables.selection import Selection, Values, select_rows
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
+from polyquery.files.scratch import blockwise, side_by_side, spilled
 from polyquery.files.tables import Table
 from polyquery.files.tables.arrays import Arrays
+from polyquery.files.tables.stack import Stack
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def as_argument(columns: list[NDArray[Any]], names: Sequence[str] | None = None)
     """One column or several, in the shape that the library takes for y."""
     if names is not None:
         return dict(zip(names, columns, strict=True))
-    return columns[0] if len(columns) == 1 else np.column_stack(columns)
+    return columns[0] if len(columns) == 1 else side_by_side(columns)
 
 
 @dataclass(frozen=True)
@@ -75,14 +77,25 @@ class Outcome:
         """With the lines that were left out. A column of y may have given several quantiles."""
 
         def rows_of(count: int, is_used: Any) -> dict[str, Any]:
-            return {"n_rows": count, "incomplete_lines": table.lines[~is_used].tolist()}
+            files = table.by_file(blockwise(np.logical_not, is_used)) if selection.has_gaps else []
+            rows: dict[str, Any] = {
+                "n_rows": count,
+                "incomplete_lines": spilled(lines for own, lost in files for lines in own.lines_of(lost)),
+            }
+            if isinstance(table, Stack):
+                rows["incomplete_files"] = [
+                    {"file": own.source, "count": int(np.count_nonzero(lost))}
+                    for own, lost in files
+                    if lost.any()
+                ]
+            return rows
 
         if isinstance(fit, pq.Fit):
             named: dict[str, Any] = {"response": names[0] if names else None}
             return Outcome(replace(fit, **named), rows_of(fit.n_rows, selection.is_usable[0]) | details)
-        usable = np.repeat(selection.is_usable, len(fit) // len(selection.is_usable), axis=0)
+        usable = [rows for rows in selection.is_usable for _ in range(len(fit) // len(selection.is_usable))]
         each = [rows_of(own.n_rows, is_used) for own, is_used in zip(fit, usable, strict=True)]
-        return Outcome(fit, rows_of(max(own.n_rows for own in fit), usable.any(axis=0)) | details, each)
+        return Outcome(fit, rows_of(max(own.n_rows for own in fit), selection.is_kept) | details, each)
 
 
 def fit_table(table: Table, request: Request) -> Outcome:

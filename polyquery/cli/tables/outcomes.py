@@ -9,8 +9,8 @@ from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
 from polyquery.files.sheet import has_failed
 from polyquery.files.tables import Table, describe_lines
-from polyquery.files.tables.cells import Kind, kind_of
-from polyquery.files.tables.codes import is_plain_code
+from polyquery.files.tables.values.cells import Kind, kind_of
+from polyquery.files.tables.values.codes import is_plain_code
 
 
 class Results(NamedTuple):

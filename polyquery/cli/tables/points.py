@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,18 +11,17 @@ from numpy.typing import NDArray
 
 import polyquery as pq
 from polyquery.cli.tables.columns import read_column
-from polyquery.cli.tables.reading import read_and_tell
-from polyquery.cli.tables.runs import is_category
+from polyquery.cli.tables.reading import told
+from polyquery.cli.tables.runs import are_missing, is_category
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
-from polyquery.files.tables import ReadOptions, Table, binary, describe_lines
+from polyquery.files.scratch import Spill, blockwise
+from polyquery.files.tables import ReadOptions, Table, read_table
 from polyquery.files.tables.categories import read_levels
-from polyquery.files.tables.cells import Cells
-from polyquery.files.tables.dates import read_dates
-from polyquery.files.tables.decoding import decode
-from polyquery.files.tables.durations import read_durations
-from polyquery.files.tables.lines import join_quoted, split_lines
-from polyquery.files.tables.reports import CellError, skipped
+from polyquery.files.tables.reports import CellError, LineTally, skipped
+from polyquery.files.tables.values.cells import Cells
+from polyquery.files.tables.values.dates import read_dates
+from polyquery.files.tables.values.durations import read_durations
 
 # Nothing but delimiters, empty quotes and dashes that stand for a missing value. A rule has longer dashes.
 _EMPTY_CELLS = re.compile(r'(?!.*--)[-,;|"\s]*')
@@ -123,49 +122,64 @@ def _number(text: str) -> float:
 
 def table_points(source: str, keys: Sequence[str], expected: Expected, options: ReadOptions) -> NDArray[Any]:
     """A point for every row, with NaN or NaT for its missing cells."""
-    table, content = read_and_tell(source, options, _notes_on_empty_rows)
-    empty = _empty_rows(table, content)
+    table = read_table(source, options)
+    empty = _empty_rows(table)
+    # The reader says that it skipped those, but here each gives a point.
+    told(table, untrue=skipped(LineTally([empty]), "with no data or a comment"))
     wanted = expected.without(_absent_constants(table, keys, expected))
     columns: dict[str, NDArray[Any]] = {
-        label: np.full(len(table.lines), value, expected.dtype) for label, value in expected.constants.items()
+        label: np.broadcast_to(np.array(value, expected.dtype), len(table))
+        for label, value in expected.constants.items()
     }
-    for label, part, number in zip(
-        wanted.labels, wanted.parts, _choose_columns(table, keys, wanted), strict=True
-    ):
-        columns[label] = _column(table, number, part, expected)
-    points = np.column_stack([columns[label] for label in expected.labels])
-    lines = np.concatenate([table.lines, empty])
-    blanks = np.full(
-        (len(empty), points.shape[1]), "NaT" if points.dtype.kind in "Mm" else np.nan, points.dtype
+    numbers = _choose_columns(table, keys, wanted)
+    table.prefetch(
+        [number for number, part in zip(numbers, wanted.parts, strict=True) if not is_category(part)]
     )
-    points = np.vstack([points, blanks])[np.argsort(lines)]
-    if len(incomplete := np.sort(lines)[_lack_a_cell(points)]):
-        place = describe_lines(incomplete)
-        tell("warning", f"nan stands for {len(incomplete)} of {len(lines)} rows with missing cells ({place})")
-    return points
+    for label, part, number in zip(wanted.labels, wanted.parts, numbers, strict=True):
+        columns[label] = _column(table, number, part, expected)
+    points, incomplete = Spill(), LineTally()
+    for lines, block in _with_empty_rows(table, [columns[label] for label in expected.labels], empty):
+        points.append(block)
+        incomplete.add(lines[_lack_a_cell(block)])
+    if incomplete:
+        count = len(table) + len(empty)
+        tell("warning", f"nan stands for {len(incomplete)} of {count} rows with missing cells ({incomplete})")
+    return points.array()
 
 
-def _notes_on_empty_rows(table: Table, content: bytes) -> list[str]:
-    """The reader says that it skipped them, but here each gives a point."""
-    return skipped(_empty_rows(table, content).tolist(), "with no data or a comment") if table.notes else []
+def _with_empty_rows(
+    table: Table, columns: list[NDArray[Any]], empty: NDArray[Any]
+) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+    """Blocks of lines and their points, with a point of missing values for each of the `empty` lines."""
+    start = 0
+    for lines in table.content.lines():
+        rows = slice(start, start := start + len(lines))
+        block = np.column_stack([column[rows] for column in columns])
+        own, empty = np.split(
+            empty, [np.searchsorted(empty, lines[-1]) if start < len(table) else len(empty)]
+        )
+        places, blank = np.searchsorted(lines, own), "NaT" if block.dtype.kind in "Mm" else np.nan
+        yield np.insert(lines, places, own), np.insert(block, places, np.array(blank, block.dtype), axis=0)
 
 
-def _empty_rows(table: Table, content: bytes) -> NDArray[Any]:
+def _empty_rows(table: Table) -> NDArray[Any]:
     """The lines of the rows that the reader passes over because all their cells are empty."""
-    options = table.options
-    if content.startswith((*binary.WORKBOOK_SIGNATURES, binary.PARQUET_SIGNATURE)):
-        return np.setdiff1d(np.arange(table.lines[0], table.lines[-1]), table.lines)
-    lines, _ = join_quoted(split_lines(decode(content, options.encoding)[0]))
-    unread = lines.where(~np.isin(lines.numbers, table.lines) & (lines.numbers > options.skip))
-    is_empty = np.array([bool(_EMPTY_CELLS.fullmatch(text)) for text in unread.texts], bool)
-    start = unread.numbers[~is_empty & (unread.numbers < table.lines[0])].max(initial=0)
-    stop = unread.numbers[~is_empty & (unread.numbers > table.lines[-1])].min(initial=lines.numbers[-1] + 1)
-    if len(table.names) > 1:  # blank lines are spacing, dashes at the top are units, and the end is padding
-        is_blank = np.array([not text.strip(" ") for text in unread.texts], bool)
-        has_dash = np.array(["-" in text for text in unread.texts], bool)
-        is_empty &= ~is_blank & ~(has_dash & (unread.numbers < table.lines[0]))
-        stop = table.lines[-1]
-    return unread.numbers[is_empty & (start < unread.numbers) & (unread.numbers < stop)]
+    lines = table.lines
+    first, last = int(lines[0]), int(lines[-1])
+    if table.text is None:
+        has_gaps = last - first >= len(lines)
+        return np.setdiff1d(np.arange(first, last), lines) if has_gaps else lines[:0]
+    has_columns = len(table.names) > 1  # then blank lines are spacing, and the end is padding
+    found: list[int] = []
+    for number, text in table.text.apart_from(lines):
+        if number > last and (has_columns or not _EMPTY_CELLS.fullmatch(text)):
+            break
+        if not _EMPTY_CELLS.fullmatch(text):
+            if number < first:  # the table begins below this line
+                found.clear()
+        elif not has_columns or (text.strip(" ") and not (number < first and "-" in text)):  # those are units
+            found.append(number)
+    return np.array(found, np.int64)
 
 
 def _lack_a_cell(points: NDArray[Any]) -> NDArray[np.bool_]:
@@ -217,7 +231,7 @@ def _choose_columns(table: Table, keys: Sequence[str], expected: Expected) -> li
 
 def _column(table: Table, number: int, part: Any, expected: Expected) -> NDArray[Any]:
     if is_category(part):
-        return np.array([level or np.nan for level in read_levels(table, number, part.values)], object)
+        return np.where(are_missing(levels := read_levels(table, number, part.values)), np.nan, levels)
     values = read_column(table, number)
     if values.dtype.kind == "m" and expected.takes_durations:
         return values
@@ -226,4 +240,4 @@ def _column(table: Table, number: int, part: Any, expected: Expected) -> NDArray
         raise BadValueError(
             f"{table.source}: the model takes {wanted}, which column {table.label(number)} lacks"
         )
-    return values if expected.takes_dates else values.astype(np.float64)
+    return blockwise(lambda block: block.astype(np.float64), values) if values.dtype.kind in "iu" else values

@@ -13,6 +13,7 @@ import polyquery as pq
 from polyquery.cli.tables.columns import Wanted, choose_columns, paired
 from polyquery.cli.terminal import tell
 from polyquery.errors import BadValueError
+from polyquery.files.scratch import blockwise, first_where
 from polyquery.files.sheet import BLOCK, RUN
 from polyquery.files.tables import Table
 from polyquery.files.tables.categories import read_labels, read_levels
@@ -52,10 +53,11 @@ class Runs:
     @property
     def is_set(self) -> NDArray[np.bool_]:
         columns = [*self.x, *([] if self.blocks is None else [self.blocks])]
-        return np.asarray(~np.any(list(map(are_missing, columns)), axis=0))
+        return blockwise(lambda *blocks: ~np.any(list(map(are_missing, blocks)), axis=0), *columns)
 
     def only(self, rows: NDArray[np.bool_]) -> Runs:
-        return Runs([column[rows] for column in self.x], None if self.blocks is None else self.blocks[rows])
+        blocks = None if self.blocks is None else self.blocks[rows]
+        return Runs([only_rows(rows, column) for column in self.x], blocks)
 
     def points(self, domain: Any) -> Any:
         """In the shape that the library takes for this domain."""
@@ -64,8 +66,12 @@ class Runs:
         return np.column_stack(self.x) if isinstance(domain, list) else self.x[0]
 
 
+def only_rows(rows: NDArray[np.bool_], column: NDArray[Any]) -> NDArray[Any]:
+    return blockwise(lambda own, block: block[own], rows, column)
+
+
 def are_missing(column: NDArray[Any]) -> NDArray[np.bool_]:
-    return np.array([cell is None for cell in column], bool) if column.dtype == object else np.isnan(column)
+    return np.equal(column, np.array(None)) if column.dtype == object else np.isnan(column)
 
 
 def parts_of(domain: Any) -> list[Any]:
@@ -85,11 +91,15 @@ def is_category(part: Any) -> bool:
 
 def read_settings(table: Table, number: int, part: Any, is_quiet: bool = False) -> NDArray[Any]:
     if is_category(part):
-        return np.array(read_levels(table, number, part.values), object)
+        return read_levels(table, number, part.values)
     values = read_numbers(table, number, is_quiet)
-    if isinstance(part, pq.Levels) and (unknown := ~np.isin(values, part.values) & ~np.isnan(values)).any():
+    if not isinstance(part, pq.Levels):
+        return values
+    if (
+        row := first_where(lambda block: ~np.isin(block, part.values) & ~np.isnan(block), values)
+    ) is not None:
         raise BadValueError(
-            f"{table.locate(int(unknown.argmax()), number)} is an unknown level",
+            f"{table.locate(row, number)} is an unknown level",
             f"the levels are {', '.join(f'{level:.15g}' for level in part.values)}",
         )
     return values
@@ -138,13 +148,17 @@ def require_mixed(table: Table, runs: Runs, labels: Sequence[str], mixture: Sequ
     """Check here what the library could only report without a line."""
     if not mixture or not set(mixture) <= set(labels):
         return
-    parts = np.column_stack([runs.x[labels.index(name)] for name in mixture])
-    if parts.dtype == object:  # the library refuses a category as a component
+    parts = [runs.x[labels.index(name)] for name in mixture]
+    if any(part.dtype == object for part in parts):  # the library refuses a category as a component
         return
-    if (is_off := (np.abs(parts.sum(axis=1) - 1) > _ROUNDED) | (parts < 0).any(axis=1)).any():
-        row, line = parts[is_off.argmax()], table.lines[is_off.argmax()]
+
+    def is_off(*blocks: NDArray[Any]) -> NDArray[np.bool_]:
+        return (np.abs(np.sum(blocks, axis=0) - 1) > _ROUNDED) | np.less(blocks, 0).any(axis=0)
+
+    if (index := first_where(is_off, *parts)) is not None:
+        row = np.array([part[index] for part in parts])
         raise BadValueError(
-            f"{table.source}: line {line}: a mixture must add up to 1 with no part below 0, but "
+            f"{table.place(index)}: a mixture must add up to 1 with no part below 0, but "
             f"{' + '.join(mixture)} is {' + '.join(f'{part:g}' for part in row)} = {row.sum():g}",
             "divide percentages by 100" if abs(row.sum() / 100 - 1) <= _ROUNDED else "correct that row",
         )

@@ -24,7 +24,7 @@ from polyquery.cli.terminal import tell, without_warning
 from polyquery.errors import BadValueError
 from polyquery.files.sheet import RESULT
 from polyquery.files.tables import Table
-from polyquery.files.tables.headers import unescaped
+from polyquery.files.tables.layout.headers import unescaped
 
 # With any of these, a sheet is fitted as plain data: the plan's weights are not meant for them.
 _UNPLANNED = (

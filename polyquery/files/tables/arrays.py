@@ -1,6 +1,5 @@
 """NumPy's .npy files as columns, mapped into memory rather than read."""
 
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from tokenize import TokenError
@@ -10,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyquery.errors import BadValueError
-from polyquery.files.tables.lines import MAX_COLUMNS
+from polyquery.files.scratch import blockwise, release_pages_of
+from polyquery.files.tables.blocks.lines import MAX_COLUMNS
 
 NPY_SIGNATURE = b"\x93NUMPY"
-_BLOCK_ROWS = 1 << 16
 
 
 def is_array_file(name: str) -> bool:
@@ -59,12 +58,8 @@ class Arrays:
         (array, first), *others = (self._places[number - 1] for number in numbers)
         if len(steps := set(np.diff(numbers).tolist())) == 1 and all(other is array for other, _ in others):
             return array[:, first :: steps.pop()][:, : len(numbers)]
-        with tempfile.TemporaryFile() as stream:
-            for start in range(0, len(self), _BLOCK_ROWS):
-                block = [self.column(number)[start : start + _BLOCK_ROWS] for number in numbers]
-                stream.write(np.column_stack(block).astype(np.float64).tobytes())
-            stream.flush()
-            return np.memmap(stream, np.float64, "r", shape=(len(self), len(numbers)))
+        columns = map(self.column, numbers)
+        return blockwise(lambda *blocks: np.column_stack(blocks).astype(np.float64), *columns)
 
 
 def _mapped(name: str) -> NDArray[Any]:
@@ -85,4 +80,5 @@ def _mapped(name: str) -> NDArray[Any]:
         raise BadValueError(
             f"{name} has shape {array.shape}", f"save a row for each point, of 1 to {MAX_COLUMNS:,} columns"
         )
+    release_pages_of(array.base)
     return array[:, None] if array.ndim == 1 else array

@@ -1,25 +1,28 @@
 """The entry point: tell the kind of a file by its first bytes, and read it."""
 
-import os
-import sys
-from pathlib import Path
-from typing import BinaryIO
+import importlib
+from collections.abc import Sequence
 
 from polyquery.errors import BadValueError
-from polyquery.files.tables import binary
+from polyquery.files.scratch import Scratch
 from polyquery.files.tables.arrays import NPY_SIGNATURE
-from polyquery.files.tables.decoding import decode
-from polyquery.files.tables.lines import LINE_TOO_LONG, MAX_LINE_LENGTH
+from polyquery.files.tables.blocks.decoding import as_utf8
+from polyquery.files.tables.blocks.sources import (
+    PARQUET_SIGNATURE,
+    WORKBOOK_SIGNATURES,
+    Source,
+    Span,
+    name_of,
+    span_of,
+)
 from polyquery.files.tables.options import ReadOptions
+from polyquery.files.tables.reports import naming
+from polyquery.files.tables.stack import Stack
 from polyquery.files.tables.table import Table
 from polyquery.files.tables.text import table_from_text
 
-_MAX_LINE_BYTES = 4 * (MAX_LINE_LENGTH + 2)  # in any encoding, with a mark and a line end
 
-
-def read_table(
-    source: str | os.PathLike[str] | BinaryIO, options: ReadOptions | None = None, *, name: str = ""
-) -> Table:
+def read_table(source: Source, options: ReadOptions | None = None, *, name: str = "") -> Table:
     """Read delimited text, a workbook or Parquet from a path, a binary stream, or "-" for standard input.
 
     A file that is unreadable, damaged or ambiguous raises a ValueError that names the place and the remedy.
@@ -31,57 +34,52 @@ def read_table(
     >>> table.notes
     ('skipped 1 line above the data (line 1)',)
     """
-    return read_table_and_bytes(source, options, name=name)[0]
+    return _read(source, name or name_of(source), options or ReadOptions(), Scratch())
 
 
-def read_table_and_bytes(
-    source: str | os.PathLike[str] | BinaryIO, options: ReadOptions | None = None, *, name: str = ""
-) -> tuple[Table, bytes]:
-    """As `read_table`, with what was read, since standard input can be read only once."""
-    name = name or _name_of(source)
+def read_tables(sources: Sequence[Source], options: ReadOptions | None = None) -> Table:
+    """One file, or several as one table."""
+    scratch = Scratch()
+    tables = [_read(source, name_of(source), options or ReadOptions(), scratch) for source in sources]
+    return tables[0] if len(tables) == 1 else Stack(tables)
+
+
+def _read(source: Source, name: str, options: ReadOptions, scratch: Scratch) -> Table:
+    with naming(name):
+        span = span_of(source, scratch)
+        start = span.part(0, len(NPY_SIGNATURE)).read()
+        if start == NPY_SIGNATURE:
+            raise BadValueError("a NumPy array is read only from a file of its own, and never as a sheet")
+        if start.startswith(WORKBOOK_SIGNATURES):
+            _require_extra("python_calamine", "a workbook")
+            from polyquery.files.tables.workbooks import table_from_workbook
+
+            return table_from_workbook(span.read(), name, options)
+        if options.sheet is not None:
+            raise BadValueError("--sheet applies to workbooks, and this is not one")
+        if start.startswith(PARQUET_SIGNATURE):
+            return _from_parquet(span, name, options)
+        text, notes = as_utf8(span, options.encoding, scratch)
+        return table_from_text(text, name, options, notes, scratch)
+
+
+def _from_parquet(span: Span, name: str, options: ReadOptions) -> Table:
+    for module in ("pyarrow", "pyarrow.parquet"):
+        _require_extra(module, "Parquet")
+    from polyquery.files.tables.parquet import ParquetColumns
+
+    columns = ParquetColumns(span, options.missing)
+    if options.table not in (None, 1):
+        raise BadValueError(f"there is no --table {options.table}, since Parquet holds one table")
+    if not columns.size:
+        raise BadValueError("the table has no rows of data")
+    return Table(name, columns, columns.names, options=options)
+
+
+def _require_extra(module: str, what: str) -> None:
     try:
-        content = _load(source)
-        return _parse(content, name, options or ReadOptions()), content
-    except OSError as error:
-        raise BadValueError(f"{name}: {error.strerror or error}") from error
-    except BadValueError as error:
-        raise BadValueError(f"{name}: {error.problem}", error.remedy) from None
-
-
-def _name_of(source: str | os.PathLike[str] | BinaryIO) -> str:
-    if source == "-":
-        return "standard input"
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else "the table"
-
-
-def _load(source: str | os.PathLike[str] | BinaryIO) -> bytes:
-    if source == "-":
-        return _read_all(sys.stdin.buffer)
-    if isinstance(source, str | os.PathLike):
-        with Path(source).open("rb") as stream:
-            return _read_all(stream)
-    return _read_all(source)
-
-
-def _read_all(stream: BinaryIO) -> bytes:
-    """Everything in a stream, unless its start shows that it has no lines."""
-    start = stream.read(_MAX_LINE_BYTES)
-    if len(start) < _MAX_LINE_BYTES and stream.isatty():  # a terminal would wait for a second end of input
-        return start
-    is_text = not start.startswith((*binary.WORKBOOK_SIGNATURES, binary.PARQUET_SIGNATURE))
-    if is_text and len(start) == _MAX_LINE_BYTES and b"\n" not in start and b"\r" not in start:
-        raise BadValueError(f"line 1 {LINE_TOO_LONG}")
-    return start + stream.read()
-
-
-def _parse(data: bytes, name: str, options: ReadOptions) -> Table:
-    if data.startswith(NPY_SIGNATURE):
-        raise BadValueError("a NumPy array is read only from a file of its own, and never as a sheet")
-    if data.startswith(binary.WORKBOOK_SIGNATURES):
-        return binary.table_from_workbook(data, name, options)
-    if options.sheet is not None:
-        raise BadValueError("--sheet applies to workbooks, and this is not one")
-    if data.startswith(binary.PARQUET_SIGNATURE):
-        return binary.table_from_parquet(data, name, options)
-    text, notes = decode(data, options.encoding)
-    return table_from_text(text, name, options, notes)
+        importlib.import_module(module)
+    except ImportError:
+        raise BadValueError(
+            f"reading {what} needs {module}: install polyquery with its `tables` extra, or export as CSV"
+        ) from None

@@ -1,6 +1,7 @@
 """How messages point at lines and cells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from polyquery._types import Indices
 from polyquery.errors import BadValueError
+from polyquery.files.scratch import ScratchError
 
 _MAX_RANGES = 8  # a message stays about one line long
 _MAX_QUOTED = 40
@@ -42,26 +44,61 @@ class LayoutError(BadValueError):
         self.advice = advice
 
 
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Let whatever goes wrong with a file say which one it is."""
+    try:
+        yield
+    except ScratchError:
+        raise
+    except OSError as error:
+        raise BadValueError(f"{source}: {error.strerror or error}") from error
+    except BadValueError as error:
+        raise BadValueError(f"{source}: {error.problem}", error.remedy) from None
+
+
+class LineTally:
+    """Ascending line numbers, of which only the count and the first few ranges are held."""
+
+    def __init__(self, blocks: Iterable[Sequence[int] | Indices] = ()) -> None:
+        self._count = 0
+        self._ranges: list[list[int]] = []
+        for lines in blocks:
+            self.add(lines)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, lines: Sequence[int] | Indices) -> None:
+        self._count += len(lines)
+        if len(lines) and len(self._ranges) <= _MAX_RANGES:
+            breaks = np.flatnonzero(np.diff(lines) != 1) + 1
+            for run in np.split(np.asarray(lines), breaks[: _MAX_RANGES + 1]):
+                if self._ranges and self._ranges[-1][1] == run[0] - 1:
+                    self._ranges[-1][1] = int(run[-1])
+                else:
+                    self._ranges.append([int(run[0]), int(run[-1])])
+
+    def __str__(self) -> str:
+        shown = self._ranges[:_MAX_RANGES]
+        text = ", ".join(f"{first}-{last}" if last > first else f"{first}" for first, last in shown)
+        if more := self._count - sum(last - first + 1 for first, last in shown):
+            text += f" and {more} more"
+        return f"line {text}" if self._count == 1 else f"lines {text}"
+
+
 def describe_lines(lines: Sequence[int] | Indices) -> str:
     """Ascending line numbers in words.
 
     >>> describe_lines([2, 3, 4, 9])
     'lines 2-4, 9'
     """
-    numbers = np.asarray(lines)
-    breaks = np.flatnonzero(np.diff(numbers) != 1) + 1
-    runs = np.split(numbers, breaks[:_MAX_RANGES])
-    text = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:_MAX_RANGES])
-    if len(runs) > _MAX_RANGES:
-        text += f" and {len(runs[-1])} more"
-    return f"line {text}" if len(numbers) == 1 else f"lines {text}"
+    return str(LineTally([lines]))
 
 
-def skipped(lines: Sequence[int] | Indices, what: str) -> list[str]:
+def skipped(lines: LineTally, what: str) -> list[str]:
     """A note that counts the lines which were passed over, if any were."""
-    if len(lines) == 0:
-        return []
-    return [f"skipped {len(lines)} {'line' if len(lines) == 1 else 'lines'} {what} ({describe_lines(lines)})"]
+    return [f"skipped {len(lines)} line{'s' * (len(lines) > 1)} {what} ({lines})"] if lines else []
 
 
 def quote(text: str) -> str:

@@ -1,47 +1,52 @@
 """A table whose columns are converted when they are asked for."""
 
 import copy
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polyquery._types import Floats, Indices
+from polyquery._types import Floats, Indices, Mask
 from polyquery.errors import BadValueError
-from polyquery.files.tables.cells import Cells, Kind, kind_of
-from polyquery.files.tables.codes import find_codes, without_words
-from polyquery.files.tables.dates import holds_dates, read_dates
-from polyquery.files.tables.doubts import doubt_about
-from polyquery.files.tables.durations import holds_durations, read_durations
-from polyquery.files.tables.headers import folded, unescaped, without_unit
-from polyquery.files.tables.numbers import decimal_mark, proven_marks, read_long_integers, read_numbers
+from polyquery.files.scratch import blockwise, first_where, spilled
+from polyquery.files.tables.blocks.columns import Columns, Values
+from polyquery.files.tables.blocks.file_lines import FileLines
+from polyquery.files.tables.layout.headers import folded, unescaped, without_unit
 from polyquery.files.tables.options import ReadOptions
-from polyquery.files.tables.reports import CellError, describe_lines, quote
+from polyquery.files.tables.reports import CellError, LineTally, naming, quote
+from polyquery.files.tables.values.codes import Finding, find_codes
+from polyquery.files.tables.values.doubts import doubt_about, midnight
+from polyquery.files.tables.values.extents import extent_of
 
-_SAMPLE_CELLS = 1000  # how much of a column that was not chosen is looked at
 _MAX_LISTED = 20
 
 
 class Table:
     """Rows read from a file. Only the columns that are asked for need to hold numbers or dates.
 
+    An array with an entry for each row is a read-only map of a temporary file if it is large.
+
     Attributes:
         source: what messages call the file.
+        content: the columns, in the file's format.
         names: the name of each column, empty where it has none.
-        lines: the line of the file, from 1, that each row is on.
+        aliases: for each column, its cell in every row of the header.
         notes: what was skipped or guessed, as sentences for the user.
         warnings: the same for rows of numbers that were left out or may not belong together.
+        declared: the codes that the file gives for a missing value.
         delimiter: what separates the cells, or None if the file is not text.
+        text: all the lines of a text file below those that --skip passes over.
         options: those that it was read with.
     """
 
     def __init__(
         self,
         source: str,
-        columns: Sequence[str | NDArray[Any]],
-        lines: Indices,
+        content: Columns,
         names: Sequence[str],
         *,
         options: ReadOptions,
@@ -50,23 +55,29 @@ class Table:
         warnings: Sequence[str] = (),
         declared: Collection[float] = (),
         delimiter: str | None = None,
+        text: FileLines | None = None,
     ) -> None:
-        """A column is an array, or text with a cell on each line. `declared` has the file's missing codes."""
-        self.source = source
-        self.names = (*names, *[""] * (len(columns) - len(names)))
-        self.lines = lines
-        self.lines.flags.writeable = False
-        self.notes = tuple(notes)
-        self.warnings = tuple(warnings)
-        self._declared = declared
-        self._columns = [without_words(it, options.missing) if isinstance(it, str) else it for it in columns]
-        self._stored_numbers: dict[int, Floats] = {}
-        self._aliases = aliases[: len(columns)]
-        self.delimiter = delimiter
-        self.options = options
+        self.source, self.content = source, content
+        self.names = (*names, *[""] * (content.width - len(names)))
+        self.aliases = aliases[: content.width]
+        self.notes, self.warnings = tuple(notes), tuple(warnings)
+        self.declared, self.delimiter, self.text, self.options = declared, delimiter, text, options
+        self._prefetched: dict[int, Values] = {}
 
     def __len__(self) -> int:
-        return len(self.lines)
+        return self.content.size
+
+    @cached_property
+    def lines(self) -> Indices:
+        """The line of the file, from 1, that each row is on."""
+        lines = spilled(self.content.lines())
+        lines.flags.writeable = False
+        return lines
+
+    def prefetch(self, numbers: Sequence[int]) -> None:
+        """Read these columns in one pass. What is wrong with one is told when it is asked for."""
+        numbers = list(dict.fromkeys(numbers))
+        self._prefetched = dict(zip(numbers, self._values(numbers, False), strict=True))
 
     def column(self, key: str | int) -> NDArray[Any]:
         """A column as numbers, dates or durations, with NaN or NaT for missing and failed cells."""
@@ -81,30 +92,28 @@ class Table:
         If it `has_remarks`, a cell of words is missing, and no fault.
         """
         number = self.find(key)
-        try:
-            values = self._convert(number, has_remarks)
-            if values.dtype.kind == "f" and np.isinf(values).any():
-                raise CellError(int(np.isinf(values).argmax()), "is not finite")
-        except CellError as error:
-            raise BadValueError(f"{self.locate(error.row, number)} {error}") from None
-        values, warnings = self._without_codes(values, number) if values.dtype.kind == "f" else (values, [])
-        if doubt := doubt_about(values, self.names[number - 1]):
-            warnings.append(f"{self.locate(doubt[0], number)} {doubt[1]}")
-        return values, warnings
+        is_ready = number in self._prefetched and not has_remarks
+        values = self._prefetched.pop(number) if is_ready else self._values([number], has_remarks)[0]
+        if isinstance(values, CellError):
+            raise BadValueError(f"{self.locate(values.row, number)} {values}")
+        if values.dtype.kind == "f":
+            return self._checked(values, number)
+        doubt = midnight(values) if values.dtype.kind == "m" else None
+        return values, [f"{self.locate(doubt[0], number)} {doubt[1]}"] if doubt else []
 
-    def keep_numbers(self, number: int, values: Floats) -> None:
-        """Record the cells that a workbook stores as numbers, so that none is parsed. The rest are NaN."""
-        self._stored_numbers[number] = values
+    def texts(self, number: int) -> Iterator[str]:
+        """Blocks of a column as text, with a cell on each line."""
+        with self.naming():
+            yield from self.content.texts(number - 1)
 
     def cells(self, number: int) -> list[str]:
         """A column as text."""
-        stored = self._columns[number - 1]
-        return [str(cell).strip() for cell in (stored.split("\n") if isinstance(stored, str) else stored)]
+        return [cell.strip() for text in self.texts(number) for cell in text.split("\n")]
 
     def with_decimal(self, mark: str) -> "Table":
         """The same table, read with this decimal mark."""
         table = copy.copy(self)
-        table.options = replace(self.options, decimal=mark)
+        table.options, table._prefetched = replace(self.options, decimal=mark), {}  # noqa: SLF001
         return table
 
     def find(self, key: str | int) -> int:
@@ -132,7 +141,7 @@ class Table:
             (folded(name), folded),
             (folded(name), without_unit),
         )
-        for labels in ([[own] for own in self.names], self._aliases):
+        for labels in ([[own] for own in self.names], self.aliases):
             for wanted, spell in spellings:
                 found = [number for number, own in enumerate(labels, 1) if wanted in map(spell, own)]
                 if wanted and found:
@@ -141,7 +150,8 @@ class Table:
 
     def value_columns(self) -> list[int]:
         """The columns whose first rows hold more numbers or dates than words."""
-        return [number for number, stored in enumerate(self._columns, 1) if _holds_values(stored)]
+        with self.naming():
+            return [column + 1 for column in range(self.content.width) if self.content.holds_values(column)]
 
     def label(self, number: int) -> str:
         """A column as messages show it."""
@@ -152,69 +162,54 @@ class Table:
         more = f" and {len(numbers) - _MAX_LISTED} more" if len(numbers) > _MAX_LISTED else ""
         return ", ".join(map(self.label, numbers[:_MAX_LISTED])) + more
 
+    def place(self, row: int) -> str:
+        """The start of a message about a row: its file and line."""
+        return f"{self.source}: line {self.lines[row]}"
+
     def locate(self, row: int, number: int) -> str:
         """The start of a message about a cell: its file, line, column and text."""
-        stored = self._columns[number - 1]
-        cell = stored.split("\n", row + 1)[row] if isinstance(stored, str) else str(stored[row])
-        return f"{self.source}: line {self.lines[row]}, column {self.label(number)}: {quote(cell)}"
+        with self.naming():
+            cell = self.content.cell(row, number - 1)
+        return f"{self.place(row)}, column {self.label(number)}: {quote(cell)}"
 
-    def _convert(self, number: int, has_remarks: bool) -> NDArray[Any]:
-        stored = self._columns[number - 1]
-        if not isinstance(stored, str):
-            return stored.copy()
-        numbers = self._stored_numbers.get(number)
-        if numbers is not None and not np.isnan(numbers).any():
-            return numbers.copy()
-        cells_of = _without_remarks if has_remarks else Cells
-        cells = cells_of(stored)
-        if holds_dates(cells):
-            return read_dates(cells, self.options.date_order)
-        if holds_durations(cells):
-            return read_durations(cells)
-        if numbers is not None:
-            return np.where(np.isnan(numbers), self._parse(cells_of(self._text_cells(number))), numbers)
-        integers = read_long_integers(cells)
-        return self._parse(cells) if integers is None else integers
+    def lines_of(self, rows: Mask) -> Iterator[Indices]:
+        """The lines of some rows, in blocks."""
+        start = 0
+        for lines in self.content.lines():
+            yield lines[rows[start : (start := start + len(lines))]]
 
-    def _parse(self, cells: Cells) -> Floats:
-        decimal = self.options.decimal or decimal_mark(cells, self.delimiter or ",", self._proven_marks)
-        return read_numbers(cells, decimal)
+    def describe(self, rows: Mask) -> str:
+        """The lines of some rows, in words."""
+        return str(LineTally(self.lines_of(rows)))
 
-    def _text_cells(self, number: int) -> str:
-        """A column of text, with the cells emptied that a workbook stores as numbers."""
-        text = str(self._columns[number - 1])
-        if number not in self._stored_numbers:
-            return text
-        return "\n".join(map(str.__mul__, text.split("\n"), np.isnan(self._stored_numbers[number]).tolist()))
+    def by_file(self, rows: Mask) -> list[tuple["Table", Mask]]:
+        """Each file's own table, with its share of some rows."""
+        return [(self, rows)]
 
-    def _proven_marks(self) -> set[str]:
-        numbers = (number for number, stored in enumerate(self._columns, 1) if isinstance(stored, str))
-        return proven_marks(Cells("\n".join(_sample(self._text_cells(number)))) for number in numbers)
+    def naming(self) -> AbstractContextManager[None]:
+        """A context in which errors name the file."""
+        return naming(self.source)
 
-    def _without_codes(self, values: Floats, number: int) -> tuple[Floats, list[str]]:
-        warnings = []
-        for found in find_codes(values, self.options.missing, self._declared):
-            lines = self.lines[found.rows]
-            cells = f"{len(lines)} cell{'s' * (len(lines) > 1)} of column {self.label(number)}"
-            action = "left out" if found.is_left_out else "kept"
-            warnings.append(
-                f"{action} {found.value:.15g} in {cells} ({describe_lines(lines)}), {found.reason}"
-            )
-            if found.is_left_out:
-                values[found.rows] = np.nan
+    def _values(self, numbers: Sequence[int], has_remarks: bool) -> list[Values]:
+        with self.naming():
+            return self.content.values([number - 1 for number in numbers], self.options, has_remarks)
+
+    def _checked(self, values: Floats, number: int) -> tuple[Floats, list[str]]:
+        """Numbers without the codes for missing values, and the warnings."""
+        extent = extent_of(values)
+        if extent.low == -np.inf or extent.high == np.inf:
+            raise BadValueError(f"{self.locate(first_where(np.isinf, values) or 0, number)} is not finite")
+        findings = find_codes(values, extent, self.options.missing, self.declared)
+        warnings = [self._account_of(found, values, number) for found in findings]
+        if codes := [found.value for found in findings if found.is_left_out]:
+            values = blockwise(lambda block: np.where(np.isin(block, codes), np.nan, block), values)
+            extent = extent_of(values)
+        if doubt := doubt_about(values, extent, self.names[number - 1]):
+            warnings.append(f"{self.locate(doubt[0], number)} {doubt[1]}")
         return values, warnings
 
-
-def _without_remarks(column: str) -> Cells:
-    return Cells("\n".join(cell * (kind_of(cell) is not Kind.TEXT) for cell in column.split("\n")))
-
-
-def _sample(column: str) -> list[str]:
-    return column.split("\n", _SAMPLE_CELLS)[:_SAMPLE_CELLS]
-
-
-def _holds_values(column: str | NDArray[Any]) -> bool:
-    if not isinstance(column, str):
-        return True
-    kinds = [kind_of(cell) for cell in _sample(column.strip())]
-    return kinds.count(Kind.VALUE) >= max(1, kinds.count(Kind.TEXT))
+    def _account_of(self, found: Finding, values: Floats, number: int) -> str:
+        rows = blockwise(lambda block: block == found.value, values)
+        count, action = np.count_nonzero(rows), "left out" if found.is_left_out else "kept"
+        cells = f"{count} cell{'s' * int(count > 1)} of column {self.label(number)}"
+        return f"{action} {found.value:.15g} in {cells} ({self.describe(rows)}), {found.reason}"

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from polyquery.files.tables import describe_lines, read_table
-from polyquery.files.tables.lines import MAX_COLUMNS, MAX_LINE_LENGTH
+from polyquery.files.tables.blocks.lines import MAX_COLUMNS, MAX_LINE_LENGTH
 from tests.instruments import DAMAGED, INSTRUMENTS, LOAD, SIGNAL
 
 ROWS = "0.5,10\n1.5,-20\n2.5,30\n"

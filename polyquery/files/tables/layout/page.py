@@ -5,12 +5,19 @@ from collections import Counter
 from dataclasses import dataclass
 
 from polyquery.errors import BadValueError
-from polyquery.files.tables.cells import Kind, kind_of
-from polyquery.files.tables.codes import is_customary
-from polyquery.files.tables.headers import Header, comment_names, line_names, make_header, reads_as_title
-from polyquery.files.tables.lines import FILLER, MAX_COLUMNS, Lines, filled_width, split_cells
+from polyquery.files.tables.blocks.file_lines import FileLines
+from polyquery.files.tables.blocks.lines import FILLER, MAX_COLUMNS, Lines, filled_width, split_cells
+from polyquery.files.tables.layout.headers import (
+    Header,
+    comment_names,
+    line_names,
+    make_header,
+    reads_as_title,
+)
 from polyquery.files.tables.options import SPACES
 from polyquery.files.tables.reports import Advice, LayoutError, NoRowsError, quote
+from polyquery.files.tables.values.cells import Kind, kind_of
+from polyquery.files.tables.values.codes import is_customary
 
 _MAX_HEADER_ROWS = 3  # groups, names and units
 _MAX_FOOTER_LINES = 100
@@ -78,13 +85,14 @@ class _Row:
     cells: list[str]
 
 
-def find_layout(lines: Lines, head: int, delimiter: str, has_header: bool | None) -> Layout:
+def find_layout(lines: FileLines, head: int, delimiter: str, has_header: bool | None) -> Layout:
     """Find the table from the first `head` lines and the last few.
 
     The body begins no later than the first row that looks like a typical one. So a damaged row
     never passes for a header at the cost of the rows above it.
     """
-    rows = _rows(lines, range(head), delimiter)
+    first_lines = lines[:head]
+    rows = _rows(first_lines, delimiter)
     pattern = _typical(rows, delimiter)
     if pattern is None:
         raise _no_rows(lines, head)
@@ -92,7 +100,7 @@ def find_layout(lines: Lines, head: int, delimiter: str, has_header: bool | None
     top = first
     while top > 0 and not pattern.is_prose(rows[top - 1].cells):
         top -= 1
-    header = None if has_header is False else _header(lines, rows, top, pattern)
+    header = None if has_header is False else _header(first_lines, rows, top, pattern)
     if header is None and has_header is not False and top and delimiter != SPACES:
         _refuse_narrow_header(rows[top - 1], rows[top], pattern)
     if header is None:
@@ -106,33 +114,32 @@ def find_layout(lines: Lines, head: int, delimiter: str, has_header: bool | None
 
 def pattern_of(lines: Lines, delimiter: str) -> Pattern | None:
     """What a typical row among these lines looks like, if any has a value."""
-    return _typical(_rows(lines, range(len(lines)), delimiter), delimiter)
+    return _typical(_rows(lines, delimiter), delimiter)
 
 
 def header_between(lines: Lines, pattern: Pattern) -> Header | None:
     """The header among these lines, the last of which is the first row of numbers."""
-    rows = _rows(lines, range(len(lines)), pattern.delimiter)
+    rows = _rows(lines, pattern.delimiter)
     top = len(rows) - 1
     while top > 0 and not pattern.is_prose(rows[top - 1].cells):
         top -= 1
     return _header(lines, rows, top, pattern) if rows else None
 
 
-def _no_rows(lines: Lines, head: int) -> BadValueError:
-    problem = f"found no rows of numbers down to line {lines.numbers[head - 1]}, # comments aside"
-    below = (
-        index for index in range(head, len(lines)) if _STARTS_LIKE_NUMBER.match(lines.texts[index].strip())
-    )
+def _no_rows(lines: FileLines, head: int) -> BadValueError:
+    problem = f"found no rows of numbers down to line {lines.number(head - 1)}, # comments aside"
+    texts = enumerate(lines.each_text(head, len(lines)), head)
+    below = (index for index, text in texts if _STARTS_LIKE_NUMBER.match(text.strip()))
     if (index := next(below, None)) is None:
         return NoRowsError(problem, "if there are some, name what separates their cells with --delimiter")
-    skip = int(lines.numbers[max(0, index - _MAX_HEADER_ROWS)]) - 1
+    skip = lines.number(max(0, index - _MAX_HEADER_ROWS)) - 1
     return LayoutError(problem, "delete the lines above them", Advice(f"pass --skip {skip}", {"skip": skip}))
 
 
-def _rows(lines: Lines, indices: range, delimiter: str) -> list[_Row]:
+def _rows(lines: Lines, delimiter: str, start: int = 0) -> list[_Row]:
+    """`start` is the index of the first of these lines."""
     rows = []
-    for index in indices:
-        text, number = lines.texts[index], int(lines.numbers[index])
+    for index, (text, number) in enumerate(zip(lines.texts, lines.numbers.tolist(), strict=True), start):
         if not FILLER.match(text):
             rows.append(_Row(index, number, text, split_cells(text, delimiter)))
             if len(rows[-1].cells) > MAX_COLUMNS:
@@ -228,9 +235,10 @@ def _has_only_years(row: _Row, pattern: Pattern) -> bool:
     return len(cells) > 1 and len(set(cells)) == len(cells) and all(map(_YEAR.fullmatch, cells))
 
 
-def _end_of_body(lines: Lines, start: int, body: list[_Row], pattern: Pattern) -> int:
+def _end_of_body(lines: FileLines, start: int, body: list[_Row], pattern: Pattern) -> int:
     """The index below the last row of data: what follows is totals, or words without values."""
-    tail = _rows(lines, range(max(start, len(lines) - _MAX_FOOTER_LINES), len(lines)), pattern.delimiter)
+    start = max(start, len(lines) - _MAX_FOOTER_LINES)
+    tail = _rows(lines[start:], pattern.delimiter, start)
     # A label that several rows have, such as the rating "average", is a category and not a summary.
     labels = Counter(_summary_label(row) for row in {row.index: row for row in body + tail}.values())
     stop = len(lines)

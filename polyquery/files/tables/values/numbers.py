@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterable
 from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from polyquery._types import Floats
-from polyquery.files.tables.cells import Cells, each_cell
 from polyquery.files.tables.reports import CellError
+from polyquery.files.tables.values.cells import Cells, Shapes, each_cell
 
 _OTHER = {".": ",", ",": "."}
 _WORD = {".": "point", ",": "comma"}
@@ -28,11 +27,16 @@ def _grammar(decimal: str) -> re.Pattern[str]:
 _GRAMMARS = {decimal: _grammar(decimal) for decimal in _OTHER}
 
 
+def check_numbers(cells: Shapes, decimal: str) -> None:
+    if (misfit := _first_misfit(cells, decimal)) is not None:
+        raise misfit
+
+
 def read_numbers(cells: Cells, decimal: str) -> Floats:
     """The cells as float64, NaN where missing."""
-    misfit = _first_misfit(cells, decimal)
-    if misfit is not None:
-        raise misfit
+    check_numbers(cells, decimal)
+    if (values := cells.plain_numbers(decimal)) is not None:
+        return values
     text = cells.text
     if not set(",dD '").isdisjoint("".join(cells.shapes)) or decimal == ",":
         text = text.translate(str.maketrans(f"{decimal}dD", ".ee", f"{_OTHER[decimal]} '"))
@@ -46,27 +50,27 @@ def read_numbers(cells: Cells, decimal: str) -> Floats:
     return values
 
 
-def read_long_integers(cells: Cells) -> NDArray[np.int64] | None:
-    """The cells as int64, if they are all whole numbers and float64 is too short for some."""
+def has_long_integers(cells: Shapes) -> bool:
+    """Whether the cells are all whole numbers, and float64 may be too short for some."""
     is_long = any(shape.count("0") >= len(str(MAX_EXACT_INTEGER)) for shape in cells.shapes)
-    if not is_long or cells.any_missing or not all(map(_WHOLE.fullmatch, cells.shapes)):
-        return None
-    try:
-        integers = np.fromiter(map(int, each_cell(cells.text)), np.int64)
-    except (OverflowError, ValueError):  # longer still
-        return None
-    return integers if np.abs(integers).max() > MAX_EXACT_INTEGER else None
+    return is_long and not cells.any_missing and all(map(_WHOLE.fullmatch, cells.shapes))
 
 
-def decimal_mark(cells: Cells, delimiter: str, marks_elsewhere: Callable[[], set[str]]) -> str:
+def could_group(cells: Shapes, mark: str) -> bool:
+    """Whether the mark occurs, and by the shapes alone could separate thousands."""
+    shapes = cells.shapes
+    return any(mark in shape for shape in shapes) and all(map(_GRAMMARS[_OTHER[mark]].fullmatch, shapes))
+
+
+def decimal_mark(cells: Shapes, delimiter: str, marks_elsewhere: Callable[[], set[str]]) -> str:
     """The column's decimal mark, from its own cells or failing that from the other columns'."""
     possible = _possible_marks(cells)
     if not possible:  # the column is damaged; blame the cells that are in the minority
-        return max(_OTHER, key=lambda mark: int(cells.having(_fitting(cells, mark)).sum()))
+        return max(_OTHER, key=lambda mark: cells.count(_fitting(cells, mark)))
     if len(possible) == 1:
         _check_thousands(cells, possible[0])
         return possible[0]
-    used = [mark for mark in _OTHER if mark in cells.text and any(mark in shape for shape in cells.shapes)]
+    used = [mark for mark in _OTHER if any(mark in shape for shape in cells.shapes)]
     if not used:
         return "."
     if len(used) == 1:
@@ -76,7 +80,7 @@ def decimal_mark(cells: Cells, delimiter: str, marks_elsewhere: Callable[[], set
     raise _ambiguity(cells, used[-1])
 
 
-def proven_marks(columns: Iterable[Cells]) -> set[str]:
+def proven_marks(columns: Iterable[Shapes]) -> set[str]:
     """The decimal marks that some column cannot be read without."""
     marks = set()
     for cells in columns:
@@ -86,7 +90,7 @@ def proven_marks(columns: Iterable[Cells]) -> set[str]:
     return marks
 
 
-def _settle(used: str, cells: Cells, delimiter: str, elsewhere: set[str]) -> str | None:
+def _settle(used: str, cells: Shapes, delimiter: str, elsewhere: set[str]) -> str | None:
     """The decimal mark of a column in which every marked cell is like 1,234, or every one like 1.234."""
     if used == ",":
         return next(iter(elsewhere)) if len(elsewhere) == 1 else None
@@ -97,7 +101,7 @@ def _settle(used: str, cells: Cells, delimiter: str, elsewhere: set[str]) -> str
     return None if delimiter == ";" or (has_hundreds and delimiter != ",") else "."
 
 
-def _check_thousands(cells: Cells, decimal: str) -> None:
+def _check_thousands(cells: Shapes, decimal: str) -> None:
     """Believe in thousands marks only on proof, because slips and damage look just like them.
 
     The proof is a cell like 1.234,5, or a column of whole numbers like 1,234,567. A column like
@@ -119,7 +123,7 @@ def _check_thousands(cells: Cells, decimal: str) -> None:
     )
 
 
-def _ambiguity(cells: Cells, mark: str) -> CellError:
+def _ambiguity(cells: Shapes, mark: str) -> CellError:
     return CellError(
         cells.first_row(next(shape for shape in cells.shapes if mark in shape)),
         f"is ambiguous: pass --decimal {_WORD[mark]} if the {_WORD[mark]} is a decimal mark, "
@@ -127,15 +131,15 @@ def _ambiguity(cells: Cells, mark: str) -> CellError:
     )
 
 
-def _possible_marks(cells: Cells) -> list[str]:
+def _possible_marks(cells: Shapes) -> list[str]:
     return [mark for mark in _OTHER if _first_misfit(cells, mark) is None]
 
 
-def _fitting(cells: Cells, decimal: str) -> list[str]:
+def _fitting(cells: Shapes, decimal: str) -> list[str]:
     return list(filter(_GRAMMARS[decimal].fullmatch, cells.shapes))
 
 
-def _first_misfit(cells: Cells, decimal: str) -> CellError | None:
+def _first_misfit(cells: Shapes, decimal: str) -> CellError | None:
     """The first cell that is not a number with this decimal mark."""
     group = _OTHER[decimal]
     wrong_mark = f"has a decimal {_WORD[group]}, but the column is read with a decimal {_WORD[decimal]}"
@@ -144,10 +148,8 @@ def _first_misfit(cells: Cells, decimal: str) -> CellError | None:
             return CellError(
                 cells.first_row(shape), wrong_mark if _GRAMMARS[group].fullmatch(shape) else _diagnose(shape)
             )
-    if any(group in shape for shape in cells.shapes):  # 0,123 has the shape of 1,234, but is no thousand
-        found = re.search(rf"(?m)^[^\d\n]*0\d*[{group}]", cells.text)
-        if found:
-            return CellError(cells.text.count("\n", 0, found.start()), wrong_mark)
+    if any(group in shape for shape in cells.shapes) and (row := cells.leading_zero(group)) is not None:
+        return CellError(row, wrong_mark)
     return None
 
 

@@ -1,29 +1,67 @@
-"""Workbooks and Parquet files, through the `tables` extra."""
+"""Workbooks, through calamine. A sheet is held in memory, and has about a million rows at most."""
 
 import csv
-import importlib
 import io
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import python_calamine as calamine
 
+from polyquery._types import Floats
 from polyquery.errors import BadValueError
-from polyquery.files.tables.numbers import MAX_EXACT_INTEGER
+from polyquery.files.scratch import Scratch
+from polyquery.files.tables.blocks.columns import TextColumns, Values, without_remarks
+from polyquery.files.tables.blocks.decoding import trimmed
+from polyquery.files.tables.blocks.pieces import SplitPiece
+from polyquery.files.tables.blocks.sources import Span
 from polyquery.files.tables.options import ReadOptions
-from polyquery.files.tables.reports import NoRowsError
+from polyquery.files.tables.reports import CellError, NoRowsError
 from polyquery.files.tables.sparse import without_gaps
 from polyquery.files.tables.table import Table
 from polyquery.files.tables.text import table_from_text
+from polyquery.files.tables.values.cells import Cells, cell_text
+from polyquery.files.tables.values.dates import holds_dates
+from polyquery.files.tables.values.durations import holds_durations
+from polyquery.files.tables.values.readings import Numbers
 
-WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx, .xlsb and .ods; .xls
-PARQUET_SIGNATURE = b"PAR1\x15"  # with the first byte of a page, since PAR1 could be a column's name
+
+@dataclass(frozen=True)
+class _SheetColumns(TextColumns):
+    """A cell that the sheet stores as a number is never parsed. `stored` has those, and NaN for the rest."""
+
+    stored: Sequence[Floats] = ()
+
+    def values(self, columns: Sequence[int], options: ReadOptions, has_remarks: bool) -> list[Values]:
+        return [self._values(column, options, has_remarks) for column in columns]
+
+    def _values(self, column: int, options: ReadOptions, has_remarks: bool) -> Values:
+        numbers = self.stored[column]
+        if not np.isnan(numbers).any():
+            return numbers.copy()
+        text = "\n".join(self.texts(column))
+        if holds_dates(cells := without_remarks(text) if has_remarks else Cells(text)) or holds_durations(
+            cells
+        ):
+            return super().values([column], options, has_remarks)[0]
+        typed = self._typed
+        (values,) = typed.converted([column], lambda it: Numbers(typed.mark_of(options, it)), has_remarks)
+        return values if isinstance(values, CellError) else np.where(np.isnan(numbers), values, numbers)
+
+    @cached_property
+    def _typed(self) -> TextColumns:
+        """The same columns with only the cells that are stored as text."""
+        columns = [
+            "\n".join(map(str.__mul__, "\n".join(self.texts(column)).split("\n"), np.isnan(numbers).tolist()))
+            for column, numbers in enumerate(self.stored)
+        ]
+        return TextColumns([SplitPiece(columns, range(self.size), Scratch())], self.width)
 
 
 def table_from_workbook(data: bytes, name: str, options: ReadOptions) -> Table:
     """The sheet that the options name, or else the first visible one that has data."""
-    calamine = _extra("python_calamine", "a workbook")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(without_gaps(data)))
         if options.sheet is not None:
@@ -70,38 +108,19 @@ def _table_from_sheet(sheet: Any, name: str, options: ReadOptions, notes: list[s
     while width and not any(str(row[width - 1]).strip() for row in rows):
         width -= 1
     text = io.StringIO()
-    csv.writer(text).writerows(map(_cell_text, row[:width]) for row in rows)
-    table = table_from_text(text.getvalue(), name, replace(options, delimiter=",", decimal=None), notes)
-    table.delimiter, table.options = None, replace(table.options, decimal=options.decimal)
+    csv.writer(text).writerows(map(cell_text, row[:width]) for row in rows)
+    span = trimmed(Span.kept(scratch := Scratch(), [text.getvalue().encode()]))
+    table = table_from_text(span, name, replace(options, delimiter=",", decimal=None), notes, scratch)
+    table.delimiter, table.text, table.options = None, None, replace(table.options, decimal=options.decimal)
     body = [rows[line - 1] for line in table.lines.tolist()]
-    for column in range(min(width, len(table.names))):
-        numbers = [row[column] if type(row[column]) in (int, float) else np.nan for row in body]
-        table.keep_numbers(column + 1, np.array(numbers, np.float64))
+    stored = [
+        np.array([row[column] if type(row[column]) in (int, float) else np.nan for row in body], np.float64)
+        for column in range(len(table.names))
+    ]
+    columns = table.content
+    assert isinstance(columns, TextColumns)
+    table.content = _SheetColumns(columns.pieces, columns.width, words=columns.words, stored=stored)
     return table
-
-
-def table_from_parquet(data: bytes, name: str, options: ReadOptions) -> Table:
-    """Parquet has typed columns and no lines: its rows are numbered from 1."""
-    arrow, parquet = _extra("pyarrow", "Parquet"), _extra("pyarrow.parquet", "Parquet")
-    try:
-        stored = parquet.ParquetFile(arrow.BufferReader(data)).read()
-        columns = [_arrow_column(column, arrow.types) for column in stored.columns]
-    except (arrow.ArrowException, OSError) as error:
-        raise BadValueError(f"cannot be read as Parquet: {error}") from None
-    if options.table not in (None, 1):
-        raise BadValueError(f"there is no --table {options.table}, since Parquet holds one table")
-    if not stored.num_rows:
-        raise BadValueError("the table has no rows of data")
-    return Table(name, columns, np.arange(1, stored.num_rows + 1), stored.column_names, options=options)
-
-
-def _extra(module: str, what: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise BadValueError(
-            f"reading {what} needs {module}: install polyquery with its `tables` extra, or export as CSV"
-        ) from None
 
 
 def _named_sheet(book: Any, wanted: str) -> Any:
@@ -110,22 +129,3 @@ def _named_sheet(book: Any, wanted: str) -> Any:
         if wanted.casefold() in labels:
             return book.get_sheet_by_index(labels.index(wanted.casefold()))
     raise BadValueError(f"--sheet {wanted!r} is not one of the sheets {', '.join(map(repr, names))}")
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return "" if value is None else " ".join(str(value).splitlines())
-
-
-def _arrow_column(column: Any, types: Any) -> str | NDArray[Any]:
-    kind = column.type
-    if types.is_integer(kind) and not column.null_count:
-        integers = np.asarray(column.to_numpy())
-        if len(integers) and max(int(integers.max()), -int(integers.min())) > MAX_EXACT_INTEGER:
-            return integers
-    if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
-        return np.asarray(column.cast("float64", safe=False).to_numpy())
-    if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
-        return np.asarray(column.to_numpy())
-    return "\n".join(map(_cell_text, column.to_pylist()))

@@ -1,16 +1,18 @@
 """A column of dates. A pattern finds the fields in each shape, and NumPy reads them from all its cells."""
 
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from polyquery._types import Indices, Mask
-from polyquery.files.tables.cells import MONTHS, Cells
 from polyquery.files.tables.options import DATE_ORDERS
 from polyquery.files.tables.reports import CellError
+from polyquery.files.tables.values.cells import MONTHS, Cells, Shapes, number_in
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _CLOCK = (
@@ -39,7 +41,7 @@ class _Group:
     """The cells of one shape."""
 
     rows: Indices
-    characters: NDArray[np.uint32]  # one row a cell
+    characters: NDArray[Any]  # one row a cell
     form: re.Match[str]
 
     def text(self, field: str) -> str:
@@ -48,36 +50,58 @@ class _Group:
     def number(self, field: str, default: int = 0) -> NDArray[np.int64]:
         if not self.text(field):
             return np.full(len(self.rows), default, dtype=np.int64)
-        start, stop = self.form.span(field)
-        digits = self.characters[:, start:stop].astype(np.int64) - ord("0")
-        return np.asarray(digits @ 10 ** np.arange(stop - start)[::-1])
+        return number_in(self.characters, self.form.span(field))
 
 
-def holds_dates(cells: Cells) -> bool:
+@dataclass(frozen=True)
+class Dates:
+    """How a column of dates is read: in which unit, and in which orders its fields may come."""
+
+    unit: str
+    orders: tuple[str, ...]
+
+    @staticmethod
+    def of(cells: Shapes, order: str | None) -> "Dates":
+        forms = _forms(cells)
+        return Dates(_unit(forms), (order,) if order else _plausible_orders(forms))
+
+    def settled(self, shapes: Shapes, blocks: Callable[[], Iterable[Cells]]) -> "Dates":
+        """With the order in which the fewest cells are invalid. Sound orders that disagree are refused."""
+        if len(self.orders) == 1:
+            return self
+        invalid, start = dict.fromkeys(self.orders, 0), 0
+        differences: dict[tuple[str, str], int] = {}
+        for cells in blocks():
+            groups, present = _groups(cells), cells.having(cells.shapes)
+            readings = {order: _read(groups, order, self.unit, len(cells)) for order in self.orders}
+            for order, dates in readings.items():
+                invalid[order] += int(np.count_nonzero(np.isnat(dates) & present))
+            for pair in combinations(self.orders, 2):
+                if (differs := (readings[pair[0]] != readings[pair[1]]) & present).any():
+                    differences.setdefault(pair, start + int(differs.argmax()))
+            start += len(cells)
+        valid = [order for order in self.orders if not invalid[order]]
+        for rival in valid:
+            if (row := differences.get((valid[0], rival))) is not None:
+                flags = " or ".join(f"--date-order {order}" for order in valid)
+                raise CellError(row, f"is ambiguous: pass {flags}")
+        return Dates(self.unit, (min(self.orders, key=invalid.__getitem__),))
+
+    def read(self, cells: Cells) -> NDArray[np.datetime64]:
+        dates = _read(_groups(cells), self.orders[0], self.unit, len(cells))
+        if (is_invalid := np.isnat(dates) & cells.having(cells.shapes)).any():
+            raise CellError(int(is_invalid.argmax()), "is not a valid date in the order of the rest")
+        return dates
+
+
+def holds_dates(cells: Shapes) -> bool:
     """Whether most of the cells that are not missing are spelled like dates."""
-    dated = [shape for shape in cells.shapes if _form(shape)]
-    return bool(dated) and bool(2 * cells.having(dated).sum() > cells.having(cells.shapes).sum())
+    return 2 * cells.count(filter(_form, cells.shapes)) > cells.count(cells.shapes)
 
 
 def read_dates(cells: Cells, order: str | None) -> NDArray[np.datetime64]:
     """The cells as datetime64, NaT where missing. Times that name their zone become UTC."""
-    groups = _groups(cells)
-    present = cells.having(cells.shapes)
-    readings = {
-        candidate: _read(groups, candidate, len(cells))
-        for candidate in ([order] if order else _plausible_orders(groups))
-    }
-    invalid = {candidate: np.isnat(dates) & present for candidate, dates in readings.items()}
-    best = min(readings, key=lambda candidate: int(invalid[candidate].sum()))
-    if invalid[best].any():
-        raise CellError(int(invalid[best].argmax()), "is not a valid date in the order of the rest")
-    valid = [candidate for candidate in readings if not invalid[candidate].any()]
-    for rival in valid:
-        differs = (readings[rival] != readings[best]) & present
-        if differs.any():
-            flags = " or ".join(f"--date-order {candidate}" for candidate in valid)
-            raise CellError(int(differs.argmax()), f"is ambiguous: pass {flags}")
-    return readings[best]
+    return Dates.of(cells, order).settled(cells, lambda: [cells]).read(cells)
 
 
 def _form(shape: str) -> re.Match[str] | None:
@@ -92,32 +116,37 @@ def _month_number(name: str) -> int:
     return next((number for number, month in enumerate(MONTHS, 1) if month.startswith(name.lower())), 0)
 
 
+def _forms(cells: Shapes) -> list[re.Match[str]]:
+    forms: list[re.Match[str]] = []
+    for shape in cells.shapes:
+        if (form := _form(shape)) is None:
+            raise CellError(
+                cells.first_row(shape), "is not a date; write it like 2024-01-31 or 2024-01-31 14:30"
+            )
+        if forms and bool(form["zone"]) != bool(forms[0]["zone"]):
+            raise CellError(
+                cells.first_row(shape), "cannot be compared with the rest: only some times have a zone"
+            )
+        forms.append(form)
+    return forms
+
+
 def _groups(cells: Cells) -> list[_Group]:
-    texts = np.array(cells.text.split("\n"), dtype=object)
-    groups: list[_Group] = []
-    for shape, rows in cells.rows_by_shape().items():
-        form = _form(shape)
-        if form is None:
-            raise CellError(int(rows[0]), "is not a date; write it like 2024-01-31 or 2024-01-31 14:30")
-        if groups and bool(form["zone"]) != bool(groups[0].form["zone"]):
-            raise CellError(int(rows[0]), "cannot be compared with the rest: only some times have a zone")
-        characters = texts[rows].astype(f"U{len(shape)}").view(np.uint32).reshape(len(rows), -1)
-        groups.append(_Group(rows, characters, form))
-    return groups
+    pairs = zip(cells.rows_by_shape().values(), _forms(cells), strict=True)
+    return [_Group(rows, cells.characters(rows, len(form.string)), form) for rows, form in pairs]
 
 
-def _plausible_orders(groups: list[_Group]) -> tuple[str, ...]:
-    unordered = [group for group in groups if group.text("first")]
-    if all(group.text("mark") == "." for group in unordered):
+def _plausible_orders(forms: list[re.Match[str]]) -> tuple[str, ...]:
+    unordered = [form for form in forms if "first" in form.re.groupindex]
+    if all(form["mark"] == "." for form in unordered):
         return ("dmy",)  # no country puts the month first and uses points
-    if all(len(group.text("first")) == len(group.text("last")) for group in unordered):
+    if all(len(form["first"]) == len(form["last"]) for form in unordered):
         return DATE_ORDERS
     return ("dmy", "mdy")
 
 
-def _read(groups: list[_Group], order: str, count: int) -> NDArray[np.datetime64]:
+def _read(groups: list[_Group], order: str, unit: str, count: int) -> NDArray[np.datetime64]:
     """The dates if the fields come in this order; NaT where that gives no real date."""
-    unit = _unit(groups)
     dates = np.full(count, "NaT", dtype=f"datetime64[{unit}]")
     for group in groups:
         days, real_day = _days(group, order, unit)
@@ -127,10 +156,10 @@ def _read(groups: list[_Group], order: str, count: int) -> NDArray[np.datetime64
     return dates
 
 
-def _unit(groups: list[_Group]) -> str:
-    if not any(group.text("hour") for group in groups):
+def _unit(forms: list[re.Match[str]]) -> str:
+    if not any(form["hour"] for form in forms):
         return "D"
-    decimals = max(len(group.text("fraction")) for group in groups)
+    decimals = max(len(form["fraction"] or "") for form in forms)
     return "s" if decimals == 0 else "us" if decimals <= 6 else "ns"
 
 

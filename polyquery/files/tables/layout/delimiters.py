@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 
-from polyquery.files.tables.cells import Kind, kind_of
-from polyquery.files.tables.lines import FILLER, filled_width, split_cells
+from polyquery.files.tables.blocks.lines import FILLER, filled_width, split_cells
 from polyquery.files.tables.options import SPACES
+from polyquery.files.tables.values.cells import Kind, kind_of
 
 _CANDIDATES = ("\t", ";", "|", SPACES, ",")  # a tie goes to the one least likely to be part of a number
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)

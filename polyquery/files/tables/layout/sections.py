@@ -5,23 +5,28 @@ names while the rows run on. Otherwise it starts a new table.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
+import numpy as np
+
+from polyquery._types import Indices
 from polyquery.errors import BadValueError
-from polyquery.files.tables.cells import Kind, kind_of
-from polyquery.files.tables.headers import Header, folded
-from polyquery.files.tables.layout import Pattern, header_between, pattern_of
-from polyquery.files.tables.lines import FILLER, Lines, split_cells
+from polyquery.files.scratch import blocks_of, spilled
+from polyquery.files.tables.blocks.file_lines import Block, FileLines
+from polyquery.files.tables.blocks.lines import FILLER, indices_of, split_cells
+from polyquery.files.tables.layout.headers import Header, folded
+from polyquery.files.tables.layout.order import Order, order_across
+from polyquery.files.tables.layout.page import Pattern, header_between, pattern_of
 from polyquery.files.tables.options import SPACES
-from polyquery.files.tables.order import Order, order_across
-from polyquery.files.tables.reports import describe_lines, quote
+from polyquery.files.tables.reports import LineTally, quote
+from polyquery.files.tables.values.cells import Kind, kind_of
 
 _GLANCE = 30  # lines that show what the rows on one side of a header are like
 _MAX_SETTINGS = 200  # a longer block of labelled rows is data, and not an instrument's settings
 _MAX_PAUSES = 20  # comments and gaps at which a new series is looked for; a file may have one after each row
-_BLOCK_LINES = 10_000  # searched at a time, so that they stay in the cache
+_MAX_ABOVE = 1000  # lines above a row of numbers in which its header is looked for
 _MAX_LISTED = 8
 _LETTER = re.compile(r"[^\W\d]")
 
@@ -47,9 +52,10 @@ class Page:
 class Sections:
     """The tables of a file. `tables` is empty where no header divides it, so that all of it is one."""
 
-    def __init__(self, lines: Lines, delimiter: str) -> None:
+    def __init__(self, lines: FileLines, delimiter: str, plain: Container[Block]) -> None:
+        """The `plain` blocks are known to have only rows."""
         self._lines, self._delimiter = lines, delimiter
-        self._gaps = _gaps(lines, delimiter)
+        self._gaps = spilled(_gaps(lines, delimiter, plain))
         self.tables: list[list[Page]] = []
         for page in _without_settings(self._pages()):
             if self.tables and self._continues(self.tables[-1][-1], page):
@@ -75,14 +81,17 @@ class Sections:
         """The first line at which the rows start over after a comment or a wide gap, if there is one."""
         pauses = (
             (top, end)
-            for top, end in self._gaps
-            if start < top and end < stop and (end - top > 1 or _LETTER.search(self._lines.texts[top]))
+            for top, end in self._each_gap()
+            if start < top and end < stop and (end - top > 1 or _LETTER.search(self._lines.text(top)))
         )
         for _, (top, end) in zip(range(_MAX_PAUSES), pauses, strict=False):
-            is_pause = all(map(FILLER.match, self._lines.texts[top:end]))
+            is_pause = all(map(FILLER.match, self._lines.each_text(top, end)))
             if is_pause and self._order(start, top, end, pattern) is Order.STARTS_OVER:
-                return int(self._lines.numbers[end])
+                return self._lines.number(end)
         return None
+
+    def _each_gap(self) -> Iterator[tuple[int, int]]:
+        return ((start, stop) for gaps in blocks_of(self._gaps) for start, stop in gaps.tolist())
 
     def _pages(self) -> list[Page]:
         pages: list[Page] = []
@@ -97,10 +106,10 @@ class Sections:
     def _headed(self) -> Iterator[Page]:
         """Each run of rows that has names above it. For now it reaches to the end of the file."""
         lines, end = self._lines, len(self._lines)
-        for (start, first), (stop, _) in pairwise([*self._gaps, (end, end)]):
-            if first == end or not any(map(_LETTER.search, lines.texts[start:first])):
+        for (start, first), (stop, _) in pairwise(chain(self._each_gap(), [(end, end)])):
+            if first == end or not any(map(_LETTER.search, lines.each_text(start, first))):
                 continue
-            glance = lines[start : first + 1]
+            glance = lines[max(start, first - _MAX_ABOVE) : first + 1]
             if (row := pattern_of(glance[-1:], self._delimiter)) and header_between(glance, row):
                 pattern = pattern_of(lines[first : min(stop, first + _GLANCE)], self._delimiter) or row
                 if header := header_between(glance, pattern):
@@ -118,7 +127,7 @@ class Sections:
         names = [page.names[column] for column in page.pattern.numeric if column < len(page.names)]
         if len({name for name in names if kind_of(name) is Kind.TEXT}) < 2:
             return False
-        if not all(map(FILLER.match, self._lines.texts[page.start : page.first])):
+        if not all(map(FILLER.match, self._lines.each_text(page.start, page.first))):
             return True
         if page.pattern.filled != above.pattern.filled or page.pattern.numeric[0] < above.pattern.numeric[0]:
             return True
@@ -127,7 +136,7 @@ class Sections:
     def _end(self, page: Page, stop: int) -> int:
         """Below the page's last row come the titles of the next one, such as `Run 2`."""
         while stop > page.first + 1:
-            text = self._lines.texts[stop - 1]
+            text = self._lines.text(stop - 1)
             if not (FILLER.match(text) or page.pattern.is_remark(split_cells(text, self._delimiter))):
                 break
             stop -= 1
@@ -140,16 +149,16 @@ class Sections:
             return False
         order = self._order(above.first, above.stop, page.first, above.pattern)
         if order is Order.UNKNOWN:  # then a title of its own marks a new series
-            between = self._lines.texts[above.stop : page.first]
-            own = self._lines.texts[above.start : above.first]
+            between = self._lines.each_text(above.stop, page.first)
+            own = set(self._lines.each_text(above.start, above.first))
             return above.names == page.names and all(it in own for it in between if _LETTER.search(it))
         return order is Order.RUNS_ON
 
     def _order(self, start: int, stop: int, resume: int, pattern: Pattern) -> Order:
-        texts = self._lines.texts
-        before = [text for text in texts[max(start, stop - _GLANCE) : stop] if not FILLER.match(text)]
+        texts = self._lines.each_text(max(start, stop - _GLANCE), stop)
+        before = [text for text in texts if not FILLER.match(text)]
         rows = [split_cells(text, self._delimiter) for text in before]
-        after = split_cells(texts[resume], self._delimiter)
+        after = split_cells(self._lines.text(resume), self._delimiter)
         return order_across(list(filter(pattern.matches, rows)), after, pattern.numeric)
 
     def _listing(self) -> str:
@@ -157,13 +166,15 @@ class Sections:
         for number, pages in enumerate(self.tables[:_MAX_LISTED], 1):
             header = pages[0].header
             names = quote(", ".join(header.names)) if header else "no names"
-            place = describe_lines(self._lines.numbers[pages[0].first : pages[-1].stop])
+            place = LineTally(
+                it.numbers for it in self._lines.each_block(slice(pages[0].first, pages[-1].stop))
+            )
             entries.append(f"{number} ({names}, {place})")
         more = len(self.tables) - _MAX_LISTED
         return ", ".join(entries) + f" and {more} more" * (more > 0)
 
 
-def _gaps(lines: Lines, delimiter: str) -> list[tuple[int, int]]:
+def _gaps(lines: FileLines, delimiter: str, plain: Container[Block]) -> Iterator[Indices]:
     """The start and stop of each run of comments and of lines in which no cell begins like a number.
 
     A lone empty line is no gap, since some files have one after each row.
@@ -174,14 +185,20 @@ def _gaps(lines: Lines, delimiter: str) -> list[tuple[int, int]]:
     # For speed: most rows have a plain number in their first cell or their second.
     plain_row = rf"\d|-\d|[^\#%/\n{marks}]++[{marks}]-?\d++[.\n{marks}]"
     wordy = re.compile(rf"\n(?!{plain_row})(?:(?={comment})|(?!(?:[^\n{marks}]*+[{marks}])*?{number}))")
-    gaps: list[tuple[int, int]] = []
-    for offset in range(0, len(lines), _BLOCK_LINES):
-        text, index, place = "\n" + "\n".join(lines.texts[offset : offset + _BLOCK_LINES]), offset, 0
-        for match in wordy.finditer(text):
-            index, place = index + text.count("\n", place, match.start()), match.start()
-            start = gaps.pop()[0] if gaps and gaps[-1][1] == index else index
-            gaps.append((start, index + 1))
-    return [(start, stop) for start, stop in gaps if stop - start > 1 or lines.texts[start]]
+    gaps: list[tuple[int, int, bool]] = []  # with whether it counts
+    offset = 0
+    for block in lines.blocks:
+        texts = [] if block in plain else lines.lines_of(block).texts
+        for index in indices_of(wordy, texts) if texts else ():
+            if gaps and gaps[-1][1] == offset + index:
+                gaps[-1] = gaps[-1][0], offset + index + 1, True
+            else:
+                gaps.append((offset + index, offset + index + 1, bool(texts[index])))
+        offset += block.size
+        is_open = bool(gaps) and gaps[-1][1] == offset < len(lines)  # it may go on in the next block
+        if ended := [gap[:2] for gap in gaps[: len(gaps) - is_open] if gap[2]]:
+            yield np.array(ended)
+        gaps = gaps[len(gaps) - is_open :]
 
 
 def _without_settings(pages: list[Page]) -> list[Page]:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyquery._types import Floats, Mask
+from polyquery._types import Floats
+from polyquery.files.scratch import blocks_of
+from polyquery.files.tables.values.extents import Extent, count_of, extent_of
 
 NO_GUESS = "none"
 
@@ -56,61 +58,67 @@ def is_plain_code(cell: str, given: Collection[str]) -> bool:
     return is_guessed or number in map(_as_number, given)
 
 
-def without_words(column: str, given: Collection[str]) -> str:
-    """The column with its cells emptied where they are one of the given codes that are no numbers."""
-    words = [re.escape(code) for code in given if _as_number(code) is None and code in column]
-    return re.sub(rf"(?m)^[ \t]*(?:{'|'.join(words)})[ \t]*$", "", column) if words else column
+def words_among(given: Collection[str]) -> tuple[str, ...]:
+    """The given codes that are no numbers."""
+    return tuple(code for code in given if code and _as_number(code) is None)
+
+
+def without_words(column: str, words: Collection[str]) -> str:
+    """The column with its cells emptied where they are one of these words."""
+    found = [re.escape(word) for word in words if word in column]
+    return re.sub(rf"(?m)^[ \t]*(?:{'|'.join(found)})[ \t]*$", "", column) if found else column
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A value that is or may be a code, with the rows that have it."""
+    """A value that is or may be a code."""
 
     value: float
-    rows: Mask
     is_left_out: bool
     reason: str
 
 
-def find_codes(values: Floats, given: Collection[str], declared: Collection[float]) -> list[Finding]:
+def find_codes(
+    values: Floats, extent: Extent, given: Collection[str], declared: Collection[float]
+) -> list[Finding]:
     """The codes in a column. Those that the user gave count wherever they lie, and others only far out."""
     stated = sorted({number for code in given if (number := _as_number(code)) is not None})
-    findings = [Finding(code, values == code, True, "as --missing says") for code in stated]
-    findings = [finding for finding in findings if finding.rows.any()]
+    codes = [code for code in stated if count_of(code, values)]
+    findings = [Finding(code, True, "as --missing says") for code in codes]
     if NO_GUESS in map(str.lower, given):
         return findings
-    is_open = np.isfinite(values)
-    for finding in findings:
-        is_open &= ~finding.rows
-    rest = values if is_open.all() else values[is_open]
-    for code in _far_codes(rest, declared):
+    rest = extent_of(values, codes) if codes else extent
+    if far := _far_codes(values, rest, codes, declared):
+        rest = extent_of(values, codes := codes + far)
+    for code in far:
         source = "the file's" if code in declared else "a customary"
-        reason = f"since it is {source} code for a missing value; --missing none keeps it"
-        findings.append(Finding(code, values == code, True, reason))
-        rest = rest[rest != code]
-    for code, doubt in _suspects(rest, declared):
-        reason = f"{doubt}; if it marks a missing value, pass --missing {code:.15g}"
-        findings.append(Finding(code, values == code, False, reason))
+        findings.append(
+            Finding(code, True, f"since it is {source} code for a missing value; --missing none keeps it")
+        )
+    for code, doubt in _suspects(values, rest, codes, declared):
+        findings.append(
+            Finding(code, False, f"{doubt}; if it marks a missing value, pass --missing {code:.15g}")
+        )
     return findings
 
 
-def _far_codes(values: Floats, declared: Collection[float]) -> list[float]:
+def _far_codes(values: Floats, rest: Extent, codes: list[float], declared: Collection[float]) -> list[float]:
+    """`rest` is the extent without the `codes`, which are left out already."""
     known = _CUSTOMARY.union(declared)
-    if not len(values) or known.isdisjoint((float(values.min()), float(values.max()))):
+    if known.isdisjoint((rest.low, rest.high)) or not (others := extent_of(values, [*known, *codes])).size:
         return []
-    is_known = np.isin(values, list(known))
-    others = values[~is_known]
-    if not len(others):
-        return []
-    return [code for code in np.unique(values[is_known]).tolist() if _is_far(code, others, code in declared)]
+    found = {
+        code for block in blocks_of(values) for code in np.unique(block[np.isin(block, list(known))]).tolist()
+    }
+    return [code for code in sorted(found.difference(codes)) if _is_far(code, others, code in declared)]
 
 
-def _is_far(code: float, others: Floats, is_declared: bool) -> bool:
-    low, high = float(others.min()), float(others.max())
+def _is_far(code: float, others: Extent, is_declared: bool) -> bool:
+    size, low, high = others
     distance = max(low - code, code - high)
     if is_declared and (code in _CUSTOMARY or code < 0 <= low):
         return distance > 0
-    if len(others) < _MIN_OTHERS and not code < 0 <= low:
+    if size < _MIN_OTHERS and not code < 0 <= low:
         return False
     if code < 0 <= low and -code > high / _FAR_POSITIVE:  # the only negative value, and no small one
         return True
@@ -118,19 +126,19 @@ def _is_far(code: float, others: Floats, is_declared: bool) -> bool:
     return distance > far * (high - low)
 
 
-def _suspects(values: Floats, declared: Collection[float]) -> list[tuple[float, str]]:
+def _suspects(
+    values: Floats, rest: Extent, codes: list[float], declared: Collection[float]
+) -> list[tuple[float, str]]:
     """Values that stay in, though they may be codes, each with the ground for doubt."""
     suspects = {
         code: "though the file calls it missing, since it lies among the other values"
-        for code in sorted(_CUSTOMARY.intersection(declared))
-        if (values == code).any()
+        for code in sorted(_CUSTOMARY.intersection(declared).difference(codes))
+        if count_of(code, values)
     }
-    for end in (float(values.min()), float(values.max())) if len(values) > _MIN_OTHERS else ():
-        is_end = values == end
-        count = int(np.count_nonzero(is_end))
-        if (count > 1 or end in _CUSTOMARY) and len(values) - count >= _MIN_OTHERS:
-            others = values[~is_end]
-            low, high = float(others.min()), float(others.max())
+    for end in (rest.low, rest.high) if rest.size > _MIN_OTHERS else ():
+        count = count_of(end, values)
+        if (count > 1 or end in _CUSTOMARY) and rest.size - count >= _MIN_OTHERS:
+            _, low, high = extent_of(values, [*codes, end])
             if low < high and max(low - end, end - high) > _FAR_REPEATED * (high - low):
                 suspects[end] = "though it repeats far from the other values"
             elif end in _CUSTOMARY and end < 0 <= low:

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from polyquery.files.tables.lines import filled_width, split_cells
+from polyquery.files.tables.blocks.lines import filled_width, split_cells
 from polyquery.files.tables.options import SPACES
 
 _BRACKETS = r"[(\[][^()\[\]]*[)\]]"
@@ -35,13 +36,13 @@ class Header:
 
 def make_header(rows: list[tuple[int, list[str]]]) -> Header:
     """Combine numbered rows of groups, names and units. The names are the last full row that is not units."""
-    named = [(number, cells) for number, cells in rows if not _are_units(cells)]
+    named = [(number, cells) for number, cells in rows if not are_units(cells)]
     line, names = max(reversed(named), key=lambda row: sum(map(bool, row[1])), default=rows[0])
     aliases = tuple(zip_longest(*(cells for _, cells in rows), fillvalue=""))
     return Header(tuple(names[: filled_width(names)]), aliases, line)
 
 
-def _are_units(cells: list[str]) -> bool:
+def are_units(cells: Sequence[str]) -> bool:
     return all(map(_UNIT.fullmatch, cells)) or sum(bool(_PLAIN_UNIT.fullmatch(cell)) for cell in cells) > 1
 
 

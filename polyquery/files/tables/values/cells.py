@@ -1,19 +1,22 @@
 """What a single cell looks like, and the shapes of a column's cells.
 
-A column is held as one string with a cell on each line. A cell's *shape* is its text with every
+A block of a column is held as one string with a cell on each line. A cell's *shape* is its text with every
 digit turned into 0. A million cells have a few dozen shapes, so the strict checks run on the shapes,
 and only compiled string methods touch every cell.
 """
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from functools import cached_property, lru_cache
 from itertools import chain
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from polyquery._types import Indices, Mask
+from polyquery._types import Floats, Indices, Mask
 
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _TYPOGRAPHY = {
@@ -85,17 +88,55 @@ def each_cell(column: str) -> Iterator[str]:
     return chain.from_iterable(chunks())
 
 
+def number_in(characters: NDArray[Any], span: tuple[int, int]) -> NDArray[np.int64]:
+    """The digits at these places of each row, as a number. An empty span gives 0."""
+    number = np.zeros(len(characters), np.int64)
+    for place in range(*span):
+        number = 10 * number + (characters[:, place] - ord("0"))
+    return number
+
+
+def cell_text(value: object) -> str:
+    """What a typed cell would be in a text file."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else " ".join(str(value).splitlines())
+
+
+class Shapes(Protocol):
+    """All that is needed to decide how a column is read. One block has this, and so has a survey of many."""
+
+    @property
+    def shapes(self) -> list[str]:
+        """Those that are not missing, by first row."""
+
+    @property
+    def any_missing(self) -> bool: ...
+
+    def count(self, shapes: Iterable[str]) -> int:
+        """How many cells have one of these."""
+
+    def first_row(self, shape: str) -> int: ...
+
+    def leading_zero(self, mark: str) -> int | None:
+        """The first row with a cell like 0,123, which has the shape of 1,234 but is no thousand."""
+
+
 class Cells:
-    """A column's cells, grouped by shape. `shapes` lists those that are not missing, by first row."""
+    """Some cells of a column, grouped by shape."""
 
     def __init__(self, column: str) -> None:
         self.text = _plain(column)
         self._zeroed = self.text.translate(_ZEROS)
-        self._code_of = {shape: code for code, shape in enumerate(dict.fromkeys(each_cell(self._zeroed)))}
-        self.shapes = [shape for shape in self._code_of if not _MISSING.fullmatch(shape.strip())]
+        self._count_shapes(Counter(each_cell(self._zeroed)))
+
+    def _count_shapes(self, counts: dict[str, int]) -> None:
+        self._counts = counts
+        self._code_of = {shape: code for code, shape in enumerate(counts)}
+        self.shapes = [shape for shape in counts if not _MISSING.fullmatch(shape.strip())]
 
     def __len__(self) -> int:
-        return self.text.count("\n") + 1
+        return sum(self._counts.values())
 
     @property
     def any_missing(self) -> bool:
@@ -104,6 +145,18 @@ class Cells:
     @cached_property
     def _codes(self) -> Indices:
         return np.fromiter(map(self._code_of.__getitem__, each_cell(self._zeroed)), np.intp)
+
+    @cached_property
+    def _first_rows(self) -> list[int]:
+        """The codes count up as shapes first occur."""
+        return list(np.searchsorted(np.maximum.accumulate(self._codes), range(len(self._counts))).tolist())
+
+    @cached_property
+    def _texts(self) -> NDArray[Any]:
+        return np.array(self.text.split("\n"), dtype=object)
+
+    def count(self, shapes: Iterable[str]) -> int:
+        return sum(map(self._counts.__getitem__, shapes))
 
     def having(self, shapes: list[str]) -> Mask:
         """Which rows have one of these shapes."""
@@ -117,4 +170,19 @@ class Cells:
         return {shape: groups[self._code_of[shape]] for shape in self.shapes}
 
     def first_row(self, shape: str) -> int:
-        return int(np.argmax(self._codes == self._code_of[shape]))
+        return self._first_rows[self._code_of[shape]]
+
+    def leading_zero(self, mark: str) -> int | None:
+        found = re.search(rf"\n[^\d\n]*+0\d*+[{mark}]", "\n" + self.text)
+        return found and self.text.count("\n", 0, found.start())
+
+    def characters(self, rows: Indices, length: int) -> NDArray[Any]:
+        """The code points of cells of one length, with a row for each."""
+        return self._texts[rows].astype(f"U{length}").view(np.uint32).reshape(len(rows), -1)
+
+    def plain_numbers(self, decimal: str) -> Floats | None:
+        """The cells as numbers, if there is a quicker way to them than one by one."""
+        return None
+
+    def may_have(self, words: Iterable[str]) -> bool:
+        return any(word.translate(_ZEROS) in shape for word in words for shape in self._counts)

@@ -6,11 +6,11 @@ from enum import Enum, auto
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.files.tables.cells import Cells
-from polyquery.files.tables.dates import holds_dates, read_dates
-from polyquery.files.tables.durations import holds_durations, read_durations
-from polyquery.files.tables.numbers import decimal_mark, read_numbers
 from polyquery.files.tables.reports import CellError
+from polyquery.files.tables.values.cells import Cells
+from polyquery.files.tables.values.dates import holds_dates, read_dates
+from polyquery.files.tables.values.durations import holds_durations, read_durations
+from polyquery.files.tables.values.numbers import decimal_mark, read_numbers
 
 
 class Order(Enum):

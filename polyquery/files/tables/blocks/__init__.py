@@ -1,0 +1,1 @@
+"""A file of any size, a block at a time: its bytes, its lines and its columns."""
