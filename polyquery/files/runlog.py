@@ -168,12 +168,7 @@ class RunLog:
         self._version = max(versions, default=VERSION)
         for number, entry in entries:
             if _is_header(entry):
-                if entry.get("domain") != domain:
-                    raise BadValueError(
-                        f"{self._name} is for domain {entry.get('domain')}, not {domain}",
-                        "use that domain, or another file",
-                        parameter="log",
-                    )
+                self._check_domain(entry.get("domain"), domain)
                 return True
             line = lines[number - 1]
             if entry != _CUT and not (_HEADER_START.startswith(line) or line.startswith(_HEADER_START)):
@@ -183,6 +178,23 @@ class RunLog:
                     parameter="log",
                 )
         return False
+
+    def _check_domain(self, stored: Any, domain: Any) -> None:
+        """A log need not have the checksum of what a `where` function allows."""
+        if isinstance(stored, dict) and isinstance(domain, dict) and "allowed" in domain:
+            stored = {"allowed": domain["allowed"]} | stored
+            if stored != domain == stored | {"allowed": domain["allowed"]}:
+                raise BadValueError(
+                    f"{self._name} is for another " + argument("where") + ", which allows other points",
+                    "use that one, or another file",
+                    parameter="log",
+                )
+        if stored != domain:
+            raise BadValueError(
+                f"{self._name} is for domain {stored}, not {domain}",
+                "use that domain, or another file",
+                parameter="log",
+            )
 
 
 def _line(entry: Any) -> bytes:

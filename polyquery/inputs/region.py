@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ from polyquery.inputs.variable import Variable
 
 RULE_SIZE = 4096  # points, which give a moment to about three digits
 _MOST_DRAWS = 1 << 18  # about a second of calls to `where`
+_CHECKED = 1 << 14  # points in a checksum
 _ROUNDING = 1e-9  # by which the sum of a mixture that we made may miss 1
 
 
@@ -60,23 +62,42 @@ def even_points(
     variables: Sequence[Variable], region: Region | None, copula: Copula | None, count: int
 ) -> Floats:
     """Up to `count` allowed points that follow the variables' distributions. They are always the same."""
-    from scipy.special import ndtri
     from scipy.stats import qmc
 
     if region is not None and region.listed is not None:
         return region.listed[: min(region.drawn, count)]
     sequence, found = qmc.Sobol(len(variables), seed=0), np.empty((0, len(variables)))
     while len(found) < count and sequence.num_generated < max(_MOST_DRAWS, 4 * count):
-        shares = sequence.random(sequence.num_generated or RULE_SIZE)
-        if copula is None:
-            points = np.column_stack([v.at_shares(part) for v, part in zip(variables, shares.T, strict=True)])
-        else:
-            points = at_scores(variables, copula, ndtri(shares.clip(EPS)))
-        if region is not None and (places := list(region.mixture)):
-            low, high = np.transpose([variables[j].support for j in places])
-            points[:, places] = _blends(shares[:, places[:-1]], low, high)
+        points = _at_shares(variables, region, copula, sequence.random(sequence.num_generated or RULE_SIZE))
         found = np.vstack([found, points[inside(variables, region, points)]])
     return found[:count]
+
+
+def checksum(variables: Sequence[Variable], region: Region, copula: Copula | None) -> int:
+    """Of what the region says at fixed points. It tells one `where` function from another."""
+    from scipy.stats import qmc
+
+    # No random number has a say, and an irrational shift keeps the points off boundaries with round numbers.
+    shifts = np.sqrt(np.arange(len(variables)) + math.pi)
+    shares = (qmc.Sobol(len(variables), scramble=False).random(_CHECKED) + shifts) % 1
+    is_allowed = inside(variables, region, _at_shares(variables, region, copula, shares))
+    return zlib.crc32(is_allowed.tobytes())
+
+
+def _at_shares(
+    variables: Sequence[Variable], region: Region | None, copula: Copula | None, shares: Floats
+) -> Floats:
+    """The points that rows of the unit cube stand for, whether `where` allows them or not."""
+    from scipy.special import ndtri
+
+    if copula is None:
+        points = np.column_stack([v.at_shares(part) for v, part in zip(variables, shares.T, strict=True)])
+    else:
+        points = at_scores(variables, copula, ndtri(shares.clip(EPS)))
+    if region is not None and (places := list(region.mixture)):
+        low, high = np.transpose([variables[j].support for j in places])
+        points[:, places] = _blends(shares[:, places[:-1]], low, high)
+    return points
 
 
 def _blends(shares: Floats, low: Floats, high: Floats) -> Floats:

@@ -19,7 +19,7 @@ from polyquery.inputs.discrete import listing
 from polyquery.inputs.domains import checked_domain
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.joint_rows import JointRows
-from polyquery.inputs.region import RULE_SIZE, Region, even_points, inside
+from polyquery.inputs.region import RULE_SIZE, Region, checksum, even_points, inside
 from polyquery.inputs.variable import MAX_DEGREE, Variable
 
 _LEAST_ALLOWED = 64  # points of a region that must be found, for them to stand for it
@@ -144,7 +144,11 @@ class Space(Coordinates):
         if self.is_independent:
             return self.law
         ties = {key: value for part in (self.copula, self.samples) if part for key, value in part.law.items()}
-        where = {} if self.region is None else {"where": self.region.formula or "a function"}
+        region, where = self.region, dict[str, Any]()
+        if region is not None:
+            where["where"] = region.formula or "a function"
+            if region.test is not None and not region.formula and self.samples is None:
+                where["allowed"] = checksum(self.variables, region, self.copula)
         return {"variables": self.law, **ties, **where}
 
     def allows(self, points: Floats) -> Mask:

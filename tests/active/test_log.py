@@ -139,3 +139,27 @@ def test_a_log_that_cannot_be_written_costs_no_call(tmp_path):
     for path in [tmp_path, tmp_path / "absent" / "runs.jsonl"]:
         with pytest.raises(ValueError, match="cannot be written"):
             pq.fit(pytest.fail, 2, log=path)
+
+
+def fit_below(bound, log):
+    def f(x):
+        return x[0] * x[1] + max(x[0] + x[1] - 1, 0)
+
+    return pq.fit(f, 2, domain=[(0, 1)] * 2, where=lambda x: x[0] + x[1] <= bound, log=log, rng=0)
+
+
+@pytest.mark.parametrize("bound", [0.9, 1.01, 1.8])
+def test_a_log_refuses_a_where_function_that_allows_other_points(log, bound):
+    first, lines = fit_below(1, log), log.read_text()
+    with pytest.raises(pq.InputError, match="for another where"):
+        fit_below(bound, log)
+    assert fit_below(1, log).n_queries == first.n_queries
+    assert log.read_text() == lines
+
+
+def test_a_log_without_the_checksum_of_its_where_opens(log):
+    first = fit_below(1, log)
+    header, *lines = log.read_text().splitlines(keepends=True)
+    del (header := json.loads(header))["domain"]["allowed"]
+    log.write_text(json.dumps(header) + "\n" + "".join(lines))
+    assert fit_below(1, log).x.tolist() == first.x.tolist()
