@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -51,6 +52,7 @@ class Specification:
     least_degree: int = 0  # that can meet them
     parity: int | None = None  # 1 for odd powers and 0 for even ones, where a tol chooses the degree
     pieces: Pieces | None = None  # None for one polynomial. Otherwise the terms are those of each piece.
+    is_in_logarithm: bool = False  # whether the interval is that of the logarithm of the user's x
 
     @staticmethod
     def checked(
@@ -261,6 +263,10 @@ class Specification:
         interval = self.space.interval
         assert interval is not None
         return interval
+
+    def users_x(self, place: float) -> float:
+        """The x that a place in the `interval` stands for."""
+        return math.exp(place) if self.is_in_logarithm else float(place)
 
 
 def _require_total(degree: Any, interactions: int | None) -> None:

@@ -22,6 +22,7 @@ from polyquery.inputs.variable import MAX_DEGREE, Variable
 from polyquery.regression.norm import Norm
 
 _POINTS_A_TERM = 4
+_ROUND_DIGITS = 12  # that survive the way through a logarithm and back
 
 
 def suits_logarithm(spec: Specification) -> bool:
@@ -49,6 +50,7 @@ class InLogarithm:
                 weight=weight,
                 constraints=spec.constraints.in_logarithm(),
                 pieces=_in_logarithms(spec.pieces),
+                is_in_logarithm=True,
             )
         )
         # The strategy must know its own points again, and the logarithm of exp(u) may miss u by rounding.
@@ -68,6 +70,18 @@ class InLogarithm:
             u <= self._logs.low, self._ends.low, np.where(u >= self._logs.high, self._ends.high, x)
         )
 
+    def _meant(self, u: float) -> float:
+        """Several x share a logarithm. A jump would lie at the user's break, or else at the roundest."""
+        assert self._spec.pieces is not None
+        x = float(self._natural(np.array(u)))
+        forms = (*self._ends, *(self._spec.pieces.breaks or ()), float(f"{x:.{_ROUND_DIGITS}g}"))
+        return next((form for form in forms if np.log(form) == u), x)
+
+    def _break_at(self, u: float, called: Floats) -> float:
+        """A break at the float after a call stays just that, so that the call keeps its side of a jump."""
+        before = called[self._logarithms(called) == math.nextafter(u, -math.inf)]
+        return math.nextafter(before.max(), math.inf) if len(before) else self._meant(u)
+
     def _seen(self, evidence: Evidence) -> Evidence:
         x, failed, pending = map(self._logarithms, (evidence.x, evidence.failed, evidence.pending))
         return replace(evidence, x=x, failed=failed, pending=pending)
@@ -85,6 +99,8 @@ class InLogarithm:
 
     def propose(self, evidence: Evidence, count: int) -> Floats:
         x = self._natural(u := self._strategy.propose(self._seen(evidence), count))
+        if self._spec.pieces is not None:
+            x = np.reshape([self._meant(it) for it in u.ravel().tolist()], u.shape)
         self._proposed |= zip(x.ravel().tolist(), u.ravel().tolist(), strict=True)
         return x
 
@@ -94,13 +110,9 @@ class InLogarithm:
     def conclude(self, evidence: Evidence) -> Conclusion:
         """The polynomial in u is fitted again in the user's space, and what that loses joins its error."""
         result, spec = self._strategy.conclude(self._seen(evidence)), self._spec
-        warning = result.warning and f"with x standing for log x, {result.warning}"
         if spec.pieces is not None:
-            breaks = np.array(spec.pieces.breaks or self._natural(result.model.breaks[1:-1]))
-            message = result.message and f"with x standing for log x, {result.message}"
-            return replace(
-                result, model=restated(result.model, spec, breaks, np.log), message=message, warning=warning
-            )
+            breaks = np.array([self._break_at(u, evidence.x[:, 0]) for u in result.model.breaks[1:-1]])
+            return replace(result, model=restated(result.model, spec, breaks, np.log))
         degree = int(result.model.terms.max())
         u = self._logs.chebyshev_points(_POINTS_A_TERM * (degree + 1))[:, None]
         values, x = result.model(u), self._natural(u)
@@ -110,7 +122,7 @@ class InLogarithm:
         model = fit_rows(inner, Dataset.of_quadrature(x, values, np.ones(len(x)), 2)).model
         lost = float(np.abs((model(x) - values) / (np.abs(values) if is_relative(spec.weight) else 1)).max())
         if degree <= MAX_DEGREE:
-            return replace(result, model=model, error=max(result.error, lost), warning=warning)
+            return replace(result, model=model, error=max(result.error, lost))
         limit = f"on a log scale the degree ends at {MAX_DEGREE}, and this function needs {degree}"
         return replace(result, model=model, error=result.error + lost, converged=False, warning=limit)
 

@@ -241,3 +241,25 @@ def test_the_flicker_of_a_coarse_converter_draws_a_warning(seed):
     with pytest.warns(pq.FitWarning, match="noise as large as its jumps"):
         fit = pq.fit(lambda x: round(4 * x + 0.15 * rng.normal()), 0, domain=(0, 1), pieces="auto", rng=0)
     assert not fit.converged
+
+
+@pytest.mark.parametrize("is_before", [np.less, np.less_equal])
+@pytest.mark.parametrize(
+    ("place", "options"), [(200, {"pieces": "auto", "tol": 1e-6}), (math.pi, {"pieces": [math.pi]})]
+)
+def test_on_a_log_scale_the_x_at_a_jump_has_its_side_and_is_named(place, options, is_before):
+    def f(x):
+        return np.log(x) + np.where(is_before(x, place), 0, 3)
+
+    fit = pq.fit(f, 1, domain=(0.01, 1e4), p=INF, xscale="log", rng=0, **options)
+    around = np.array([np.nextafter(place, 0), place, np.nextafter(place, INF)])
+    assert fit(around) == pytest.approx(f(around), abs=1e-9)
+    assert fit.message.startswith(f"f jumps at x = {place:.10g},")
+
+
+def test_on_a_log_scale_a_stretch_of_failures_is_named_in_x():
+    with pytest.warns(pq.FitWarning, match="calls failed"):
+        fit = pq.fit(lambda x: math.log(x) if x < 500 else math.nan, 2, domain=(1, 1e4), xscale="log", rng=0)
+    low, high = map(float, re.search(r"leaves out \[(.*), (.*)\]", fit.message).groups())
+    assert 400 < low < 700
+    assert high == 1e4

@@ -70,14 +70,17 @@ def noise_in_words(reconstruction: Reconstruction) -> str:
         return f"the values have noise, or detail too fine for these calls, of about {most:.1g}"
     if levels.min() > most / UNEVEN:
         return f"the values have noise of about {np.median(levels):.1g}"
-    place = reconstruction.spec.interval.from_unit(reconstruction.t[levels.argmax()])
+    spec = reconstruction.spec
+    place = spec.users_x(float(spec.interval.from_unit(reconstruction.t[levels.argmax()])))
     return f"the values have uneven noise, of up to about {most:.1g} near x = {place:.3g}"
 
 
 def unsettled_end(reconstruction: Reconstruction, end: FailedEnd, evidence: Evidence) -> str:
-    interval, p = reconstruction.spec.interval, reconstruction.spec.norm.p
-    place, sample = interval.low if end.end < 0 else interval.high, reconstruction.arrival[end.nearest]
-    found = f"f is {evidence.y[sample]:.3g} at a distance of {abs(evidence.x[sample] - place):.1g}"
+    spec, sample = reconstruction.spec, reconstruction.arrival[end.nearest]
+    place, p = spec.users_x(spec.interval.low if end.end < 0 else spec.interval.high), spec.norm.p
+    found = (
+        f"f is {evidence.y[sample]:.3g} at a distance of {abs(spec.users_x(evidence.x[sample]) - place):.1g}"
+    )
     trend = "seems to grow without bound" if end.is_unbounded else "has not settled"
     remedy = "move that end inwards" + (", or use a finite p" if p == math.inf else "")
     return f"towards x = {place:g}, where it failed, {found} and {trend}; {remedy}"
@@ -100,6 +103,7 @@ def not_relative(reconstruction: Reconstruction, terms: int) -> str:
 
 
 def left_out(reconstruction: Reconstruction) -> str:
-    stretches = reconstruction.spec.interval.from_unit(reconstruction.failed_stretches)
+    spec = reconstruction.spec
+    stretches = [map(spec.users_x, ends) for ends in spec.interval.from_unit(reconstruction.failed_stretches)]
     listed = " and ".join(f"[{low:.6g}, {high:.6g}]" for low, high in stretches)
     return listed and f"the fit leaves out {listed}, where every call failed"

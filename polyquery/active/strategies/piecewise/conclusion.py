@@ -59,7 +59,8 @@ class Judge:
         )
         message = "; ".join(filter(None, [result.message, self._on_jumps()]))
         for x in self._missed_places(spline)[:1]:
-            missed = f"at x = {x:.10g} itself, f differs from the fit by more than the error says"
+            place = self.spec.users_x(x)
+            missed = f"at x = {place:.10g} itself, f differs from the fit by more than the error says"
             message = f"{message}; {missed}"
             if x in self.target.interval and self.spec.norm.p == math.inf and not result.warning:
                 result = replace(result, warning=f"{missed}; move that end of the domain, or treat it apart")
@@ -162,7 +163,7 @@ class Judge:
             return f"the constraints keep the pieces from reaching {aim}", "check them against f"
         if bridged := self._bridged(spline):
             remedy = "put a break there" if pieces.continuity is None else "leave continuity at its default"
-            return f"the pieces are continuous across x = {bridged[0]:.10g}", remedy
+            return f"the pieces are continuous across x = {self.spec.users_x(bridged[0]):.10g}", remedy
         if pieces.count is not None:
             cause = f"on these {pieces.count} pieces, no degree that is allowed reaches {aim}"
             return cause, "raise tol, or allow more pieces"
@@ -194,7 +195,8 @@ class Judge:
     def _on_jumps(self) -> str:
         if not (jumps := self.target.jumps):
             return ""
-        places = ", ".join(f"{jump.place:.10g}" for jump in jumps[:_JUMPS_SHOWN])
+        users_x = self.spec.users_x
+        places = ", ".join(f"{users_x(jump.place):.10g}" for jump in jumps[:_JUMPS_SHOWN])
         more = f" and {len(jumps) - _JUMPS_SHOWN} more" * (len(jumps) > _JUMPS_SHOWN)
-        width = max(jump.high - jump.low for jump in jumps)
+        width = max(users_x(jump.high) - users_x(jump.low) for jump in jumps)
         return f"f jumps at x = {places}{more}, to within {width:.1g}"

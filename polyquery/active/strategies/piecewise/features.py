@@ -13,6 +13,7 @@ from polyquery._types import Floats
 from polyquery.active.strategies.adaptive.gaps import finest_gap
 from polyquery.active.strategies.adaptive.interpolant import ROUNDING
 from polyquery.active.strategies.adaptive.reconstruction import NOISE_DEVIATIONS, Reconstruction
+from polyquery.fitting.specification import Specification
 
 # A gap holds a jump if it is this many times steeper than both neighbours, which no cusp or root is.
 _STEEPER = 40.0
@@ -64,8 +65,8 @@ def _jump(
     """Jumps favour round numbers. Two calls test one, where bisection would take fifty."""
     interval, low, high = reconstruction.spec.interval, float(x[first]), float(x[last])
     finest, middle = finest_gap(interval) * interval.radius, low / 2 + high / 2
-    digits = math.floor(math.log10(_BY_CHANCE) - math.log10(high - low))
-    guesses = [*suspects, *interval, *x[first + 1 : last].tolist(), round(middle, digits) + 0.0]
+    inner = x[first + 1 : last].tolist()
+    guesses = [*suspects, *interval, *inner, _round_number(reconstruction.spec, middle, high - low)]
     # A call may miss its point by rounding.
     guess = next((it for it in guesses if low - finest / 2 <= it <= high + finest / 2), None)
     place, wanted = middle, list[float]()
@@ -86,6 +87,16 @@ def _jump(
         bool(np.diff(x[first : last + 1]).max() < 4 * finest),
         tuple(it for it in wanted if low < it < high),
     )
+
+
+def _round_number(spec: Specification, middle: float, width: float) -> float:
+    """The place nearest to a gap's middle whose x has so few digits that it would seldom lie in the gap."""
+    x = spec.users_x(middle)
+    log_width = math.log10(width) + (math.log10(x) if spec.is_in_logarithm else 0)
+    x = round(x, math.floor(math.log10(_BY_CHANCE) - log_width)) + 0.0
+    if not spec.is_in_logarithm:
+        return x
+    return float(np.log(x)) if x > 0 else -math.inf
 
 
 def find_kinks(reconstruction: Reconstruction) -> Floats:
