@@ -1,11 +1,10 @@
 """Constrained fits: their losses beside cvxpy's on a fine grid, and their time beside a free fit.
 
-python -m benchmarks.constraints losses
-python -m benchmarks.constraints speed
+python -m benchmarks.constraints [losses | speed]
 """
 
+import argparse
 import math
-import sys
 import time
 import warnings
 
@@ -95,4 +94,9 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pq.FitWarning)
-    {"losses": losses, "speed": speed}[sys.argv[1]]()
+    parts = {"losses": losses, "speed": speed}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=list(parts), help="by default, both")
+    chosen = parser.parse_args().part
+    for name in [chosen] if chosen else parts:
+        parts[name]()

@@ -19,8 +19,9 @@ from polyquery.inputs.stored import nameless_distributions, stored_clock, stored
 from polyquery.inputs.tabulated import StoredDistribution
 from polyquery.inputs.variable import Variable
 from polyquery.models.record import Failure
+from polyquery.output.sobol import Sobol
 from polyquery.regression.sampling import coresets, lifts, structures
-from polyquery.result import Fit, Sobol
+from polyquery.result import Fit
 
 
 class _Fields:

@@ -22,7 +22,8 @@ from polyquery.output.answers import ByPairs
 from polyquery.output.several import overview, values
 from polyquery.output.several.gathering import for_each, listing, messages_of, names_of
 from polyquery.output.several.records import Records
-from polyquery.result import Fit, Sobol, points_of, record_of
+from polyquery.output.sobol import Sobol
+from polyquery.result import Fit, points_of, record_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

@@ -123,6 +123,12 @@ def _pivoted(matrix: Floats) -> tuple[Floats, Indices, Floats, int]:
     return triangle, order, sizes, int(np.sum(pivots > pivots[0] * EPS * 4 * max(columns, math.sqrt(rows))))
 
 
+def rms(values: Floats, weights: Floats | None = None) -> float:
+    """The root mean square, scaled so that no square overflows."""
+    size = float(np.abs(values).max()) or 1.0
+    return size * float(np.sqrt(np.average((values / size) ** 2, weights=weights)))
+
+
 def row_norms_squared(matrix: Floats) -> Floats:
     """The squared length of each row."""
     return np.einsum("ij,ij->i", matrix, matrix)

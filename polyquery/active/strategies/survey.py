@@ -20,7 +20,7 @@ from polyquery.fitting.selection.kernel.process import Process, Standardised
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.space import Space
 from polyquery.kernels.passes import Chunk
-from polyquery.regression.linalg import Gram, row_norms_squared
+from polyquery.regression.linalg import Gram, rms, row_norms_squared
 
 _LEAD = 1.5  # a process places the calls unless its error is this many times that of a few terms
 _TARGETS = 1024  # points of the space, over which the variance is added up
@@ -46,11 +46,11 @@ class Survey:
             scale = np.sqrt(leverage_weights(space, rows.settings, terms))
             growth = grow(space, spec.limits, rows.settings, rows.means, scale, spec.norm.p < 2)
             weights, terms = leverage_weights(space, x, terms), np.unique([*growth.chosen, *start], axis=0)
-        error, spread = _rms(growth.left_out, scale**2), _rms(rows.means - np.median(y), scale**2)
+        error, spread = rms(growth.left_out, scale**2), rms(rows.means - np.median(y), scale**2)
         if spec.norm.p == 2 and rival.suits(spec, rows.settings) and error > rival.NEAR_EXACT * spread > 0:
             process = learn(Standardised.of(space, rows.settings, rows.means, np.ones(len(rows))))
             shares = _cell_shares(process, evidence)
-            if (own := _rms(process.left_out, shares)) < _LEAD * _rms(growth.left_out, shares):
+            if (own := rms(process.left_out, shares)) < _LEAD * rms(growth.left_out, shares):
                 return Survey(growth, process, (shares / rows.sizes)[rows.index], min(own, error))
         return Survey(growth, None, weights, error)
 
@@ -67,11 +67,6 @@ def are_ours(space: Space, x: Floats, terms: Indices) -> bool:
 
 def _leverage(space: Space, x: Floats, terms: Indices) -> Floats:
     return row_norms_squared(space.matrix(x, terms)) / len(terms)
-
-
-def _rms(residuals: Floats, weights: Floats) -> float:
-    size = float(np.abs(residuals).max()) or 1.0
-    return size * math.sqrt(np.average((residuals / size) ** 2, weights=weights))
 
 
 def _nearest(process: Process, u: Floats) -> Indices:

@@ -9,7 +9,7 @@ from polyquery._types import Floats
 from polyquery.analysis.ranks import ranks_of
 
 # A variable depends on the others if they explain this share of its ranks, beyond doubt at this p-value.
-_EXPLAINED, _BEYOND_DOUBT = 0.1, 1e-3
+_EXPLAINED, _HIGHLY_SIGNIFICANT = 0.1, 1e-3
 _TIED = 0.02  # of its deviation, to within which a variable is a linear function of the others
 
 
@@ -33,7 +33,7 @@ def dependent_variables(points: Floats) -> list[int]:
             continue
         left = max(1 - np.sum((ranks[:, j] @ basis) ** 2) / np.sum(ranks[:, j] ** 2), 1e-15)
         chance = fdtrc(used, spare, max(1 - left, 0) / used / (left / spare))
-        is_clear = 1 - left * (count - 1) / spare > _EXPLAINED and chance * variables < _BEYOND_DOUBT
+        is_clear = 1 - left * (count - 1) / spare > _EXPLAINED and chance * variables < _HIGHLY_SIGNIFICANT
         if is_clear or _is_tied(distinct, j):
             found.append(j)
     return found

@@ -12,7 +12,7 @@ from polyquery._types import Floats, Indices
 
 _ORDERS = np.arange(1, 5)  # of the Legendre polynomials whose means are compared with those of even rows
 _PLAIN = 0.05  # the sum of their squares that matters. A mean that is 6.5% of the range off centre gives it.
-_BEYOND_DOUBT = 1e-3  # the p-value, for all columns together
+_HIGHLY_SIGNIFICANT = 1e-3  # the p-value, for all columns together
 _MOST_ROWS = 2000  # which are plenty to show that much
 _DESIGN_LEVELS = 5  # as in a central composite design
 _CENTRED = 0.05  # of the range, within which such a design has its mean at the centre
@@ -30,7 +30,7 @@ def uneven_variables(
     return tuple(
         j
         for j, size in departures.items()
-        if chdtrc(len(_ORDERS), settings * size) * points.shape[1] < _BEYOND_DOUBT
+        if chdtrc(len(_ORDERS), settings * size) * points.shape[1] < _HIGHLY_SIGNIFICANT
         and not _is_designed(*np.unique(points[:, j], return_counts=True), is_ordered=j not in categories)
     )
 

@@ -36,15 +36,15 @@ _COSTLY_FOR_CALLS = 10.0  # whose residuals are no noise, and far smaller than t
 
 
 class _Levels(NamedTuple):
-    """At each ascending x, the truth lies within `doubt` of y."""
+    """At each ascending x, the truth lies within `margin` of y."""
 
     x: Floats
     y: Floats
-    doubt: Floats
+    margin: Floats
 
 
 class _Clash(NamedTuple):
-    size: float  # beyond all doubt, in the units of y
+    size: float  # beyond the margins of error, in the units of y
     text: str
 
 
@@ -103,8 +103,8 @@ def _level(x: Floats, y: Floats, weights: Floats, noise: float, norm: Norm) -> t
         factor = math.sqrt(2 * math.pi * share * (1 - share)) * math.exp(ndtri(share) ** 2 / 2)
         scatter = math.hypot(scatter, math.sqrt(weights @ (y - weights @ y) ** 2) / size)
     bias = math.sqrt(max(scatter**2 - (noise / size) ** 2, 0))
-    doubt = size * (_DEVIATIONS * factor * scatter * math.sqrt(weights @ weights) + bias)
-    return centre, level, doubt + _ROUNDING * abs(level)
+    margin = size * (_DEVIATIONS * factor * scatter * math.sqrt(weights @ weights) + bias)
+    return centre, level, margin + _ROUNDING * abs(level)
 
 
 def _of_calls(record: FitRecord) -> str:
@@ -144,15 +144,15 @@ def _missed_pins(record: FitRecord, levels: _Levels) -> Iterator[_Clash]:
             for it in (near, near[:-2])
         )
         fine, coarse = (curve.derivatives(0.0, 2) for curve in local)
-        doubts = _DEVIATIONS * np.abs(fine - coarse) + levels.doubt[0] * np.array([1, _ORDER**2])
+        margins = _DEVIATIONS * np.abs(fine - coarse) + levels.margin[0] * np.array([1, _ORDER**2])
         where = f"through at x = {_shown(record, x)}, where"
         yield _Clash(
-            abs(fine[0] - y) - doubts[0], f"{where} it is {_about(fine[0], doubts[0])} and not {y:.10g}"
+            abs(fine[0] - y) - margins[0], f"{where} it is {_about(fine[0], margins[0])} and not {y:.10g}"
         )
         if slope is not None and not _may_have_slope(levels, x, slope):
-            size = abs(fine[1] - slope * reach) - doubts[1]
+            size = abs(fine[1] - slope * reach) - margins[1]
             yield _Clash(
-                size, f"{where} its slope is {_about(fine[1] / reach, doubts[1] / reach)} and not {slope:g}"
+                size, f"{where} its slope is {_about(fine[1] / reach, margins[1] / reach)} and not {slope:g}"
             )
 
 
@@ -166,15 +166,15 @@ def _may_have_slope(levels: _Levels, x: float, slope: float) -> bool:
     return bool(np.abs(nearest - slope).min() <= _SLOW * np.ptp(nearest))
 
 
-def _about(value: float, doubt: float) -> str:
+def _about(value: float, margin: float) -> str:
     """With the digits that are known."""
-    digits = 10 if doubt <= 1e-10 * abs(value) else max(int(math.log10(abs(value) / doubt + 1)), 1)
+    digits = 10 if margin <= 1e-10 * abs(value) else max(int(math.log10(abs(value) / margin + 1)), 1)
     return f"about {value:.{digits}g}"
 
 
 def _clashes(record: FitRecord, levels: _Levels) -> Iterator[_Clash]:
     constraints = record.constraints
-    x, low, high = levels.x, levels.y - levels.doubt, levels.y + levels.doubt
+    x, low, high = levels.x, levels.y - levels.margin, levels.y + levels.margin
     for bound, excess in zip(
         constraints.bounds, (constraints.bounds[0] - high, low - constraints.bounds[1]), strict=True
     ):

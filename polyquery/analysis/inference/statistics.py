@@ -12,7 +12,7 @@ from polyquery.errors import BadValueError, warn
 from polyquery.models.record import Covariance, Doubt, FitRecord, LackOfFit, Scatter
 
 # The p-values below which a test is reported, and below which it casts doubt on all that follows from a fit.
-SIGNIFICANT, BEYOND_DOUBT = 0.05, 1e-3
+SIGNIFICANT, HIGHLY_SIGNIFICANT = 0.05, 1e-3
 _MOST_SHOWN = 60  # effects
 
 
@@ -185,6 +185,6 @@ def _doubts(record: FitRecord, level: float) -> list[Doubt]:
     return [*(Doubt("lack-of-fit", text) for text in texts), *of_noise]
 
 
-def warn_if_inadequate(record: FitRecord, level: float = BEYOND_DOUBT) -> None:
+def warn_if_inadequate(record: FitRecord, level: float = HIGHLY_SIGNIFICANT) -> None:
     for kind, text in _doubts(record, level):
         warn(text, kind)

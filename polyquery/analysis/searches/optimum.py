@@ -12,7 +12,7 @@ from polyquery.analysis.error_bars.uncertainty import errors_at
 from polyquery.analysis.extrapolation.failed_region import has_failed_region
 from polyquery.analysis.extrapolation.typical import are_typical, typical_points
 from polyquery.analysis.inference.readings import noise_at
-from polyquery.analysis.inference.statistics import BEYOND_DOUBT, findings
+from polyquery.analysis.inference.statistics import HIGHLY_SIGNIFICANT, findings
 from polyquery.analysis.searches.climbing import highest, usual_codes, windows
 from polyquery.analysis.searches.curves import monotone_stretches
 from polyquery.analysis.validation.prediction import beside_a_constant, validation_of
@@ -111,7 +111,7 @@ def _caveat(record: FitRecord, point: Floats) -> str:
             f"the optimum lies away from the rows, where the fit is {ratio:.2g} times as uncertain as one "
             "reading; confirm it by a run there"
         )
-    return next(iter(findings(record, BEYOND_DOUBT)), "")
+    return next(iter(findings(record, HIGHLY_SIGNIFICANT)), "")
 
 
 def _has_room(space: Space, point: Floats) -> bool:

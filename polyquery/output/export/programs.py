@@ -70,6 +70,10 @@ def c_level_tests(space: Space, names: Names) -> list[str]:
     return [" || ".join(f"{name} == {k}" for k in range(count)) for name, count in counts.items()]
 
 
+def c_block(lines: list[str]) -> list[str]:
+    return ["{", *(_INDENT + line for line in lines), "}"]
+
+
 def c_assignments(assignments: list[tuple[str, str]], kind: str = "double") -> list[str]:
     """The first to a name declares it."""
     lines, declared = [], set()

@@ -61,21 +61,17 @@ def _to_c(records: Sequence[FitRecord], name: str) -> str:
     body = [f"(void){name};" for name in names.inputs if name not in program.mentions()]
     body += [f"if (!({test})) {unknown}" for test in programs.c_level_tests(space, names)]
     for place, scheme in program.alone.items():
-        body += _c_block(_c_statements(scheme, names, f"out[{place}]"))
+        body += programs.c_block(_c_statements(scheme, names, f"out[{place}]"))
     for sums in program.together:
-        body += _c_block(list(_c_sums(sums, names)))
+        body += programs.c_block(list(_c_sums(sums)))
     lines = [
         "#include <math.h>",
         "",
         "/* " + "\n * ".join(_description(records, names, "out[{}]")) + "\n */",
         f"void {names.function}(double {', double '.join(names.inputs)}, double out[{len(records)}])",
-        *_c_block(body),
+        *programs.c_block(body),
     ]
     return "\n".join(lines) + "\n"
-
-
-def _c_block(lines: list[str]) -> list[str]:
-    return ["{", *(_INDENT + line for line in lines), "}"]
 
 
 def _c_statements(scheme: Scheme, names: Names, target: str) -> list[str]:
@@ -83,7 +79,7 @@ def _c_statements(scheme: Scheme, names: Names, target: str) -> list[str]:
     return [*c_lookup(scheme), *programs.c_assignments(assignments), f"{target} = {result};"]
 
 
-def _c_sums(sums: Sums, names: Names) -> Iterator[str]:
+def _c_sums(sums: Sums) -> Iterator[str]:
     count, size = sums.coefficients.shape
     steps, terms, finish = sums.written(_with_powers(programs.C_MEANINGS), "out[places[row]]")
     yield f"static const int places[{count}] = {{{', '.join(map(str, sums.places))}}};"
@@ -94,7 +90,7 @@ def _c_sums(sums: Sums, names: Names) -> Iterator[str]:
     yield f"const double basis[{size}] = {{{', '.join(terms)}}};"
     yield f"for (int row = 0; row < {count}; row++)"
     loop = f"for (int term = 0; term < {size}; term++) out[places[row]] += table[row][term] * basis[term];"
-    yield from _c_block(["out[places[row]] = 0.0;", loop, *(f"{line};" for line in finish)])
+    yield from programs.c_block(["out[places[row]] = 0.0;", loop, *(f"{line};" for line in finish)])
 
 
 def _to_python(records: Sequence[FitRecord], name: str) -> str:

@@ -11,6 +11,7 @@ from polyquery._types import Floats, Indices, Mask
 from polyquery.active.strategies.noisy.posterior import Posterior
 from polyquery.active.strategies.noisy.prior import coordinates
 from polyquery.active.strategies.protocol import Evidence
+from polyquery.fitting.selection.kernel.covariance import ROUGH, matern
 from polyquery.inputs.space import Space
 
 _GRID = 401  # candidates on an interval; its steps are a third of the narrowest step's half-width
@@ -64,7 +65,8 @@ def informative_runs(
     root = posterior.at(points).root
     root /= max(posterior.noise, _LEAST_NOISE * float(np.abs(root).max()))
     rough = _ROUGH_PART * np.mean(np.sum(root[judges] ** 2, axis=1))
-    rough = rough * _matern(coordinates(space, points) / (_ROUGH_LENGTH * radius))
+    t = coordinates(space, points) / (_ROUGH_LENGTH * radius)
+    rough = rough * matern(ROUGH, cdist(t, t, "sqeuclidean") / (2 * ROUGH))[0]
     covariance = _after_runs(root @ root.T + _after_runs(rough, done), awaited)
     return np.vstack([filling, points[_best_runs(covariance, offered, judges, count - len(filling))]])
 
@@ -112,11 +114,6 @@ def _is_clear(t: Floats, good: Floats, failed: Floats, radius: float) -> Mask:
     nearer = to_failed < to_good[:, None]
     is_clear = (nearer.sum(axis=1) < 2) & ~(nearer & (to_failed < radius)).any(axis=1)
     return is_clear | ~is_clear.any()
-
-
-def _matern(t: Floats) -> Floats:
-    distances = cdist(t, t)
-    return (1 + distances) * np.exp(-distances)
 
 
 def _after_runs(covariance: Floats, places: Indices) -> Floats:

@@ -143,14 +143,14 @@ class _Group:
         spec, units = self.goal.spec, self._error_units
         curves = OnInterval(spec, self._seen, stand_ins.terms, stand_ins.coefficients, stand_ins.errors)
         tols = None if self.goal.tols is None else self.goal.tols[self.outputs] / units
-        (models, distances), doubts = curves.fits(tols, self._sizes), curves.doubts
-        errors = distances + doubts if spec.norm.p > 2 else np.hypot(distances, doubts)
-        is_known = stand_ins.is_settled | (spec.is_fixed & (doubts <= _SURE * errors))
-        is_lost = (doubts > _UNSURE * errors) & (stand_ins.errors > _NOTICEABLE * stand_ins.spreads)
+        (models, distances), uncertainties = curves.fits(tols, self._sizes), curves.weighted_uncertainties
+        errors = distances + uncertainties if spec.norm.p > 2 else np.hypot(distances, uncertainties)
+        is_known = stand_ins.is_settled | (spec.is_fixed & (uncertainties <= _SURE * errors))
+        is_lost = (uncertainties > _UNSURE * errors) & (stand_ins.errors > _NOTICEABLE * stand_ins.spreads)
         gaps = " and ".join(f"[{low:.6g}, {high:.6g}]" for low, high in curves.left_out)
         for j, model in enumerate(models):
             result = Conclusion(model, float(errors[j] * units[j]), bool(is_known[j]))
-            result = self._judged(result, j, (errors[j] + (_MARGIN - 1) * doubts[j]) * units[j])
+            result = self._judged(result, j, (errors[j] + (_MARGIN - 1) * uncertainties[j]) * units[j])
             if is_lost[j] and not result.converged and not result.warning:
                 result = replace(result, warning=f"f is not resolved: {result.message}; raise the budget")
             note = gaps and f"the fit leaves out {gaps}, where no call gave a value"

@@ -68,7 +68,7 @@ class OnInterval:
         return residual_factors(self.spec, self._rule[0], self._values)
 
     @cached_property
-    def doubts(self) -> Floats:
+    def weighted_uncertainties(self) -> Floats:
         """The uncertainties, under the user's weight."""
         return self.uncertainties * norms(self._factors, self._rule[1], self.spec.norm.p)
 
@@ -77,7 +77,7 @@ class OnInterval:
         spec, highest = self.spec, min(int(self.terms.max()), self.spec.limits.total)
         degree = spec.limits.total if spec.is_fixed else highest
         if tols is not None:
-            room = np.maximum(tols - 2 * self.doubts, self.doubts)
+            room = np.maximum(tols - 2 * self.weighted_uncertainties, self.weighted_uncertainties)
             degree = bisect.bisect(range(highest), False, key=lambda it: self._is_within(it, room))
         is_solved = spec.is_fixed or (tols is not None and degree <= _MOST_SOLVED)
         projection, coefficients, distances = self._at(degree, spec.norm if is_solved else Norm(2.0))

@@ -22,8 +22,7 @@ from polyquery.inputs.space import Space
 from polyquery.models.problems import model_of
 from polyquery.models.protocol import Model
 from polyquery.models.terms import MAX_TERMS, TermLimits, just_below
-from polyquery.regression.linalg import Gram, row_norms_squared
-from polyquery.regression.norm import Norm
+from polyquery.regression.linalg import Gram, rms, row_norms_squared
 
 Function = Callable[[Floats], Floats]
 Term = tuple[int, ...]
@@ -116,7 +115,7 @@ def project(
     """
     truths = [function(points) for points in judges]
     centre = float(np.mean(truths[0]))
-    unit = _rms(truths[0] - centre) or error
+    unit = rms(truths[0] - centre) or error
     ridge = _RIDGE * min(error / unit, 1.0)
     terms, coefficients, stages = np.zeros((1, len(space)), np.intp), np.ones(1), list[Projection]()
     for size in SIZES:
@@ -127,7 +126,7 @@ def project(
         may_drop = space.is_independent and margin == 0
         kept = unit * _without_smallest(coefficients, _NEGLIGIBLE * error / unit * may_drop)
         kept[0] += centre
-        loss = max(_rms(values_of(space, terms, kept, x) - y) for x, y in zip(judges, truths, strict=True))
+        loss = max(rms(values_of(space, terms, kept, x) - y) for x, y in zip(judges, truths, strict=True))
         stages.append(Projection(sample, kept, loss, gram, margin))
         if loss <= _ENOUGH * error or len(terms) < size or _has_stalled(stages, error):
             break
@@ -143,10 +142,6 @@ def _has_stalled(stages: list[Projection], error: float) -> bool:
 
 def _blocks(count: int) -> Iterator[slice]:
     return (slice(start, start + _BLOCK) for start in range(0, count, _BLOCK))
-
-
-def _rms(values: Floats) -> float:
-    return Norm(2.0)(values) / math.sqrt(len(values))
 
 
 def _used(coefficients: Floats) -> Indices:

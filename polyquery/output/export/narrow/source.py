@@ -18,7 +18,6 @@ from polyquery.output.export.narrow.verdict import Function, error_in_all
 from polyquery.output.wording import accuracy, counted
 
 _WIDTH = 100
-_INDENT = " " * 4
 
 # Does some work for each record, and names the outputs in its warnings and refusals.
 ForEach = Callable[[Sequence[FitRecord], Callable[[FitRecord], Function]], list[Function]]
@@ -40,7 +39,7 @@ def outputs_to_c(records: Sequence[FitRecord], name: str, precision: Precision, 
         label = f"  /* {as_comment(record.response)} */" if record.response else ""
         calls.append(f"out[{place}] = {name}_{place}({', '.join(names.inputs)});{label}")
     signature = f"void {name}({_parameters(names, kind)}, {kind} out[{len(records)}])"
-    parts.append([f"/* All {counted(len(records), 'output')}. */", signature, *_block(calls)])
+    parts.append([f"/* All {counted(len(records), 'output')}. */", signature, *programs.c_block(calls)])
     return _file(sorted({header for function in functions for header in function.headers}), parts)
 
 
@@ -72,7 +71,7 @@ def _definition(
     return [
         "/* " + "\n * ".join(comment) + "\n */",
         f"{storage}{function.type} {name}({_parameters(names, function.type)})",
-        *_block(function.body),
+        *programs.c_block(function.body),
     ]
 
 
@@ -92,10 +91,6 @@ def _on_constraints(constraints: Constraints, function: Function) -> Iterator[st
 
 def _parameters(names: Names, kind: str) -> str:
     return ", ".join(f"{kind} {name}" for name in names.inputs)
-
-
-def _block(lines: list[str]) -> list[str]:
-    return ["{", *(_INDENT + line for line in lines), "}"]
 
 
 def _file(headers: list[str], definitions: list[list[str]]) -> str:
