@@ -1,1 +1,1 @@
-"""Fits of a function: who calls it, who keeps the books, and who chooses the points."""
+"""Fits of a function: making the calls, recording them, and choosing their points."""

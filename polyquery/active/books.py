@@ -1,4 +1,4 @@
-"""`Books`: the ledger and the log, kept in step. Whatever is entered is on the disk first."""
+"""`Books`: keeps the ledger and the log in step. Each entry is written to the disk first."""
 
 from __future__ import annotations
 

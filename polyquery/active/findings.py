@@ -1,4 +1,4 @@
-"""From a study's conclusions to the user's result, with all that is amiss in one warning."""
+"""Turning a study's conclusions into the user's result, with all problems gathered in one warning."""
 
 from __future__ import annotations
 

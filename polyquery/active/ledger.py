@@ -1,4 +1,4 @@
-"""The books of a study: what was asked, and what was answered."""
+"""The record of a study: which points were asked for, and which were answered."""
 
 from __future__ import annotations
 

@@ -31,7 +31,7 @@ class Layout(NamedTuple):
 
     @property
     def key(self) -> tuple[int, frozenset[str]]:
-        """The same for layouts that differ only in the order of their names."""
+        """A key that is equal for layouts that differ only in the order of their names."""
         return self.size, frozenset(self.names or ())
 
     def __str__(self) -> str:
@@ -113,7 +113,7 @@ def _judged(result: Any) -> Outcome:
 
 
 def _by_name(result: Any) -> Mapping[Any, Any] | None:
-    """A dict, or what stands for one. Any other container of a single number is that number."""
+    """The outputs of a dict or a like container. Any other container of one number gives that number."""
     if isinstance(result, Mapping):
         return result
     if isinstance(result, tuple) and hasattr(result, "_fields") and len(result) > 1:

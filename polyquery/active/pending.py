@@ -1,4 +1,4 @@
-"""The points that are out, and which of them an answer belongs to, though its digits may differ."""
+"""The points that await an answer, and matching an answer to one of them though its digits may differ."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Telling a result that is told again from a replicate, for scripts that collect all results each time."""
+"""Recognising a result that is told a second time, as scripts do, so that it is no replicate."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """Calls in parallel: on the user's executor, or on processes of our own.
 
 What f returns or raises comes back as a future's result. A future's exception is thus never f's: it is a
-failure of the transport, which ends the fit and is not logged. Only `WorkerDied` is laid at f's door.
+failure of the transport, which ends the fit and is not logged. Only `WorkerDied` counts as a failed call.
 """
 
 from __future__ import annotations
@@ -65,7 +65,7 @@ _NEVER_READY = "a worker's process ended as it started or loaded f, before any c
 
 
 class _Worker:
-    """Its first task is to load f, so that a death before that is not taken for a failed call."""
+    """One process. Its first task is to load f, so that a death before that is not a failed call."""
 
     def __init__(self, f: Callable[..., Any]) -> None:
         self.pool = _new_pool()

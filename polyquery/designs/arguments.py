@@ -87,7 +87,7 @@ def named_results(y: Any, record: DesignRecord) -> tuple[list[Any], tuple[str, .
 
 
 def _result_columns(table: Any, columns: list[Any], record: DesignRecord) -> list[Any]:
-    """Of a whole sheet, the planned responses. Of another table, all but the notes beside them."""
+    """The columns that hold results: a whole sheet's planned responses, or else all but columns of notes."""
     planned = [name for name in record.responses if name in columns]
     if settings := [name for name in columns if name in record.spec.space.labels]:
         if not planned:

@@ -85,7 +85,7 @@ class Design:
 
     @property
     def xscale(self) -> Any:
-        """As it was given."""
+        """The scale of x, as it was given."""
         return copy.copy(self._record.terms.xscale)
 
     @property

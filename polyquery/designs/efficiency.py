@@ -97,7 +97,7 @@ def _climbed(spec: Specification, settings: Settings, root: Floats, points: Floa
 
 
 def _best_log_determinant(spec: Specification, settings: Settings) -> float:
-    """That of the best design in which a point may have any share of the runs."""
+    """The log determinant of the best approximate design, whose points may have any share of the runs."""
     rng, best = np.random.default_rng(0), -math.inf
     if _is_lobatto(spec, settings):
         nodes = settings.levels(spec, 1)[0][:, None]

@@ -58,7 +58,7 @@ class Exchange:
         return self._images[:, : self._terms] + self._shifts[block, : self._terms]
 
     def _covariances(self, image: Floats) -> tuple[Floats, Floats]:
-        """Those of a run with each point and with each block. For a point in a block, they add up."""
+        """A run's covariances with each point and each block. For a point in a block, they add up."""
         return self._rows @ image[: self._terms], self._criterion.contrasts @ image[self._terms :]
 
     def _add(self, block: int, point: int, runs: int) -> None:

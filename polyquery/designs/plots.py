@@ -1,4 +1,4 @@
-"""A picture of a design: its runs, over the variance that they leave in the fit."""
+"""The plot of a design: its runs, over the variance that they leave in the fit."""
 
 from __future__ import annotations
 

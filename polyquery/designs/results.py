@@ -118,7 +118,7 @@ def _has_value(space: Space, points: Floats) -> Mask:
 
 
 def _is_astray(spec: Specification, points: Floats) -> Mask:
-    """For each point, whether it is farther outside the domain than a setting would miss by."""
+    """For each point, whether it is too far outside the domain to be a slightly missed setting."""
     low, high = np.transpose([variable.support for variable in spec.space.variables])
     slack = np.array([2 * _SLACK * variable.window.radius for variable in spec.space.variables])
     return ((points < low - slack) | (points > high + slack)).any(axis=1)

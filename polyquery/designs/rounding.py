@@ -41,7 +41,7 @@ def rounded(spec: Specification, settings: Settings, points: Floats) -> Floats:
 
 
 def to_digits(spec: Specification, settings: Settings, points: Floats, sizes: Floats) -> tuple[Floats, Mask]:
-    """Points whose last digits are worth up to `sizes` standard deviations, and which of them are allowed."""
+    """The points with a last digit of up to `sizes` standard deviations, and which are allowed."""
     variables, free = spec.space.variables, free_variables(spec.space, settings)
 
     def snap(j: int, x: Floats) -> Floats:

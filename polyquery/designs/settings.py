@@ -1,4 +1,4 @@
-"""The settings that a rig can reach, and grids that stand for them."""
+"""The settings that a rig can reach, and grids of them for the search."""
 
 from __future__ import annotations
 
@@ -92,7 +92,7 @@ class Settings:
         return self._reachable(spec, spec.space.rule[0]) if listed is None else listed
 
     def levels(self, spec: Specification, fineness: int) -> list[Floats]:
-        """For each variable, about `fineness` reachable values a degree, which crowd towards the ends."""
+        """For each variable, about `fineness` times its degree of reachable values, denser near the ends."""
         degrees = np.maximum(spec.terms.max(axis=0), 1)
         degrees[list(spec.space.mixture)] = spec.terms.sum(axis=1).max()
         return [

@@ -42,7 +42,7 @@ def require_determined(spec: Specification, points: Floats, blocks: Indices) -> 
 
 
 def _dependent_columns(matrix: Floats) -> list[int]:
-    """Those that are combinations of the columns before them."""
+    """The columns that are linear combinations of those before them."""
     matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), np.finfo(float).tiny)
     triangle, least = triangle_of(matrix), _NEW * np.linalg.norm(matrix, axis=0).max()
     if len(triangle) == matrix.shape[1] and np.abs(triangle.diagonal()).min() > least:

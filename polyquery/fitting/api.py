@@ -71,7 +71,7 @@ def fit_data(
     x, y : array_like, shape (n,)
         The data. With k variables, x has shape (n, k), or is a dataframe or a dict of columns.
         A column of texts, or a categorical one, holds categories.
-        One x may hold dates or durations. Masked rows are left out. Memory maps, Dask arrays
+        A lone x may hold dates or durations. Masked rows are left out. Memory maps, Dask arrays
         and Dask dataframe columns are read a block at a time. The fit remembers units and time zones.
         A y of shape (n, m), a dataframe of several columns or a dict has several outputs, and gives `Fits`.
     degree : int, optional
@@ -111,8 +111,8 @@ def fit_data(
     xscale, yscale : {"linear", "log", "auto"}
         As for `fit`. On a log scale of y, `sigma` is still given in the units of y.
     through, shape, bounds : optional
-        As for `fit`. Shapes and bounds hold on the whole `domain`. Where one changes the fit, that has no
-        error bars.
+        As for `fit`. Shapes and bounds hold on the whole `domain`. Where one changes the fit, the error
+        bars are widened.
     method : {"exact", "sketch", "grouped", "lewis", "uniform"}
         All but the first solve on a sample, of `rows` rows or large enough to prove a gap of `eps`.
         See `lp_regression`.

@@ -1,1 +1,1 @@
-"""A record as text, a picture, a file or source code."""
+"""A record as text, a plot, a file or source code."""

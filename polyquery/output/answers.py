@@ -60,7 +60,7 @@ def calibration_of(space: Space, found: Inverse, shape: tuple[int, ...]) -> Cali
 
 
 class ByPairs(dict[tuple[str, str], Any]):
-    """It holds each pair of names once, and finds it in either order."""
+    """A dict that holds each pair of names once, and finds it in either order."""
 
     def __missing__(self, pair: tuple[str, str]) -> Any:
         if isinstance(pair, tuple) and pair[::-1] in self:

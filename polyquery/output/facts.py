@@ -91,7 +91,7 @@ def facts_of(record: FitRecord, is_full: bool = False) -> Facts:
 
 
 def _present(items: Iterable[_T]) -> tuple[_T, ...]:
-    """Those that are not empty, each once."""
+    """The texts that are not empty, each once."""
     return tuple(dict.fromkeys(filter(None, items)))
 
 
@@ -142,7 +142,7 @@ def _tables(
 
 
 def _has_effects(record: FitRecord) -> bool:
-    """Those of one numeric variable say no more than its coefficients, unless there are blocks or corners."""
+    """Whether to show effects. For one numeric variable they add nothing, except with blocks or corners."""
     has_corners = record.model.has_pieces and record.model.degree <= 1
     return not _is_curve(record) or record.blocks is not None or has_corners
 
@@ -177,7 +177,7 @@ def _without_error_bars(record: FitRecord) -> str:
 
 
 def _optima(record: FitRecord, limits: _Limits) -> tuple[Line, list[str]]:
-    """The stationary point of a quadratic and the extremes that add to it, with the doubts about them."""
+    """The stationary point of a quadratic, the extremes that add to it, and any warnings about them."""
     stationary = stationary_point(record) if search_size(record) <= LARGEST_SEARCH else None
     extremes, facts, summit = _extremes(record, limits), [], ""
     if stationary is not None:

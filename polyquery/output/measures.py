@@ -64,7 +64,7 @@ def _unit(record: FitRecord) -> str:
 
 
 def _at_new_points(record: FitRecord) -> Line:
-    """That of a function is its error already, and that of an exact fit is rounding."""
+    """The line on the error at new points. A function's fit needs none, and nor does an exact fit."""
     validation = validation_of(record)
     is_repeat = record.calls is not None and validation.error == record.error
     if is_repeat or not validation.error > record.model.tolerance(0):

@@ -72,7 +72,7 @@ def document_of(record: FitRecord, known: Mapping[str, Any] | None = None) -> di
 
 
 def model_from(stored: Field) -> Model:
-    """That of a document of the present version."""
+    """The model in a document of the present version."""
     model = read_model(stored["polynomial"])
     column = stored["column"].optional(Field.text)
     units = stored["units"].optional(lambda field: read_units(field, len(model.space)))
@@ -155,7 +155,7 @@ def stored_region_of(models: Sequence[Model]) -> dict[str, Any] | None:
 
 
 def _checksum(document: Mapping[str, Any]) -> int:
-    """Of all that values and bands depend on."""
+    """A checksum of all that values and bands depend on."""
     try:
         return checksum([document["polynomial"], document["covariance"], document.get("log_sign") or None])
     except (OverflowError, RecursionError):  # from a field that was added, so no checksum is right

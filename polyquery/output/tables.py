@@ -43,7 +43,7 @@ def sigma_kind(record: FitRecord) -> SigmaKind:
 
 
 def coefficient_table(record: FitRecord, written: Written) -> Table:
-    """Those of the formula, in its own variables."""
+    """The table of the formula's coefficients, in its own variables."""
     model = record.model
     values = model.monomials(written.frames)
     roots = uncertainty.root_of_powers(record, written.frames)
@@ -68,7 +68,7 @@ def _term_names(model: Model, written: Written) -> list[str]:
 
 
 def _covariance(roots: Floats) -> list[str]:
-    """That of a line's two coefficients, which a certificate of calibration states."""
+    """The covariance of a line's two coefficients, which a certificate of calibration states."""
     if len(roots) != 2 or not roots.any(axis=1).all():
         return []
     errors = np.hypot.reduce(roots, axis=1, initial=0.0)
@@ -78,7 +78,7 @@ def _covariance(roots: Floats) -> list[str]:
 
 
 def effect_table(statistics: Statistics, most: int) -> Table:
-    """Of more than `most` effects, those with the largest t are listed."""
+    """The table of effects. Above `most` of them, those with the largest t are listed."""
     # A term without an error is not fitted. It is only there because a higher one is.
     effects, notes = tuple(it for it in statistics.effects if it.standard_error != 0), []
     if len(effects) > most:

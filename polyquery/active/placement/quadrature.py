@@ -1,4 +1,4 @@
-"""Weights by which samples stand for their domain."""
+"""Quadrature weights, with which a sum over the samples estimates a mean over the domain."""
 
 from __future__ import annotations
 

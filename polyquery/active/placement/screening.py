@@ -1,4 +1,4 @@
-"""The last word on proposed points: none where calls fail, and none twice."""
+"""The final filter on proposed points: none where calls fail, and none twice."""
 
 from __future__ import annotations
 

@@ -58,7 +58,7 @@ class Beyond:
         return replace(result, model=replace(result.model, space=spec.space))
 
     def _weight(self, wide: Interval) -> Weighting | None:
-        """It makes the mean over the wide interval one over the domain. A relative error takes none."""
+        """A weight that turns a mean over the wider interval into one over the domain; none if relative."""
         own, (low, high) = self._spec.weight, self._spec.interval
         if is_relative(own):
             return own

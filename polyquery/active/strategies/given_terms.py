@@ -1,6 +1,6 @@
 """With given terms: solving the problem on a stand-in for f that has more of them.
 
-A fit to few calls takes a part of f's higher terms for its own. A stand-in that predicts the calls better
+With few calls, f's higher terms leak into the fitted ones. A stand-in that predicts the calls better
 keeps the two apart, and can be sampled as finely as the best polynomial needs.
 """
 
@@ -47,7 +47,7 @@ def on_stand_in(
     x = sample.points[has_value(space, sample.points, evidence)]
     weights = sample.weights(space.matrix(x, spec.terms))
     record = fit_rows(spec, weighted_samples(x, contest.function(x), weights, spec))
-    # Validation does not see a stand-in that soars between the calls, but the fit to it then misses them.
+    # Validation does not see a stand-in that diverges between the calls, but the fit to it then misses them.
     missed = rows.error(rows.y - record.model(rows.settings)[rows.index])
     own = error * (contest.blend.exposure if contest.blend else 1.0)
     return (record, own) if max(missed, record.error) < held_out else None

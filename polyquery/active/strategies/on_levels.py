@@ -1,4 +1,4 @@
-"""What can only happen where variables have levels: one of them always fails, or no point is left to call."""
+"""Two cases that only levels allow: every call at one level fails, or no point is left to call."""
 
 from __future__ import annotations
 

@@ -34,7 +34,7 @@ _LEAST_SURPRISE = 0.1  # so that no part of the space is given up as known
 class Survey:
     growth: Growth
     process: Process | None  # if it does about as well as those terms, or better
-    weights: Floats  # by which the calls stand for the domain
+    weights: Floats  # the calls' quadrature weights
     error: float  # in least squares; both models have seen the calls that they are judged on
 
     @staticmethod
@@ -56,7 +56,7 @@ class Survey:
 
 
 def leverage_weights(space: Space, x: Floats, terms: Indices) -> Floats:
-    """Those by which the points stand for the domain."""
+    """The weights with which a sum over the points estimates a mean over the domain."""
     return 1 / _leverage(space, x, terms) if are_ours(space, x, terms) else np.ones(len(x))
 
 

@@ -18,7 +18,7 @@ from polyquery.models.record import FitRecord
 
 SHOWN_SHARES = (0.05, 0.5, 0.95)
 _SHOWN_POINTS = 1 << 14  # which give those quantiles to about a hundredth of a standard deviation
-# The bulk gets as many points as this much arithmetic pays for, and a deeper stratum a quarter of them.
+# The bulk gets as many points as this much arithmetic allows, and a deeper stratum a quarter of them.
 _WORK, _FEWEST_POINTS, _MOST_POINTS = 2e8, 1 << 16, 1 << 18
 _WORK_OF_A_TEST = 2000  # a call of `where`, in the same operations
 _FEWEST_BEYOND = 16  # points, from which a chance is known to about a quarter
@@ -31,7 +31,7 @@ _SWAYED = 2.0  # the factor by which the fit's error may change a chance without
 
 
 def shown_quantiles(record: FitRecord, count: int = _SHOWN_POINTS) -> Floats:
-    """Those at the `SHOWN_SHARES`, at once and to a few digits."""
+    """The quantiles at the `SHOWN_SHARES`, found quickly and to a few digits."""
     space = record.model.space
     is_short = space.samples is not None and len(space.samples.rows) <= count
     values = record.surface(space.fine_rule[0] if is_short else space.sample(count))
@@ -88,7 +88,7 @@ class Risk:
         return self._rounding * (np.abs(values) if self.record.yscale.is_log else np.ones(len(values)))
 
     def chance(self, limits: Floats, side: int, is_checked: bool = True) -> Floats:
-        """That of a value above each limit, or on the lower side of one at or below it."""
+        """The chance of a value above each limit or, for the lower side, at or below it."""
         at = limits + self._slack(limits) if self._is_stepped else limits
         found = np.empty(len(limits))
         for near, which in [(1, at >= self._median), (-1, at < self._median)]:

@@ -62,7 +62,7 @@ class Stratum:
 
 @dataclass(frozen=True, eq=False)
 class Bulk:
-    """Points that stand for the whole of the inputs' distribution."""
+    """A sample of the inputs' whole distribution."""
 
     points: Floats
     values: Floats
@@ -117,7 +117,7 @@ class Tail:
         self._stride = 0.6
 
     def chance(self, limits: Floats, is_strict: bool = True) -> Floats:
-        """That of a value above each limit, or unless `is_strict` also at it."""
+        """The chance of a value above each limit. Unless `is_strict`, a value at the limit counts too."""
         found = np.zeros(len(limits))
         for stratum, which in self._by_limit(limits):
             found[which] = stratum.beyond[
@@ -147,7 +147,7 @@ class Tail:
         return found
 
     def least_chance(self, count: int) -> float:
-        """That of so many points at the end of the deepest stratum so far."""
+        """The chance that so many points represent, at the end of the deepest stratum so far."""
         return float(self._strata[-1].beyond[-count - 1 :][0])
 
     def witnesses(self, limit: float, count: int) -> Floats:

@@ -23,7 +23,7 @@ from polyquery.regression.linalg import row_norms_squared
 from polyquery.regression.norm import Norm
 
 ONE_SIGMA = math.erf(math.sqrt(0.5))  # the level of one standard deviation
-_MOST_CALLS, _MOST_TERMS = 600, 400  # that have a say in the shape
+_MOST_CALLS, _MOST_TERMS = 600, 400  # that are used for the shape
 _ROUNDING = 4 * EPS  # of the largest value
 _LEAST_FREEDOM = 1e-4  # 1 - leverage, below which a residual is mostly the solver's own
 _MOST_ON_INTERVAL = 8.0  # leverage: there the polynomial follows a stand-in, which no gap makes wild
@@ -35,7 +35,7 @@ _DEVIATION = math.sqrt(_FREEDOM / (_FREEDOM - 2))
 _ABOVE_THE_LARGEST = 2.0  # by which an estimate of the largest error may fall short
 _FEWEST_LOBES = 7
 _FLOOR = 0.6  # of the mean local size. In several variables a fit can meet the calls, and miss between them.
-_POINTS = 2048  # that stand for the space
+_POINTS = 2048  # in the sample of the space
 _TINY = 1e-200  # the size of values that are all 0
 _SQUARES = Norm(2.0)
 _ENTRIES_AT_ONCE = 1 << 20
@@ -138,7 +138,7 @@ def warn_if_failing(record: FitRecord, points: Floats) -> None:
 
 
 def _answered_points(record: FitRecord) -> Floats:
-    """Points that stand for the part of the space which `error` tells of."""
+    """A sample of the part of the space to which `error` refers."""
     points = record.model.space.sample(_POINTS)
     is_failing = are_near_failures(record, points)
     return points if is_failing.all() else points[~is_failing]

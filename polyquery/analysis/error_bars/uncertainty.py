@@ -32,7 +32,7 @@ _ESTIMATES: WeakKeyDictionary[FitRecord, Covariance] = WeakKeyDictionary()
 
 
 def covariance_of(record: FitRecord) -> Covariance:
-    """It is estimated on first use. A fit for which it has no meaning is refused, with the reason."""
+    """The covariance, estimated on first use. Where it has no meaning, the error says why."""
     if record.covariance is not None:
         return record.covariance
     if record.why_no_covariance:
@@ -130,12 +130,12 @@ def root_of_powers(record: FitRecord, frames: Frames = None) -> Floats:
 
 
 def standard_errors(record: FitRecord) -> Floats:
-    """Those of the coefficients of the powers of x."""
+    """The standard errors of the coefficients of the powers of x."""
     return np.hypot.reduce(root_of_powers(record), axis=-1, initial=0.0).T
 
 
 def covariance_matrix(record: FitRecord) -> Floats:
-    """That of the coefficients of the powers of x."""
+    """The covariance matrix of the coefficients of the powers of x."""
     root = root_of_powers(record)
     if record.model.has_pieces:  # in the order of the flattened coefficients
         root = np.concatenate(root.swapaxes(0, 1))

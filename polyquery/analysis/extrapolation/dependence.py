@@ -8,7 +8,7 @@ from scipy.linalg import orth
 from polyquery._types import Floats
 from polyquery.analysis.ranks import ranks_of
 
-# A variable depends on the others if they explain this share of its ranks, beyond doubt at this p-value.
+# A variable depends on the others if they explain this share of its ranks, significantly at this p-value.
 _EXPLAINED, _HIGHLY_SIGNIFICANT = 0.1, 1e-3
 _TIED = 0.02  # of its deviation, to within which a variable is a linear function of the others
 

@@ -21,7 +21,7 @@ _CENTRED = 0.05  # of the range, within which such a design has its mean at the 
 def uneven_variables(
     points: Floats, places: Iterable[int], categories: Container[int] = ()
 ) -> tuple[int, ...]:
-    """Those of these columns that fail Neyman's smooth test of uniformity, and were not set by design."""
+    """The columns, among these, that fail Neyman's smooth test of uniformity and were not set by design."""
     thinned = points
     if len(points) > _MOST_ROWS:  # a fixed stride could fall in step with a grid
         thinned = points[np.random.default_rng(0).choice(len(points), _MOST_ROWS, replace=False)]

@@ -16,7 +16,7 @@ _ROUNDING = 1e-9  # of a range: 0.1 + 0.2 <= 0.3 is meant to hold
 
 
 def limits_missed(space: Space, points: Floats) -> NDArray[np.object_]:
-    """For each point, words that go on from "the model was fitted". They are empty for one inside."""
+    """For each point outside, the end of a sentence that starts "the model was fitted". Empty inside."""
     missed = np.full(len(points), "", object)
     for is_off, limit in _own_limits(space, points):
         missed[is_off & (missed != "")] += " and "

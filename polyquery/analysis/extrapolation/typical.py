@@ -34,7 +34,7 @@ def are_typical(space: Space, points: Floats) -> Mask:
 
 
 def are_among(space: Space, rows: Floats, points: Floats) -> Mask:
-    """Which points are not clearly apart from these rows. In doubt, they are among them."""
+    """Which points are not clearly apart from these rows. An unclear case counts as among them."""
     gaps, distances = _gaps(space, rows, points)
     return distances <= (_SAME if space.is_discrete else _CLEARLY * np.quantile(gaps, _LONELY))
 

@@ -13,7 +13,7 @@ from polyquery.analysis.ranks import chance_of_rank_correlation, ranks_of
 from polyquery.models.protocol import Model
 from polyquery.models.record import Doubt
 
-# A doubt is raised only where chance would rarely give it, and where it is large enough to matter.
+# A sign is reported only if chance would rarely give it, and if it is large enough to matter.
 _RARE, _UNLIKELY = 2e-3, 0.05
 _UNEVEN = 2.5  # the ratio of the noise at the two ends
 _FEWEST_PURE = 4  # degrees of freedom within replicates, from which they show the noise better than residuals

@@ -1,6 +1,6 @@
 """Whether the rows or the calls plainly contradict the constraints, which the fit obeys all the same.
 
-A polynomial pays for a shape even where the truth has it, so the loss alone proves nothing. Shapes and
+A shape raises a polynomial's loss even where the truth has it, so the loss proves nothing. Shapes and
 bounds are therefore tested on local levels of y, without any model.
 """
 
@@ -108,7 +108,7 @@ def _level(x: Floats, y: Floats, weights: Floats, noise: float, norm: Norm) -> t
 
 
 def _of_calls(record: FitRecord) -> str:
-    """Only what accounts for a good part of the fit's largest miss is worth a word."""
+    """For a function, only a clash that explains much of the fit's largest residual is reported."""
     assert record.calls is not None
     x, first = np.unique(record.calls.x[:, 0], return_index=True)
     x, y = (it[:: len(x) // _MOST_CALLS + 1] for it in (x, record.calls.y[first]))

@@ -66,7 +66,7 @@ def _of_terms(model: Model, root: Floats, is_pinned: bool) -> tuple[list[str], l
 
 
 def _of_pieces(model: Model, root: Floats, is_pinned: bool) -> tuple[list[str], list[str], Floats]:
-    """Likewise, with each effect in a group of its own."""
+    """As `_of_terms`, for pieces. Each effect is in a group of its own."""
     names, rows = zip(*_changes_at_breaks(model, np.column_stack([model.coefficients, root])), strict=True)
     table, first = np.array(rows), root_in_powers(model, root, None, is_pinned)[0]
     table[: len(first), 1:] = first
@@ -137,7 +137,7 @@ def joint_test(name: str, rows: Floats, freedom: float) -> Test:
 
 
 def _chance(ratio: float, count: int, freedom: float) -> float:
-    """That of an F this large by noise alone."""
+    """The p-value: the chance of an F ratio this large from noise alone."""
     from scipy.special import chdtrc, fdtrc
 
     return float(chdtrc(count, count * ratio) if math.isinf(freedom) else fdtrc(count, freedom, ratio))

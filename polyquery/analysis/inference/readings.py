@@ -21,7 +21,7 @@ _NORMAL_RANGE = 1.349  # the interquartile range of the normal distribution
 def new_limits(
     record: FitRecord, points: Floats, level: float, sigma: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """Those of one more observation at each point. `sigma` is its known standard deviation, if any."""
+    """Limits for one more observation at each point. `sigma` is its known standard deviation, if any."""
     values, errors, freedom = record.model(points), errors_at(record, points), covariance_of(record).freedom
     if sigma is not None:
         total = np.hypot(errors, sigma)
@@ -115,7 +115,7 @@ def _nearest(sigmas: Floats, points: Floats, rank: int) -> Floats:
 
 
 def _extreme_residuals(scatter: Scatter, level: float) -> Floats:
-    """Those that a new one lies between with this chance. No shape of the noise is assumed."""
+    """The two residuals that a new one lies between with this chance, whatever the noise's distribution."""
     residuals = np.empty(0) if scatter.residuals is None else scatter.residuals
     if len(residuals) + 1 < (needed := math.ceil(2 / (1 - level) - 1e-9)):
         raise BadValueError(

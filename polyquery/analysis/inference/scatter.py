@@ -32,7 +32,7 @@ _SCATTERS: WeakKeyDictionary[FitRecord, Scatter] = WeakKeyDictionary()
 
 
 def scatter_of(record: FitRecord) -> Scatter | None:
-    """It is worked out on first use. A function's fit has none, nor has one from a file of an old version."""
+    """The scatter, found on first use. A function's fit has none, nor has one from an old file."""
     if record.scatter is not None or record.observations is None:
         return record.scatter
     if record not in _SCATTERS:
@@ -51,7 +51,7 @@ def scatter_of(record: FitRecord) -> Scatter | None:
 
 
 def scatter_across_blocks(record: FitRecord) -> Scatter | None:
-    """That of a fit whose last variable is the block, with its sigmas by the other variables alone."""
+    """The scatter of a fit whose last variable is the block, with its sigmas by the other variables alone."""
     if (scatter := scatter_of(record)) is None or (kept := record.observations) is None:
         return scatter
     return replace(scatter, sigmas=_sigmas(kept.rows.x[:, :-1], kept.sigma))
@@ -194,7 +194,7 @@ def _spread(y: Floats, roots: Floats, constant: Floats | None) -> float:
 
 
 def _spread_of_all(model: Model, kept: Observations, constant: Floats | None) -> float | None:
-    """The same for rows that were not kept: the fit's own part follows from their whitening."""
+    """As `_spread`, where not all rows were kept. The fit's own part follows from their whitening."""
     if kept.whitening is None:
         return None
     fitted = _solved(kept.whitening, model.coefficients)

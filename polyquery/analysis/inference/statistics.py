@@ -11,7 +11,7 @@ from polyquery.analysis.inference.scatter import scatter_of
 from polyquery.errors import BadValueError, warn
 from polyquery.models.record import Covariance, Doubt, FitRecord, LackOfFit, Scatter
 
-# The p-values below which a test is reported, and below which it casts doubt on all that follows from a fit.
+# The p-values below which a test is reported, and below which every answer that rests on the fit warns.
 SIGNIFICANT, HIGHLY_SIGNIFICANT = 0.05, 1e-3
 _MOST_SHOWN = 60  # effects
 
@@ -131,7 +131,7 @@ def statistics_of(record: FitRecord) -> Statistics:
 
 
 def _covariance(record: FitRecord) -> tuple[Covariance | None, list[str]]:
-    """That by which effects can be tested, or why there is none."""
+    """The covariance with which effects can be tested, or why there is none."""
     try:
         covariance = covariance_of(record)
     except BadValueError as error:

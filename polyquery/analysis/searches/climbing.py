@@ -62,7 +62,7 @@ def windows(space: Space) -> tuple[Floats, Floats]:
 
 
 def usual_codes(variable: Variable) -> Floats | None:
-    """Those of its levels that lie in its window."""
+    """The codes of the variable's levels that lie in its window."""
     codes, (low, high) = variable.codes, variable.window
     return None if codes is None else codes[(low <= codes) & (codes <= high)]
 
@@ -96,7 +96,7 @@ def _apart(space: Space, points: Floats, count: int) -> Floats:
 
 @dataclass
 class _Climber:
-    """It works on t, the continuous variables as parts of their ranges."""
+    """A local search. It works on t, the continuous variables as parts of their ranges."""
 
     space: Space
     values: Function

@@ -43,7 +43,7 @@ def monotone_at(knots: Floats, values: Floats, at: Floats) -> Floats:
 
 
 def _end_slope(widths: Floats, chords: Floats) -> float:
-    """That of the parabola through three points, kept between 0 and three times the first chord."""
+    """The slope of the parabola through three points, kept between 0 and three times the first chord's."""
     slope = ((2 * widths[0] + widths[1]) * chords[0] - widths[0] * chords[1]) / (widths[0] + widths[1])
     return float(np.median([0, slope, 3 * chords[0]]))
 

@@ -46,7 +46,7 @@ class Basis(NamedTuple):
         )
 
     def new_variances(self) -> Floats | None:
-        """That of the least-squares fit at each new point, in units of one row's."""
+        """The variance of the least-squares fit at each new point, in units of one row's variance."""
         if self.at_new is None or self.new is None:
             return None
         with np.errstate(over="ignore", invalid="ignore"):
@@ -82,7 +82,7 @@ def expected_residuals(rows: Replicates, basis: Basis) -> Floats:
 
 
 def _within_settings(rows: Replicates, basis: Basis) -> Floats:
-    """Those to expect if the terms are right, from the scatter within the settings alone."""
+    """The residuals to expect if the terms are right, from the scatter among replicates alone."""
     copies, at_new = np.bincount(rows.index)[rows.index], basis.new_variances()
     if not rows.pure_freedom:
         return np.full(len(rows.y), np.nan)
@@ -100,7 +100,7 @@ def _leaving_one_out(rows: Replicates, matrix: Floats) -> tuple[Floats, Floats]:
 
 
 def _by_folds(rows: Replicates, matrix: Floats) -> tuple[Floats, Floats]:
-    """The same for any norm, from a fit without each fold. The variances are those of least squares."""
+    """Held-out residuals in any norm, from a fit without each fold. The variances are least squares'."""
     count, terms = matrix.shape
     folds = rows.folds(count if count < 2 * FOLDS or terms > 0.8 * count else FOLDS)
     predicted, variances, q = np.zeros(count), np.full(count, np.inf), matrix * rows.roots[:, None]

@@ -1,4 +1,4 @@
-"""Points that stand for those at which a fit will be used, and what the rows say of y there."""
+"""A sample of the points at which a fit will be used, and what the rows say of y there."""
 
 from __future__ import annotations
 

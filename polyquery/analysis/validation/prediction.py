@@ -18,7 +18,7 @@ from polyquery.inputs.space import Space
 from polyquery.models.record import FitRecord, Observations, Validation
 from polyquery.regression.linalg import orthonormalise
 
-# With this many settings a term, a fit flatters its rows too little to be worth a validation by refits.
+# From this many settings per term on, the error on the rows is so nearly right that no refit is needed.
 PLENTY = 50
 # With fewer spare rows, an estimate of the error is below a quarter of the truth in over 1 case of 200.
 _ENOUGH_SPARE = 4
@@ -159,7 +159,7 @@ def _beside_corners(new: NewPoints, rows: Replicates, record: FitRecord) -> NewP
 def _unseen_bends(new: NewPoints, rows: Replicates, record: FitRecord) -> float:
     """How far chosen corners lie from a smooth curve with the same values at the rows.
 
-    Held-out rows cannot tell the two apart. Pieces with rows to spare do vouch for the corner between them.
+    Held-out rows cannot tell the two apart. Pieces with rows to spare do confirm the corner between them.
     """
     from scipy.interpolate import PchipInterpolator
 

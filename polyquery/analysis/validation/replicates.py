@@ -1,4 +1,4 @@
-"""`Replicates`: rows grouped by their x, so that a copy of a row never vouches for it."""
+"""`Replicates`: rows grouped by their x, so that a row is never predicted from a copy of itself."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ class Replicates:
 
     @cached_property
     def means(self) -> Floats:
-        """Of y, for each setting."""
+        """The mean of y at each setting."""
         return self.total(self.y * (self._precisions / self.total(self._precisions)[self.index]))
 
     @cached_property
@@ -93,7 +93,7 @@ class Replicates:
         return self.settings.shape[1] > 1 and bool(has_few.all())
 
     def error(self, residuals: Floats) -> float:
-        """Their mean in the norm, as `Fit.error` has it. NaN entries are left out."""
+        """The size of these residuals in the norm, as `Fit.error` has it. NaN entries are left out."""
         known = ~np.isnan(residuals)
         if not known.any():
             return math.nan

@@ -1,4 +1,4 @@
-"""The error over the domain, from the residuals at weighted samples that stand for it."""
+"""The error over the domain, estimated from the residuals at samples with quadrature weights."""
 
 from __future__ import annotations
 

@@ -60,7 +60,7 @@ class Trials:
         return self._errors[scales]
 
     def best(self, places: Collection[int], yscales: Sequence[YScale], is_thorough: bool = True) -> Scales:
-        """With logarithms of any of the variables at these places. A tie goes to the plainer scales."""
+        """The best scales, trying logarithms of the variables at these places. A tie goes to the plainer."""
         best = Scales(y=yscales[0])
         for scale in yscales:
             found = self._better(Scales(y=scale), Scales(frozenset(places), scale))

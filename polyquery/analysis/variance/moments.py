@@ -22,7 +22,7 @@ from polyquery.regression.norm import Norm
 _CONSTANT = 1e3 * EPS  # a standard deviation below this part of the fit's size is rounding
 _POOR = 0.5  # of a constant's error: a fit that leaves more has missed a quarter of the variance
 _MUCH = 0.25  # of the variance
-_ROUGH = 0.015  # a standard error of sampled Sobol indices, at which their second digit is in doubt
+_ROUGH = 0.015  # a standard error of sampled Sobol indices, at which their second digit is uncertain
 _EXTRAPOLATED = (
     "calls failed over a region, where the polynomial is only extrapolated, so its mean, variance and Sobol "
     "indices may be far off; narrow the domain"
@@ -151,7 +151,7 @@ def dependent_inputs(record: FitRecord) -> tuple[int, ...]:
         return record.dependent
     if record.observations is None or record.calls is not None or len(record.model.space) == 1:
         return ()
-    if not record.model.space.is_independent:  # the moments allow for what ties them
+    if not record.model.space.is_independent:  # the moments allow for the dependence
         return ()
     return tuple(
         dependent_variables(record.observations.rows.x[:: record.observations.rows.size // MOST_ROWS + 1])

@@ -1,4 +1,4 @@
-"""Pictures of a fit. matplotlib is imported on use."""
+"""Plots of a fit. matplotlib is imported on use."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ KINDS = tuple(_DRAWINGS)
 
 
 def plot_fit(record: FitRecord, ax: Any, kind: str | None = None) -> Any:
-    """Draw one kind of picture, "all" that are useful, or the usual one. Return the main axes."""
+    """Draw one kind of plot, "all" that are useful, or the usual one. Return the main axes."""
     if kind is None:
         return _draw_usual(record, new_axes(ax))
     if _checks.choice("kind", kind, [*_DRAWINGS, "all"]) == "all":
@@ -63,7 +63,7 @@ def require_kind(record: FitRecord, kind: str) -> None:
 
 
 def useful_kinds(record: FitRecord) -> list[str]:
-    """Those that tell the user of this fit something, and do not repeat one another."""
+    """The kinds of plot that are informative for this fit, and do not repeat one another."""
     samples, is_function = Samples.of(record), is_of_function(record)
     spread = ["distribution"] * has_distribution(record)
     if len(record.model.space) == 1:  # its curve has the residuals by x, which is often the order too
@@ -76,7 +76,7 @@ def useful_kinds(record: FitRecord) -> list[str]:
 
 
 def _obstacle(record: FitRecord, kind: str) -> str:
-    """Why the fit has no picture of this kind. Empty if it has."""
+    """Why the fit has no plot of this kind. Empty if it has."""
     space = record.model.space
     if kind == "curve":
         return "" if len(space) == 1 else "is for one variable"

@@ -1,4 +1,4 @@
-"""Axes, their texts, and the colours that all pictures share."""
+"""Axes, their texts, and the colours that all plots share."""
 
 from __future__ import annotations
 

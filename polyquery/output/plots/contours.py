@@ -93,7 +93,7 @@ def _draw_colour_bar(record: FitRecord, ax: Any, colours: Any, shrink: float) ->
 
 
 def _plane(record: FitRecord, anchor: Anchor) -> _Plane:
-    """That of the variables that matter most. Of a mixture, the largest components are shown."""
+    """The plane of the two variables that matter most. For a mixture, that of its largest components."""
     space, ranked = record.model.space, by_influence(record)
     if len(space.mixture) >= len(_CORNERS):
         components = sorted(

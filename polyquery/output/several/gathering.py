@@ -94,7 +94,7 @@ def for_each(records: Sequence[FitRecord], work: Callable[[FitRecord], _T]) -> l
 
 
 def warnings_of(records: Sequence[FitRecord]) -> list[str]:
-    """Those that were given while they were fitted, with each sort said once."""
+    """The warnings that were given while the outputs were fitted, with each sort said once."""
     places = defaultdict[tuple[str, ...], list[int]](list)
     for place, texts in enumerate(Records.of(records).field("warnings", object)):
         places[texts].append(place)

@@ -34,7 +34,7 @@ class Overview:
 
 
 def overview_of(records: Sequence[FitRecord], most: int = MOST_LISTED) -> Overview:
-    """Of more than `most` outputs, it lists evenly spaced ones and the one with the largest error."""
+    """Above `most` outputs, the overview lists evenly spaced ones and the one with the largest error."""
     records = Records.of(records)
     labels, notes, counts = labels_of(records), messages_of(records), records.field("n_rows", int)
     places: Sequence[int] = range(len(records))

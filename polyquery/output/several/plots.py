@@ -1,4 +1,4 @@
-"""Pictures of several outputs: a panel for each of a few, or the curve that many of them make."""
+"""Plots of several outputs: a panel for each of a few, or the curve that many of them make."""
 
 from __future__ import annotations
 
@@ -128,7 +128,7 @@ def _scale_response(ax: Any, records: Sequence[FitRecord]) -> None:
 
 
 def has_quick_indices(records: Sequence[FitRecord]) -> bool:
-    """Whether they are worth drawing unasked. On a log scale each output's would take a simulation."""
+    """Whether Sobol indices are cheap enough to draw unasked. On a log scale each needs a simulation."""
     return not any(record.yscale.is_log for record in records) and any(map(has_sobol_indices, records))
 
 

@@ -98,7 +98,7 @@ class Records(Sequence[FitRecord]):
     # Other collections
 
     def take(self, places: Indices) -> Records:
-        """Those at these distinct places, in this order."""
+        """The records at these distinct places, in this order."""
         new = np.full(self._count, -1)
         new[places] = np.arange(len(places))
         return Records.joined([self], [new])

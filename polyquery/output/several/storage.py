@@ -39,7 +39,7 @@ _SHORT = 40  # bytes, up to which a part is no longer than a reference to it
 
 
 def document_of(records: Records) -> dict[str, Any]:
-    """That of a file, which must keep within its limit."""
+    """The document for a file, which must keep within the limit on its size."""
     stacks = [stack for stack in records.stacks if len(stack) > _MOST_SINGLE]
     if sum(map(stored_stack.bytes_of_rows, stacks)) <= _ROOM_FOR_ROWS:
         return _document(*_split(records, stacks))
@@ -93,7 +93,7 @@ def _known_fields(records: Sequence[FitRecord]) -> list[dict[str, Any]]:
 
 
 def _stored_covariances(covariances: Sequence[Covariance | None]) -> Iterator[dict[str, Any] | None]:
-    """Those of least squares on the same rows differ by a factor, which is all that many outputs store."""
+    """The covariances of least squares on the same rows differ by a factor, so only that is stored."""
     base, listed = np.zeros((0, 0)), []
     for covariance in covariances:
         if covariance is None or not np.isfinite(covariance.root).all():
@@ -149,7 +149,7 @@ def _pooled(documents: list[dict[str, Any]]) -> tuple[list[Any], list[dict[str, 
 
 
 def _checksum(document: Mapping[str, Any]) -> int:
-    """Of all that values and bands depend on, and of the outputs' names."""
+    """A checksum of all that values and bands depend on, and of the outputs' names."""
     own = [
         [output.get(key) for key in ("polynomial", "covariance", "log_sign", "response")]
         for output in document["outputs"]
@@ -221,7 +221,7 @@ class _Reader:
 
 
 def state_of(records: Records) -> dict[str, Any]:
-    """As that of one record, it mentions no class of this package."""
+    """The state for a pickle. Like that of one record, it mentions no class of this package."""
     singles, stacks = _split(records, [stack for stack in records.stacks if len(stack) > _MOST_SINGLE])
     samples = [*singles, *(stack.template for stack in stacks)]
     return {

@@ -23,7 +23,7 @@ _MOST_IN_FULL = 50  # outputs; the search for an optimum takes up to a second
 
 
 def all_terms(records: Sequence[FitRecord]) -> Indices:
-    """Those that any output has."""
+    """The terms that any output has."""
     distinct = {
         record.model.power_terms.tobytes(): record.model.power_terms for record in Records.of(records).samples
     }

@@ -1,6 +1,6 @@
 """Calls that test a stand-in which seems accurate enough, before sampling stops.
 
-An error estimate says what the samples suggest. The checks go where the samples cannot vouch for it: into
+An error estimate says what the samples suggest. The checks go where the samples cannot confirm it: into
 long stretches that have no sample off the grid, and into gaps whose estimate stands out and has not yet
 been seen to hold. The trace that a narrow peak leaves in one sample is small, and is found in that way.
 """

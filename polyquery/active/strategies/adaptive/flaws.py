@@ -1,4 +1,4 @@
-"""What can keep a fit from being trusted, each put in words with its cause and a remedy."""
+"""The reasons for which a fit may not be trusted, each worded with its cause and a remedy."""
 
 from __future__ import annotations
 

@@ -101,7 +101,7 @@ class Reconstruction:
         return self.stand_in(t) * self.factor(t)
 
     def factor(self, t: Floats) -> Floats | float:
-        """That by which f differs from the quotient."""
+        """The product of the zeros' factors: f is this times the quotient."""
         return self.zeros.factor(self.spec.interval.from_unit(t)) if len(self.zeros.x) else 1.0
 
     @cached_property

@@ -30,7 +30,7 @@ _POINTS_PER_SAMPLE = 4
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """Its fits and their errors are in the reconstruction's units."""
+    """Fits the noisy samples directly. Its fits and their errors are in the reconstruction's units."""
 
     evidence: Evidence
     reconstruction: Reconstruction
@@ -41,7 +41,7 @@ class Smoother:
 
     @cached_property
     def _error_unit(self) -> float:
-        """That of the reconstruction, over that of `weighted_samples` on the scaled values."""
+        """The reconstruction's unit of error, divided by that of `weighted_samples` on the scaled values."""
         reconstruction = self.reconstruction
         return (
             1.0

@@ -33,7 +33,7 @@ _TRUST = 0.8  # the power of the evidence, which is itself an estimate
 # about a peak that hides between them, and its mere possibility would swamp every variance.
 _SEEN = (0.03, 0.4)
 _UNSEEN_PENALTY = 1e3  # on the logarithm of the likelihood
-_TALL = 1.1  # settings a column, from which the smaller matrix is worth building
+_TALL = 1.1  # settings per column, above which the smaller matrix is faster
 _JITTER = 1e-13  # of the largest variance; it keeps a covariance matrix definite in float64
 
 
@@ -138,7 +138,7 @@ class _Runs:
         return sample_posterior(partial(self._log_likelihood, family), family.size, pace, rng)
 
     def _covariances(self, family: Family, particles: Floats, local: Floats) -> Floats:
-        """Those of the settings' means, a matrix for each particle."""
+        """The covariance matrix of the mean values at the settings, for each particle."""
         matrices = local @ local.transpose(0, 2, 1)
         matrices += (family.deviations(particles) ** 2 @ self._products).reshape(matrices.shape)
         diagonals = np.einsum("pii->pi", matrices)

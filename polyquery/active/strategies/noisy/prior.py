@@ -67,15 +67,15 @@ class Family:
 
     @property
     def size(self) -> int:
-        """That of a particle."""
+        """How many numbers a particle has."""
         return self._bounds[-1]
 
     def noise(self, particles: Floats) -> Floats:
-        """Its standard deviation."""
+        """The standard deviation of the noise, for each particle."""
         return np.exp(np.interp(particles[:, 0], *_NOISE))
 
     def deviations(self, particles: Floats) -> Floats:
-        """Those of the trend's coefficients, a row for each particle."""
+        """The prior standard deviations of the trend's coefficients, a row for each particle."""
         orders = self.space.orders(self.terms)
         degrees = np.interp(particles[:, 1:2], *(_DEGREES_BESIDE if self.features else _DEGREES_ALONE))
         slopes = log_uniform(particles[:, 2:3], _SLOPES_BESIDE if self.features else _SLOPES_ALONE)
@@ -88,7 +88,7 @@ class Family:
         return np.where(orders == 0, 1.0, deviations)
 
     def columns(self, t: Floats, particles: Floats) -> list[Floats]:
-        """Those of each feature, at points that are given by their `coordinates`."""
+        """Each feature's columns, at points that are given by their `coordinates`."""
         parts = np.split(particles, self._bounds, axis=1)[1:-1]
         return [feature(t, part) for feature, part in zip(self.features, parts, strict=True)]
 

@@ -63,7 +63,7 @@ class _Response:
 
     @cached_property
     def _rule(self) -> tuple[Floats, Floats]:
-        """Its points, and the roots of their weights."""
+        """The points of a quadrature rule over the domain, and the square roots of their weights."""
         if self.spec.space.interval is None:
             points, weights = self.spec.space.rule
         else:
@@ -87,7 +87,7 @@ class _Response:
         return max(len(self.y) - float(np.minimum(used, 1).sum()), 1.0)
 
     def distance(self, record: FitRecord) -> float:
-        """That of a fit from the posterior's mean."""
+        """The distance of a fit from the posterior's mean."""
         points, roots = self._rule
         return self.spec.norm((record.model(points) - self._belief.mean) * roots)
 
@@ -100,7 +100,7 @@ class _Response:
         return terms[is_kept], np.abs(self._belief.mean * roots @ np.linalg.qr(matrix[:, is_kept])[0])
 
     def _needed_terms(self, part: float) -> Indices:
-        """Those that are left when the smallest, together this part of the deviation, are dropped."""
+        """The terms left after dropping the smallest, which together make up this part of the deviation."""
         terms, sizes = self._series
         order = np.argsort(sizes) if len(self.spec.space) > 1 else np.arange(len(terms))[::-1]
         is_needed = np.hypot.accumulate(sizes[order]) > part * self.deviation

@@ -123,7 +123,7 @@ class Noisy:
         return self._usual.is_satisfied(evidence)
 
     def conclude(self, evidence: Evidence) -> Conclusion:
-        """The posterior's fit, unless the usual one is far better, or has doubts about its own calls."""
+        """The posterior's fit, unless the usual one is far better or comes with a warning."""
         usual, has_chosen = self._usual.conclude(evidence), self._accounted >= 0 and not self._is_refuted
         if has_chosen and can_average(evidence.x, evidence.y):
             posterior: Posterior | None = Posterior.of(self._spec, evidence.x, evidence.y)

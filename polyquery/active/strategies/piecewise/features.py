@@ -28,7 +28,7 @@ _NEARLY_POINTED = 1e-9  # a rounded cusp that is narrower than this is a kink
 
 
 class Jump(NamedTuple):
-    """It lies between two samples. One more may lie on it, as 0 does for the sign function."""
+    """A jump between two samples. One more sample may lie on it, as 0 does for the sign function."""
 
     first: int  # the places of the two among the samples
     last: int

@@ -1,4 +1,4 @@
-"""Telling the user of one polynomial how few pieces would do."""
+"""A hint for a fit with one polynomial: how few pieces would be as accurate."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def with_hint(result: Conclusion, target: Target) -> Conclusion:
 
 
 def _few_pieces(target: Target, degrees: list[int], aim: float) -> tuple[int, int] | None:
-    """Their count and degree. They are estimated, mostly without placing a break, which is quick."""
+    """An estimate of the count and degree of the pieces needed. It is quick, as it seldom places a break."""
     p = target.reconstruction.spec.norm.p
     for degree in degrees:
         partitioner = Partitioner(LocalErrors(target, degree, p))

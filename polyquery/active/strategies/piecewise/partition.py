@@ -111,7 +111,7 @@ class Partitioner:
             trials = start + np.geomspace(good - start, min(bad, stop) - start, _TRIALS + 2)[1:-1]
         if good == stop:
             return stop
-        # Beside a jump the gain is nothing, and the place would only be blurred.
+        # Beside a jump the gain is nothing, and the break would only drift off the jump.
         near = features[(good - _SNAP * (good - start) <= features) & (features <= good)]
         return min(float(near[-1]) if len(near) else good, stop - narrowest)
 

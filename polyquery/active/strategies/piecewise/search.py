@@ -199,6 +199,6 @@ class Search:
         return best
 
     def _score(self, spline: Spline) -> float:
-        """As in generalised cross-validation."""
+        """The error, with a penalty for the coefficients as in generalised cross-validation."""
         freedom = 1 - _NOISE_FITTED * (len(spline.model.terms) + spline.count) / len(self.target.samples)
         return spline.error / freedom if freedom > 0 else math.inf

@@ -1,4 +1,4 @@
-"""The adaptive strategy with pieces as its aim, and that for one polynomial with a hint at them."""
+"""The adaptive strategy for pieces, and the one for a single polynomial that hints at pieces."""
 
 from __future__ import annotations
 

@@ -23,7 +23,7 @@ LOCATED = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """Its values and errors are in the reconstruction's units."""
+    """The function that the pieces are fitted to. Its values and errors are in the reconstruction's units."""
 
     reconstruction: Reconstruction
     samples: Floats  # their x
@@ -65,7 +65,7 @@ class Target:
 
     @cached_property
     def length(self) -> float:
-        """That of the domain, without the stretches where all calls failed."""
+        """The length of the domain, without the stretches where all calls failed."""
         return self.interval.radius * (2 - float(np.diff(self.reconstruction.failed_stretches).sum()))
 
     @cached_property
@@ -125,7 +125,7 @@ class Target:
 
     @cached_property
     def uncertainty_elsewhere(self) -> float:
-        """That of the stand-in, apart from the places of its jumps."""
+        """The stand-in's estimated error, away from its jumps."""
         return self._gaps_with([0.0] * len(self.jumps)).uncertainty
 
     @property

@@ -1,4 +1,4 @@
-"""A conclusion for every output: its polynomial, its error and why the work ended."""
+"""The result for every output: its polynomial, its error and why the work ended."""
 
 from __future__ import annotations
 

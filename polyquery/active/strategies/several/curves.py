@@ -25,7 +25,7 @@ from polyquery.fitting.specification import Specification
 from polyquery.inputs.interval import Interval
 
 _LEAST_PART = 0.25  # of all outputs, for those that have the same gaps to be worth a model of their own
-_CLEARLY_BETTER = 0.6  # an error beside the process's, which is less flattered by luck
+_CLEARLY_BETTER = 0.6  # an error beside the process's, whose estimate owes less to luck
 _MOST_VALUES = 2_000_000  # calls times outputs, of which a process holds some dozens of copies
 _NEGLIGIBLE = 0.1  # of the error: the size of the highest degrees that are dropped
 _CAUTION = 1.5  # on the error of aligned curves on an interval, since each point has chosen its degree by it

@@ -1,4 +1,4 @@
-"""What is asked of several outputs, and the view that each of them has of the calls."""
+"""What is asked of several outputs, and the calls as each single output sees them."""
 
 from __future__ import annotations
 

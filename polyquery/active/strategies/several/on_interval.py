@@ -60,7 +60,7 @@ class OnInterval:
 
     @property
     def norms(self) -> Floats:
-        """Of the stand-ins themselves, without the user's weight."""
+        """The norms of the stand-ins themselves, without the user's weight."""
         return norms(self._values, self._rule[1], self.spec.norm.p)
 
     @cached_property

@@ -53,7 +53,7 @@ class Pilot:
 
     @property
     def error(self) -> float:
-        """One that is unknown is as large as the values."""
+        """The estimated error. If it is unknown, it is taken to be as large as the values."""
         return max(min(2.0, self.conclusion.error), _LEAST_ERROR)
 
 

@@ -25,7 +25,7 @@ PEAKED, PEAK_MARGIN = 8.0, 2.0  # from this p on, samples miss the peaks of the 
 
 @dataclass(frozen=True, eq=False)
 class StandIns:
-    """Of standardised outputs: for each, a column of coefficients on the `terms` and an error."""
+    """Stand-ins for standardised outputs: for each, a column of coefficients on the `terms` and an error."""
 
     terms: Indices
     coefficients: Floats

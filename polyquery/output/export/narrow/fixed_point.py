@@ -55,7 +55,7 @@ class IntegerProgram:
         return np.concatenate(results).clip(*self.limits)
 
     def missed_pins(self) -> dict[int, int]:
-        """Those that need a line of their own, mostly since the format does not hold their x."""
+        """The pins that need a line of code of their own, mostly since the format does not hold their x."""
         return {x: y for x, y in self.pins.items() if self.computed(np.array([x]))[0] != y}
 
 

@@ -30,7 +30,7 @@ def not_below(number: float) -> float:
 
 
 class _Product(NamedTuple):
-    """One that is not rounded yet. That of two float32 is exact in float64."""
+    """A product that is not rounded yet. That of two float32 is exact in float64."""
 
     exact: Any
 

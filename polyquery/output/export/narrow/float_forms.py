@@ -177,5 +177,5 @@ def _frame(variable: Variable, window: Interval, degree: int, centre: float) -> 
 
 
 def missed_pins(scheme: Scheme, pins: list[Pin]) -> list[Pin]:
-    """Those whose value the scheme does not give, in some way of compiling it."""
+    """The pins whose value the scheme does not give, in some way of compiling it."""
     return [pin for pin in pins if (results(scheme, np.array([pin.x])) != nearest(pin.y)).any()]

@@ -62,7 +62,7 @@ class Probes:
 
 
 def _scattered(model: Model, count: int) -> Floats:
-    """Of variables that are tied, only the points that are known already, since others are slow to find."""
+    """Points all over the domain. For dependent variables, only known points, as others are slow to find."""
     space, edges = model.space, model.check_points()[0]
     if space.is_independent:
         return np.vstack([edges, space.sample(count)])

@@ -61,7 +61,7 @@ class Target:
 
     @property
     def domain(self) -> Interval:
-        """That of the first variable."""
+        """The range of the first variable."""
         return Interval(self.pieces[0].interval.low, self.pieces[-1].interval.high)
 
     @property
