@@ -4,25 +4,23 @@ import gc
 import sys
 from collections.abc import Sequence
 
+# New objects between two runs of the collector. At Python's 700, it would take a tenth of a short command.
+_COLLECT_AFTER = 200_000
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 when done, 2 for bad input, 1 for anything else."""
-    if arguments is None:  # the process is ours
-        _load_without_collecting()
+    # Left to find the arguments itself, Typer would expand the * of a formula on Windows.
+    words = tuple(sys.argv[1:] if arguments is None else arguments)
+    # The collector is left alone in a caller's process, and where the user's own code will run.
+    if is_ours := arguments is None and words[:1] != ("approx",):
+        gc.set_threshold(_COLLECT_AFTER)
     from polyquery.cli.app import app
     from polyquery.cli.terminal import reporting
 
-    with reporting():
-        # Left to find the arguments itself, Typer would expand the * of a formula on Windows.
-        words = tuple(sys.argv[1:] if arguments is None else arguments)
-        app(args=words, prog_name="polyquery", obj=words)  # a report quotes them
-
-
-def _load_without_collecting() -> None:
-    """What imports create lives to the end. The collector would search it again and again, and at exit."""
-    gc.disable()
     try:
-        import polyquery.cli.app  # noqa: F401
+        with reporting():
+            app(args=words, prog_name="polyquery", obj=words)  # a report quotes them
     finally:
-        gc.freeze()
-        gc.enable()
+        if is_ours:
+            gc.freeze()  # the last collection would only search what is about to vanish

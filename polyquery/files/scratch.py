@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 IN_MEMORY = 1 << 24  # bytes of one scratch or array: two million numbers
 BLOCK_ROWS = 1 << 16  # rows of an array that are worked on at a time
-_RESIDENT = 1 << 27  # maps of up to this many bytes in all may stay in the process's memory
-_RELEASE_SECONDS = 0.02  # in which a pass reads some 100 MB
+_RESIDENT = 1 << 26  # maps of up to this many bytes in all may stay in the process's memory
+_RELEASE_SECONDS = 0.005  # in which a pass reads some 40 MB
 
 
 class ScratchError(OSError):

@@ -75,6 +75,7 @@ def _read(
             strings_can_be_null=True,
             decimal_point=decimal,
         ),
+        memory_pool=pa.system_memory_pool(),  # its own pool would keep 30 MB more
     )
     return [pa.concat_arrays(it.chunks) if it.num_chunks > 1 else it.chunk(0) for it in table.columns]
 
