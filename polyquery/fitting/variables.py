@@ -11,6 +11,7 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery._units import in_unit, unit_of
 from polyquery.errors import BadTypeError, BadValueError, Phrase, argument
+from polyquery.files import scratch
 from polyquery.fitting.arrays import Extent, real_column
 from polyquery.fitting.categories import as_categorical_as, code_columns, has_lazy_labels, holds_text
 from polyquery.fitting.outputs import Outputs
@@ -172,7 +173,10 @@ def _side_by_side(titles: list[Phrase], parts: list[Any]) -> Any:
         )
     if any(map(cluster.is_dask, arrays)):
         return cluster.side_by_side([array.ravel() for array in arrays])
-    return (np.ma.column_stack if any(map(np.ma.isMaskedArray, arrays)) else np.column_stack)(arrays)
+    if any(map(np.ma.isMaskedArray, arrays)):
+        return np.ma.column_stack(arrays)
+    # Columns that are on the disk stay there.
+    return (scratch.side_by_side if any(map(scratch.is_mapped, arrays)) else np.column_stack)(arrays)
 
 
 def without_blocks(extent: Extent, inputs: Inputs) -> Extent:

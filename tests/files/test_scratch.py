@@ -8,6 +8,7 @@ import time
 import numpy as np
 import pytest
 
+import polyquery as pq
 from polyquery.files import scratch
 
 
@@ -17,6 +18,16 @@ def test_blocks_come_back_as_one_array(in_small_blocks, dtype, rows):
     in_small_blocks()
     matrix = np.arange(2 * rows).reshape(rows, 2).astype(dtype)
     np.testing.assert_array_equal(scratch.side_by_side(matrix.T), matrix, strict=True)
+
+
+def test_mapped_variables_are_joined_on_the_disk(in_small_blocks, monkeypatch):
+    in_small_blocks()
+    a, b = (scratch.spilled([column]) for column in np.random.default_rng(0).random((2, 300)))
+    joined, join = [], scratch.side_by_side
+    monkeypatch.setattr(scratch, "side_by_side", lambda columns: joined.append(join(columns)) or joined[-1])
+    for x in ({"a": a, "b": b}, {"a": a.copy(), "b": b.copy()}):
+        assert pq.fit_data(x, a + 2 * b, 1)([[0.5, 0.25]]) == pytest.approx(1)
+    assert list(map(scratch.is_mapped, joined)) == [True]
 
 
 def test_the_file_is_closed_while_its_map_lives_on(in_small_blocks, monkeypatch, tmp_path):
