@@ -132,7 +132,7 @@ class Fits:
     @property
     def prediction_error(self) -> Floats:
         """The error to expect of each output at new points."""
-        return np.array(self._each(lambda fit: fit.prediction_error))
+        return values.prediction_errors(self._records)
 
     @property
     def gap(self) -> Floats | None:

@@ -25,9 +25,9 @@ _PROBES = 4  # points for each degree at which the curve is looked at
 FEW_ROWS_A_TERM = 2  # in several variables, below which a fit is worth a validation
 # A prediction error, as a part of a constant's, from which a fit explains little, and up to which it hardly
 # matters how rough the estimate is.
-_LITTLE, _NEGLIGIBLE = 0.8, 1e-4
+LITTLE, _NEGLIGIBLE = 0.8, 1e-4
 # From the first such part on, residuals with this correlation between neighbours are worth a warning.
-_NOTICEABLE, _ALIKE = 0.05, 0.35
+NOTICEABLE, ALIKE = 0.05, 0.35
 _CROWDED = 0.05  # the part of x's range that holds half of the rows, from which log x is the likely remedy
 
 
@@ -54,7 +54,7 @@ def warn_if_of_little_use(record: FitRecord, spec: Specification, extent: Extent
     if spec.is_fixed and not (is_suspect and prediction.is_overfitted(record)):
         return
     validation = prediction.validation_of(record)
-    if finding := prediction.on_explaining_little(record, _LITTLE, _on_crowding(record)):
+    if finding := prediction.on_explaining_little(record, LITTLE, _on_crowding(record)):
         warn(finding, "explains-little")
     elif spec.is_fixed:
         return
@@ -62,7 +62,7 @@ def warn_if_of_little_use(record: FitRecord, spec: Specification, extent: Extent
         warn("no row is left to check the fit by, so its error at new points is unknown; add rows")
     elif validation.caveat and not validation.unexplained <= _NEGLIGIBLE:
         prediction.warn_if_rough(record)
-    elif validation.unexplained > _NOTICEABLE and (correlation := _serial_correlation(record)) > _ALIKE:
+    elif validation.unexplained > NOTICEABLE and (correlation := _serial_correlation(record)) > ALIKE:
         warn(
             f"neighbouring residuals are alike (correlation {correlation:.2f}), as in a time series or "
             "where a cycle is missed. The chosen degree may follow that, and the error bars are too small; "

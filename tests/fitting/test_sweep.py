@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import polyquery as pq
+from polyquery.analysis.validation.prediction import validation_of
 from polyquery.fitting.several.rows import OutputRows
 from polyquery.output.several import storage
 from tests import oracles
@@ -113,6 +114,33 @@ def test_an_output_is_the_fit_that_it_would_get_alone(case, p, lone_fits):
         np.testing.assert_allclose(quietly(member, fit), quietly(member, alone), rtol=accuracy)
     np.testing.assert_allclose(fits(x)[:, -1], fit(x), rtol=1e-12)
     np.testing.assert_allclose(quietly(fits.coefficients)[..., -1], quietly(fit.coefficients), rtol=1e-12)
+
+
+@each_norm
+@pytest.mark.parametrize(("degree", "rows", "variables"), [(3, 14, 1), (2, 40, 1), (1, 120, 1), (2, 40, 2)])
+def test_outputs_that_are_validated_together_get_what_each_would_alone(norm, degree, rows, variables):
+    x, y = np.random.default_rng(0).lognormal(size=(rows, variables)).squeeze(), pixels(rows=rows)
+    y[:, 0], y[3, 1], y[:, 2] = 7, np.nan, y[:, 2] * 1e200
+    fits = quietly(pq.fit_data, x, y, degree, sample_weight=1 + np.arange(rows) % 2, **norm)
+    together = quietly(lambda: fits.prediction_error)
+    for j in range(4):
+        ours, alone = fits._records.validations[j], validation_of(fits._records[j])
+        assert together[j] == pytest.approx(alone.error, rel=1e-5, abs=1e-12) and ours.caveat == alone.caveat
+        assert ours.unexplained == pytest.approx(alone.unexplained, rel=1e-5, nan_ok=True)
+
+
+def test_outputs_whose_degree_was_chosen_keep_their_warnings_and_errors(tmp_path):
+    x, rng = np.linspace(0, 1, 300), np.random.default_rng(0)
+    y = 9 * x[:, None] + rng.normal(size=(300, COUNT))
+    y[:, 5] -= 9 * x
+    y[:, 8] += np.sin(170 * x) * 2
+    with pytest.warns(pq.FitWarning) as caught:
+        fits = pq.fit_data(x, y)
+    said = {it.message.kind: str(it.message).split(":")[0] for it in caught}
+    assert said == {"explains-little": "output 5", "correlated-residuals": "output 8"}
+    fits.save(tmp_path / "fits.json")
+    np.testing.assert_array_equal(pq.load(tmp_path / "fits.json").prediction_error, fits.prediction_error)
+    assert fits[9].prediction_error == pytest.approx(pq.fit_data(x, y[:, 9], fits[9].degree).prediction_error)
 
 
 def test_an_optimum_that_is_not_unique_lies_inside_the_set_of_optima():

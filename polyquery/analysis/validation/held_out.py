@@ -70,15 +70,21 @@ def expected_residuals(rows: Replicates, basis: Basis) -> Floats:
 
     If that is so everywhere, the fit passes through all means, and only replicates can tell anything.
     """
+    misses = expected_misses(rows, basis)
+    if np.isnan(misses).all():
+        return _within_settings(rows, basis)
+    return rows.y - rows.means[rows.index] + misses[rows.index]
+
+
+def expected_misses(rows: Replicates, basis: Basis) -> Floats:
+    """Those of the settings' means, which may have a row for each of several outputs."""
     predicted, variances = (_leaving_one_out if rows.norm.p == 2 else _by_folds)(rows, basis.at_settings)
     misses = np.where(variances < _UNDETERMINED, rows.means - predicted, np.nan)
     if basis.new is not None:
         with np.errstate(over="ignore", invalid="ignore"):
             typical = amplification(rows, basis) / rows.sizes.mean()
             misses = misses * np.sqrt((1 + rows.sizes * typical) / (1 + np.minimum(variances, _UNDETERMINED)))
-    if np.isnan(misses).all():
-        return _within_settings(rows, basis)
-    return rows.y - rows.means[rows.index] + misses[rows.index]
+    return misses
 
 
 def _within_settings(rows: Replicates, basis: Basis) -> Floats:
@@ -94,7 +100,7 @@ def _within_settings(rows: Replicates, basis: Basis) -> Floats:
 def _leaving_one_out(rows: Replicates, matrix: Floats) -> tuple[Floats, Floats]:
     """Each setting's prediction by least squares without it, and its variance in units of the setting's."""
     q = matrix * rows.roots[:, None]
-    leverage, residuals = row_norms_squared(q), rows.means - matrix @ (rows.means * rows.roots @ q)
+    leverage, residuals = row_norms_squared(q), rows.means - (rows.means * rows.roots @ q) @ matrix.T
     left = np.maximum(1 - leverage, 0.1 / _UNDETERMINED)
     return rows.means - residuals / left, leverage / left
 
@@ -103,9 +109,9 @@ def _by_folds(rows: Replicates, matrix: Floats) -> tuple[Floats, Floats]:
     """Held-out residuals in any norm, from a fit without each fold. The variances are least squares'."""
     count, terms = matrix.shape
     folds = rows.folds(count if count < 2 * FOLDS or terms > 0.8 * count else FOLDS)
-    predicted, variances, q = np.zeros(count), np.full(count, np.inf), matrix * rows.roots[:, None]
+    predicted, variances, q = np.zeros(rows.means.shape), np.full(count, np.inf), matrix * rows.roots[:, None]
     for fold in range(min(folds.max() + 1, 2 * FOLDS) if count > terms else 0):
         out = folds == fold
-        predicted[out] = matrix[out] @ rows.fitted(matrix, ~out)
+        predicted[..., out] = rows.fitted(matrix, ~out) @ matrix[out].T
         variances[out] = row_norms_squared(q[out] @ Gram.of(q[~out].T @ q[~out]).root)
     return predicted, variances

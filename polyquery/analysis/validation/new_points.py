@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,21 +30,24 @@ class NewPoints:
     roots: Floats  # the factor on one row's residual there, on the scale of `Replicates.roots`
     limits: tuple[Floats, Floats] | None = None  # in one variable, between which y should lie
 
+    def scaled(self, rows: Replicates, values: Floats) -> Floats:
+        """Residuals at these points, weighted so that their norm is their mean."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return values * self.roots * rows.factors.max() * self.shares ** (1 / rows.norm.p)
+
     def size(self, rows: Replicates, values: Floats) -> float:
         """The mean of residuals at these points, in the sense of `Replicates.error`."""
-        p = rows.norm.p
-        with np.errstate(over="ignore", invalid="ignore"):
-            scaled = values * self.roots * rows.factors.max() * self.shares ** (1 / p)
-        return Norm(p)(scaled) if np.isfinite(scaled).all() else np.inf
+        scaled = self.scaled(rows, values)
+        return Norm(rows.norm.p)(scaled) if np.isfinite(scaled).all() else np.inf
+
+    def beyond_limits(self, values: Floats) -> Floats:
+        assert self.limits is not None
+        with np.errstate(invalid="ignore"):
+            return np.maximum(np.maximum(self.limits[0] - values, values - self.limits[1]), 0)
 
     def straying(self, rows: Replicates, values: Floats) -> float:
         """How far a fit with these values strays beyond the limits."""
-        if self.limits is None:
-            return 0.0
-        with np.errstate(invalid="ignore"):
-            return self.size(
-                rows, np.maximum(np.maximum(self.limits[0] - values, values - self.limits[1]), 0)
-            )
+        return 0.0 if self.limits is None else self.size(rows, self.beyond_limits(values))
 
 
 def new_points(rows: Replicates) -> NewPoints | None:
@@ -83,7 +87,7 @@ def _without_close_pairs(settings: Floats, means: Floats) -> tuple[Floats, Float
         widths = np.pad(np.diff(settings), 1)
         is_close = np.append(False, widths[1:-1] < _CLOSE * np.maximum(widths[:-2], widths[2:]))
         is_close[-2:] = is_close[-2:].any(), False  # the last setting stays
-        settings, means = settings[~is_close], means[~is_close]
+        settings, means = settings[~is_close], means[..., ~is_close]
         if len(settings) < 4:
             break
     return settings, means
@@ -93,14 +97,16 @@ def _limits(settings: Floats, means: Floats, x: Floats) -> tuple[Floats, Floats]
     """The band around two local interpolants, widened by their disagreement nearby.
 
     They cannot swing as a polynomial does, so one that leaves this band is wrong by about that much.
+    The means may have a row for each of several outputs.
     """
     settings, means = _without_close_pairs(settings, means)
     span, unit = np.ptp(settings), float(np.abs(means).max()) or 1.0
     knots, at = (settings - settings[0]) / span, (x - settings[0]) / span
     if len(settings) < 4 or np.diff(knots).min() < 1e-50:
         return None
-    local = unit * np.array([kind(knots, means / unit, at) for kind in (spline_at, monotone_at)])
-    differences = np.pad(np.ptp(local, axis=0), len(_ACROSS_A_GAP), "edge")
-    margin = np.lib.stride_tricks.sliding_window_view(differences, 2 * len(_ACROSS_A_GAP) + 1).max(axis=1)
+    low, high = (unit * kind(knots, means / unit, at) for kind in (spline_at, monotone_at))
+    low, high, reach = np.minimum(low, high), np.maximum(low, high), len(_ACROSS_A_GAP)
+    differences = (high - low).take(np.arange(-reach, len(x) + reach), axis=-1, mode="clip")
+    margin = functools.reduce(np.maximum, (differences[..., k : k + len(x)] for k in range(2 * reach + 1)))
     margin = np.where((at < 0) | (at > 1), np.inf, margin * _MARGIN)
-    return local.min(axis=0) - margin, local.max(axis=0) + margin
+    return low - margin, high + margin

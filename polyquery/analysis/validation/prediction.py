@@ -100,11 +100,11 @@ def validation(
     # From few rows an error is more often too low than too high, so it is widened as by Student's t.
     widened = error * (1 + 1 / max(spare, 2)) if spare else math.nan
     return Validation(
-        widened, rows.unexplained(error, residuals), _caveat(len(rows), terms, spare, amplification)
+        widened, rows.unexplained(error, residuals), caveat_of(len(rows), terms, spare, amplification)
     )
 
 
-def _caveat(settings: int, terms: int, spare: int, amplification: float) -> str:
+def caveat_of(settings: int, terms: int, spare: int, amplification: float) -> str:
     rough = "so prediction_error is rough, and the true error may be several times as large"
     if spare == 0:
         return ""  # the error is then unknown, and says so itself
@@ -125,7 +125,7 @@ def _caveat(settings: int, terms: int, spare: int, amplification: float) -> str:
     return ""
 
 
-def _new_points(rows: Replicates, space: Space) -> NewPoints | None:
+def points_between(rows: Replicates, space: Space) -> NewPoints | None:
     """On a log scale, the gaps between the rows are those of the logarithms."""
     if not (places := log_places(space)):
         return new_points(rows)
@@ -183,7 +183,7 @@ def _unseen_bends(new: NewPoints, rows: Replicates, record: FitRecord) -> float:
 
 def _of_given_terms(record: FitRecord, kept: Observations) -> Validation:
     model, rows = record.model, Replicates.of(kept.rows, kept.repeats, kept.unit, record.norm)
-    residuals, new = rows.y - model(rows.settings)[rows.index], _new_points(rows, model.space)
+    residuals, new = rows.y - model(rows.settings)[rows.index], points_between(rows, model.space)
     on_rows = record.error if record.calls is None else rows.error(residuals)
     if (
         kept.whitening is None or not kept.whitening.size

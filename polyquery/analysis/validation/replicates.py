@@ -18,8 +18,8 @@ MOST_ROWS = 4096
 # Values of a variable that lie within this part of its range of each other are one level, as a rig sets it.
 _SAME_LEVEL = 0.02
 _MOST_LEVELS = 5  # of a variable in a designed experiment; a central composite design has that many
-_OUTLYING = 3.0  # median distances from the best constant, at which a residual is cut off
-_ROUNDING = 100 * EPS  # residuals below this part of the values are rounding
+OUTLYING = 3.0  # median distances from the best constant, at which a residual is cut off
+ROUNDING = 100 * EPS  # residuals below this part of the values are rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ class Replicates:
     @cached_property
     def rounding(self) -> float:
         """The error that rounding alone leaves."""
-        return _ROUNDING * float(np.abs(self.y * self.factors).max())
+        return ROUNDING * float(np.abs(self.y * self.factors).max())
 
     def unexplained(self, error: float, residuals: Floats | None = None) -> float:
         """An error over that of the best constant. NaN if y is constant.
@@ -115,7 +115,7 @@ class Replicates:
         plain = self.y - self.fitted(ones, ones[:, 0] > 0)[0]
         if not self.error(plain) > self.rounding:
             return math.nan
-        limit = _OUTLYING * np.median(np.abs(plain * self.factors)) / self.factors
+        limit = OUTLYING * np.median(np.abs(plain * self.factors)) / self.factors
         if self.norm.p < 2 and residuals is not None and limit.all():
             return self.error(np.clip(residuals, -limit, limit)) / self.error(np.clip(plain, -limit, limit))
         return error / self.error(plain)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -32,7 +33,7 @@ _STEP = 2**0.5  # error bars are rounded up to its powers, so that outputs share
 _MESSAGE = "terms follow a model of the whole curve, which was chosen by cross-validation"
 
 
-def as_curve(spec: Specification, records: list[FitRecord], optimism: Floats) -> dict[int, FitRecord]:
+def as_curve(spec: Specification, records: Sequence[FitRecord], optimism: Floats) -> dict[int, FitRecord]:
     """New records by output. Their choice of terms flatters the old ones' errors by the `optimism`."""
     if (table := _table(spec, records)) is None:
         return {}
@@ -65,7 +66,7 @@ def as_curve(spec: Specification, records: list[FitRecord], optimism: Floats) ->
     }
 
 
-def _table(spec: Specification, records: list[FitRecord]) -> tuple[Settings, Floats] | None:
+def _table(spec: Specification, records: Sequence[FitRecord]) -> tuple[Settings, Floats] | None:
     """The rows, if they are plain, distinct and spread over several variables, and hold whole curves."""
     first, space = records[0], records[0].model.space
     if spec.norm.p != 2 or spec.pieces or len(space) == 1 or len(records) > _MOST_OUTPUTS:

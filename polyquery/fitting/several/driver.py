@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from polyquery import _checks
-from polyquery._types import Indices
+from polyquery._types import Indices, Mask
 from polyquery.analysis.validation.prediction import validation_of
 from polyquery.analysis.validation.scales import Scales
 from polyquery.errors import UnderdeterminedError, withheld_warnings
@@ -24,14 +24,14 @@ from polyquery.fitting.scales import on_choice
 from polyquery.fitting.several.as_curve import as_curve
 from polyquery.fitting.several.coverage import warn_if_partial
 from polyquery.fitting.several.rows import OutputRows
-from polyquery.fitting.several.screening import may_warn
+from polyquery.fitting.several.screening import may_be_of_little_use, may_warn
 from polyquery.fitting.several.shared_terms import MOST_ALONE, choose_shared
 from polyquery.fitting.several.sweep import Swept, suits_sweep, swept
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.scales import LINEAR, YScale, log_places
 from polyquery.kernels import cluster
 from polyquery.kernels.summaries import Span
-from polyquery.models.record import FitRecord
+from polyquery.models.record import FitRecord, Validation
 from polyquery.output.several.gathering import Gathering
 from polyquery.output.several.records import Records
 from polyquery.output.several.stack import Stack
@@ -62,54 +62,62 @@ def fit_outputs(rows: OutputRows, spec: Specification) -> Records:
         return Records.of([_finished(rows, j, spec, _Plan(spec), *rows.alone(j, spec)) for j in range(count)])
     plans = _with_terms(rows, _with_scales(rows, spec))
     sweeps = [found for places in _by_plan(plans) for found in _sweeps(rows, places, plans[places[0]].spec)]
-    is_left = np.ones(count, bool)
+    is_left, is_doubted = np.ones(count, bool), np.zeros(count, bool)
     for found in sweeps:
         is_left[found.stack.places] = False
-    fitted = {j: _planned(rows, j, plans, spec) for j in np.flatnonzero(is_left).tolist()}
-    if spec.is_fixed:
-        stacks = [_finished_stack(rows, spec, plans[found.stack.places[0]], found) for found in sweeps]
-        return Records(stacks, {j: _finished(rows, j, spec, plans[j], *it) for j, it in fitted.items()})
-    for stack, _ in sweeps:
-        fitted |= {j: _with_extent(stack.record(k)) for k, j in enumerate(stack.places.tolist())}
-    for j, record in _of_curve(fitted, plans, spec).items():
-        plans[j], fitted[j] = (
-            _Plan(plans[j].spec, plans[j].notes[: spec.has_open_scales]),
-            (record, fitted[j][1]),
-        )
-    hinting = np.linspace(0, count - 1, 3).round()  # a hint at another scale takes trials of its own
-    return Records.of(
-        [
-            _finished(
-                rows, j, spec, plans[j], replace(record, may_hint=record.may_hint and j in hinting), extent
-            )
-            for j, (record, extent) in sorted(fitted.items())
-        ]
+        is_doubted[found.stack.places] = may_warn(found, spec, rows.count, rows.span)
+    alone = {j: _planned(rows, j, plans, spec) for j in np.flatnonzero(is_left).tolist()}
+    stacks = [it if spec.is_fixed else replace(it, validation=it.validations()) for it, _ in sweeps]
+    records = Records(stacks, {j: record for j, (record, _) in alone.items()})
+    if not spec.is_fixed:
+        better = as_curve(spec, records, np.array([plan.optimism or 1 for plan in plans]))
+        for j, record in better.items():
+            plans[j] = _Plan(plans[j].spec, plans[j].notes[: spec.has_open_scales])
+            alone[j] = record, alone[j][1] if j in alone else _extent(records[j])
+        records = records.with_singles(better)
+    return Records(
+        [_finished_stack(rows, spec, plans, stack, is_doubted[stack.places]) for stack in records.stacks],
+        {j: _finished(rows, j, spec, plans[j], *alone[j]) for j in sorted(alone)},
     )
-
-
-def _of_curve(
-    fitted: dict[int, tuple[FitRecord, Extent]], plans: list[_Plan], asked: Specification
-) -> dict[int, FitRecord]:
-    """Better records for some outputs, from a model of the whole curve."""
-    records = [fitted[j][0] for j in range(len(plans))]
-    return as_curve(asked, records, np.array([plan.optimism or 1 for plan in plans]))
 
 
 def _finished(
     rows: OutputRows, place: int, asked: Specification, plan: _Plan, record: FitRecord, extent: Extent
 ) -> FitRecord:
+    if plan.optimism is not None:
+        with rows.gathering.about(place):
+            record = replace(record, validation=_paid(validation_of(record), plan), is_chosen=True)
+    record = _with_notes(record, asked, plan)
+    _examine(rows, place, asked, record, extent)
+    return record
+
+
+def _finished_stack(
+    rows: OutputRows, asked: Specification, plans: list[_Plan], stack: Stack, is_doubted: Mask
+) -> Stack:
+    """Its outputs have one plan, apart from their optimism."""
+    plan = plans[stack.places[0]]
+    stack = replace(stack, template=_with_notes(stack.template, asked, plan))
+    if plan.optimism is not None:
+        paid = np.array([_paid(it, plans[j]) for it, j in zip(stack.validation, stack.places, strict=True)])
+        stack = replace(stack, template=replace(stack.template, is_chosen=True), validation=paid)
+        is_doubted = is_doubted | may_be_of_little_use(stack)
+    for member in np.flatnonzero(is_doubted).tolist():
+        _examine(rows, int(stack.places[member]), asked, record := stack.record(member), _extent(record))
+    return stack
+
+
+def _paid(found: Validation, plan: _Plan) -> Validation:
+    """For the choice of terms."""
+    factor = plan.optimism or 1.0
+    return replace(found, error=found.error * factor, unexplained=found.unexplained * factor)
+
+
+def _examine(rows: OutputRows, place: int, asked: Specification, record: FitRecord, extent: Extent) -> None:
     with rows.gathering.about(place):
-        if plan.optimism is not None:
-            found = validation_of(record)
-            paid = replace(
-                found, error=found.error * plan.optimism, unexplained=found.unexplained * plan.optimism
-            )
-            record = replace(record, validation=paid, is_chosen=True)
-        record = _with_notes(record, asked, plan)
         warn_of(record, asked, extent)
         if record.n_rows < rows.count:
             warn_if_partial(record, extent.x, rows.span)
-    return record
 
 
 def _with_notes(record: FitRecord, asked: Specification, plan: _Plan) -> FitRecord:
@@ -119,19 +127,12 @@ def _with_notes(record: FitRecord, asked: Specification, plan: _Plan) -> FitReco
     return replace(record, message=message, may_hint=record.may_hint and not asked.has_open_scales)
 
 
-def _finished_stack(rows: OutputRows, asked: Specification, plan: _Plan, found: Swept) -> Stack:
-    stack = found.stack
-    for member in np.flatnonzero(may_warn(found, asked, rows.count, rows.span)).tolist():
-        _finished(rows, int(stack.places[member]), asked, plan, *_with_extent(stack.record(member)))
-    return replace(stack, template=_with_notes(stack.template, asked, plan))
-
-
-def _with_extent(record: FitRecord) -> tuple[FitRecord, Extent]:
+def _extent(record: FitRecord) -> Extent:
     """For a record that holds all its rows."""
     kept = record.observations
     assert kept is not None
     y = record.yscale.natural(kept.rows.y)
-    return record, Extent(record.model.space.clock, Span.of(kept.rows.x), Span.of(y))
+    return Extent(record.model.space.clock, Span.of(kept.rows.x), Span.of(y))
 
 
 def _with_scales(rows: OutputRows, spec: Specification) -> list[_Plan]:

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from polyquery._types import Floats, Indices, Mask
-from polyquery.fitting.cautions import FEW_ROWS_A_TERM, SUSPECT
+from polyquery.analysis.validation.replicates import MOST_ROWS, ROUNDING
+from polyquery.fitting.cautions import ALIKE, FEW_ROWS_A_TERM, LITTLE, NOTICEABLE, SUSPECT
 from polyquery.fitting.several.coverage import COVERED
 from polyquery.fitting.several.quantiles import compared_points
 from polyquery.fitting.several.sweep import Swept
@@ -20,15 +21,15 @@ from polyquery.fitting.specification import Specification
 from polyquery.inputs.interval import Interval
 from polyquery.kernels.summaries import Span
 from polyquery.output.several.records import Records
-from polyquery.output.several.stack import Stack
+from polyquery.output.several.stack import Stack, parts
 
 _MARGIN = 0.99
-_AT_ONCE = 1 << 17  # entries
+_SHUFFLED = 0.05  # of a correlation of ranks, which rounding can move by reordering the residuals that are 0
 _POINTS_A_DEGREE = 16
 
 
 def may_warn(found: Swept, spec: Specification, count: int, whole: Span) -> Mask:
-    """For a stack with the terms that were asked for. Any output has one of `count` rows, within `whole`."""
+    """Of what concerns any terms. Any output has one of `count` rows, within `whole`."""
     stack, space = found.stack, found.stack.template.model.space
     x_ranges = _x_ranges(stack)
     is_doubted = (x_ranges[1] - x_ranges[0] < COVERED / _MARGIN * (whole.high - whole.low)).any(axis=1)
@@ -40,9 +41,32 @@ def may_warn(found: Swept, spec: Specification, count: int, whole: Span) -> Mask
     return is_doubted | _may_swing(stack, x_ranges[:, :, 0], found.y_ranges)
 
 
-def _parts(members: Indices, width: int) -> Iterator[Indices]:
-    step = _AT_ONCE // width + 1
-    return (members[start : start + step] for start in range(0, len(members), step))
+def may_be_of_little_use(stack: Stack) -> Mask:
+    """For a stack whose terms were chosen, and which has been validated."""
+    unexplained = np.array([it.unexplained for it in stack.validation])
+    is_rough = np.array([bool(it.caveat) or math.isnan(it.error) for it in stack.validation])
+    is_doubted = is_rough | (unexplained >= LITTLE)
+    if len(stack.template.model.space) == 1:
+        members = np.flatnonzero(~is_doubted & (unexplained > NOTICEABLE))
+        is_doubted[members] = _may_be_correlated(stack, members)
+    return is_doubted
+
+
+def _may_be_correlated(stack: Stack, members: Indices) -> Mask:
+    """Whether the ranks of neighbouring residuals are alike. Gaps, repeated x and ties are left open."""
+    template, is_open = stack.template, np.ones(len(stack), bool)
+    assert template.observations is not None
+    x, order = np.unique(template.observations.rows.x, return_index=True)
+    if len(x) == template.n_rows <= MOST_ROWS:
+        matrix = template.model.matrix(x[:, None])
+        for part in parts(members[stack.n_rows[members] == len(x)], len(x)):
+            residuals = stack.y[part].take(order, axis=1) - stack.coefficients[part] @ matrix.T
+            ranks = residuals.argsort(axis=1).argsort(axis=1) - (len(x) - 1) / 2
+            correlations = np.vecdot(ranks[:, 1:], ranks[:, :-1]) / np.vecdot(ranks, ranks)
+            rounding = ROUNDING * np.abs(stack.y[part].astype(float)).max(axis=1, keepdims=True)
+            ties = np.count_nonzero(np.diff(np.sort(residuals, axis=1)) <= rounding, axis=1)
+            is_open[part] = (correlations > ALIKE - _SHUFFLED) | (ties > matrix.shape[1])
+    return is_open[members]
 
 
 def _x_ranges(stack: Stack) -> Floats:
@@ -52,7 +76,7 @@ def _x_ranges(stack: Stack) -> Floats:
     x = kept.rows.x.reshape(kept.rows.size, -1)
     ranges = np.repeat([[x.min(axis=0)], [x.max(axis=0)]], len(stack), axis=1)
     orders = np.argsort(x, axis=0).T
-    for part in _parts(np.flatnonzero(stack.n_rows < len(x)), len(x)):
+    for part in parts(np.flatnonzero(stack.n_rows < len(x)), len(x)):
         known = np.isfinite(stack.y[part])
         for j, order in enumerate(orders):
             for end, inwards in enumerate([order, order[::-1]]):
@@ -75,7 +99,7 @@ def _may_swing(stack: Stack, x_ranges: Floats, y_ranges: Floats) -> Mask:
         return swings
     for members in _alike(x_ranges):
         matrix = model.matrix(Interval(*x_ranges[:, members[0]]).chebyshev_points(4 * degree)[:, None])
-        for part in _parts(members, len(matrix)):
+        for part in parts(members, len(matrix)):
             with np.errstate(all="ignore"):
                 values, (low, high) = matrix @ stack.coefficients.take(part, 0).T, y_ranges.take(part, 1)
                 beyond = np.maximum(low - values.min(axis=0), values.max(axis=0) - high)
@@ -109,7 +133,7 @@ def _plainly_below(low: Stack, high: Stack) -> Indices:
         return np.empty(0, int)
     places, below, above = np.intersect1d(low.places, high.places, assume_unique=True, return_indices=True)
     lower, upper, is_clear = model.matrix(points), other.matrix(points), np.zeros(len(places), bool)
-    for part in _parts(np.arange(len(places)), len(points)):
+    for part in parts(np.arange(len(places)), len(points)):
         room = upper @ high.coefficients[above[part]].T - lower @ low.coefficients[below[part]].T
         is_clear[part] = room.min(axis=0) > slack * room.max(axis=0)
     return places[is_clear]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Indices
+from polyquery.analysis.validation.prediction import validation_of
 from polyquery.models import shared
 from polyquery.models.record import FitRecord
 from polyquery.output.several.stack import Stack
@@ -71,6 +72,16 @@ class Records(Sequence[FitRecord]):
         for place, record in self.singles.items():
             values[place] = getattr(record, name)
         return values
+
+    @cached_property
+    def validations(self) -> Any:
+        """That of each output, in an array of objects."""
+        found = np.empty(self._count, object)
+        for stack in self.stacks:
+            found[stack.places] = stack.validations()
+        for place, record in self.singles.items():
+            found[place] = validation_of(record)
+        return found
 
     @cached_property
     def families(self) -> list[shared.Family]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -9,11 +10,15 @@ import numpy as np
 
 from polyquery._types import Floats, Indices
 from polyquery.analysis.extrapolation.evenness import uneven_variables
+from polyquery.analysis.validation import stacked
+from polyquery.analysis.validation.prediction import validation_of
+from polyquery.kernels.blas import quiet_blas
 from polyquery.kernels.passes import Chunk
 from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord, Observations
 from polyquery.regression.linalg import Gram
 
+_AT_ONCE = 1 << 17  # entries
 _NO_ROWS = "its rows were too many to be saved with it"
 
 
@@ -32,14 +37,15 @@ class Stack:
     factors: Floats | None  # on the residuals, beside the template's scales, where the outputs differ in them
     response: Any  # of objects, as in a record
     warnings: Any  # likewise
+    validation: Any = None  # likewise, if the terms were chosen
 
     def __len__(self) -> int:
         return len(self.places)
 
     def take(self, members: Any) -> Stack:
         """Some of the outputs, which keep their places."""
-        parts = ((it.name, getattr(self, it.name)) for it in fields(self))
-        return replace(self, **{name: it[members] for name, it in parts if isinstance(it, np.ndarray)})
+        own = ((it.name, getattr(self, it.name)) for it in fields(self))
+        return replace(self, **{name: it[members] for name, it in own if isinstance(it, np.ndarray)})
 
     def record(self, member: int) -> FitRecord:
         template = self.template
@@ -56,8 +62,22 @@ class Stack:
             uneven=uneven,
             response=self.response[member],
             warnings=self.warnings[member],
+            validation=None if self.validation is None else self.validation[member],
             why_no_covariance=_NO_ROWS if kept is None else "",
         )
+
+    def validations(self) -> Any:
+        """That of each output, in an array of objects. Those with all rows are worked out together."""
+        if self.validation is not None:
+            return self.validation
+        found, rows = objects(len(self), None), stacked.distinct_rows(self.template, len(self))
+        if rows is not None and self.y is not None and self.factors is None:
+            with np.errstate(all="ignore"), quiet_blas(*self.coefficients.shape):
+                for part in parts(np.flatnonzero(self.n_rows == len(rows)), 4 * len(rows)):
+                    own = self.y[part].astype(float), self.coefficients[part], self.error[part]
+                    found[part] = stacked.validations(self.template, rows, *own)
+        found[:] = [known or validation_of(self.record(member)) for member, known in enumerate(found)]
+        return found
 
     def _observations(self, member: int) -> Observations | None:
         if self.y is None or (kept := self.template.observations) is None:
@@ -86,6 +106,12 @@ def _own(kept: Observations, factors: Floats | None, model: Model) -> Observatio
         whitening=kept.whitening @ Gram.of_rows(basis).root,
         unit=unit,
     )
+
+
+def parts(members: Indices, width: int) -> Iterator[Indices]:
+    """So few at a time that arrays of this width stay in the cache."""
+    step = _AT_ONCE // width + 1
+    return (members[start : start + step] for start in range(0, len(members), step))
 
 
 def objects(count: int, value: object) -> Any:

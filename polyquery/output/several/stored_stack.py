@@ -13,7 +13,7 @@ from polyquery.errors import BadValueError, InputError
 from polyquery.files.documents import require_known_version
 from polyquery.files.fields import Field
 from polyquery.kernels.passes import Chunk
-from polyquery.models.record import FitRecord, Observations
+from polyquery.models.record import FitRecord, Observations, Validation
 from polyquery.output import storage
 from polyquery.output.several.stack import Stack, objects
 
@@ -51,7 +51,20 @@ def document_of(stack: Stack) -> dict[str, Any]:
         "responses": stack.response.tolist() if any(stack.response) else None,
         "warnings": list(map(list, numbers)),
         "warned": _packed(np.array(warned, np.int32)),
+        "validation": None if stack.validation is None else _stored_validations(stack.validation),
     }
+
+
+def _stored_validations(validations: Any) -> dict[str, Any]:
+    errors = _packed(np.array([(it.error, it.unexplained) for it in validations]))
+    return {"errors": errors, "caveats": [it.caveat for it in validations]}
+
+
+def _read_validations(field: Field, count: int) -> Any:
+    errors, caveats = _unpacked(field["errors"], _FLOAT, count, 2).tolist(), field["caveats"].items(count)
+    return np.array(
+        [Validation(it[0], it[1], caveat.text()) for it, caveat in zip(errors, caveats, strict=True)]
+    )
 
 
 def stack_from(field: Field) -> Stack:
@@ -79,6 +92,7 @@ def stack_from(field: Field) -> Stack:
         field["factors"].optional(lambda it: _finite(it, count, rows)),
         objects(count, None) if responses is None else np.array(responses, object),
         warnings[warned],
+        field["validation"].optional(lambda it: _read_validations(it, count)),
     )
 
 

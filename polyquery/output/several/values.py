@@ -10,6 +10,7 @@ import numpy as np
 
 from polyquery._types import Floats, Indices
 from polyquery.analysis import conversions
+from polyquery.analysis.validation.prediction import warn_if_rough
 from polyquery.errors import BadValueError, argument
 from polyquery.models.precision import rounding_of_each
 from polyquery.models.record import Failure, FitRecord
@@ -67,6 +68,19 @@ def _of_pieces(records: Sequence[FitRecord]) -> Floats:
     tables = for_each(records, conversions.power_coefficients)
     count = len(all_terms(records))
     return np.stack([np.pad(it, ((0, count - len(it)), (0, 0))) for it in tables], axis=-1)
+
+
+def prediction_errors(records: Records) -> Floats:
+    """With a warning of those that are rough."""
+    gathering, rough = Gathering(names_of(records), len(records)), defaultdict[str, list[int]](list)
+    for place, validation in enumerate(records.validations):
+        if validation.caveat:
+            rough[validation.caveat].append(place)
+    for places in rough.values():
+        with gathering.about(*places):
+            warn_if_rough(records[places[0]])
+    gathering.warn()
+    return np.array([validation.error for validation in records.validations])
 
 
 def common_failures(records: Sequence[FitRecord]) -> tuple[Failure, ...]:

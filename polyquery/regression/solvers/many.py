@@ -181,9 +181,9 @@ def _from_least_squares(matrices: _Matrices, b: Floats, squares: Optima, norm: N
     moves, duals = _compiled_solutions(matrices.shared.basis, matrices.factors, starts, typical, norm)
     coefficients = origins + moves @ matrices.shared.whitening.T
     residuals, rounding = matrices.residuals(b, coefficients), matrices.rounding(coefficients, norm.p)
-    loss = _norms(norm.magnitudes(residuals), norm.p)
+    loss = norms_of_rows(norm.magnitudes(residuals), norm.p)
     lower = _lower_bounds(matrices, norm, loss, residuals, duals)
-    plain = _norms(np.abs(residuals), 1) if norm.tilt else loss
+    plain = norms_of_rows(np.abs(residuals), 1) if norm.tilt else loss
     rounding = np.where(is_exact, np.maximum(loss, rounding), rounding)
     return Optima(coefficients, loss, lower, rounding, plain), duals
 
@@ -211,13 +211,14 @@ def _lower_bounds(matrices: _Matrices, norm: Norm, loss: Floats, residuals: Floa
     if norm.p == 1:
         sizes = np.maximum(duals.max(axis=1) / (1 + norm.tilt), duals.min(axis=1) / (norm.tilt - 1))
     else:
-        sizes = _norms(np.abs(duals), 1 if norm.p == math.inf else norm.p / (norm.p - 1))
+        sizes = norms_of_rows(np.abs(duals), 1 if norm.p == math.inf else norm.p / (norm.p - 1))
     distances = 2 * loss * matrices.rows ** max(0.5 - 1 / norm.p, 0) / (1 - abs(norm.tilt))
     bounds = (np.vecdot(duals, residuals) - matrices.projected(duals)[1] * distances) / sizes
     return np.where(bounds > 0, bounds, 0.0)
 
 
-def _norms(sizes: Floats, p: float) -> Floats:
+def norms_of_rows(sizes: Floats, p: float) -> Floats:
+    """The p-norm of each row of numbers that are 0 or more."""
     if p in (1, math.inf):
         return sizes.sum(axis=1) if p == 1 else sizes.max(axis=1)
     peaks = sizes.max(axis=1)
