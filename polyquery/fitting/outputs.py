@@ -41,6 +41,11 @@ class Outputs(NamedTuple):
             names = None if (keys := frames.column_names(y)) is None else _distinct_names(keys, "y")
             first = None if isinstance(y, np.ndarray) else y.iloc[:, 0] if hasattr(y, "iloc") else y[:, 0]
             return Outputs(names, table.T, _sigmas(sigma, names, count), [None] * count, first)
+        if getattr(y, "ndim", 0) > 2:
+            raise BadValueError(
+                argument("y") + f" must be one column of values for each output, got shape {y.shape}",
+                "for a stack of images with time on its first axis, pass y.reshape(len(y), -1)",
+            )
         if (found := split_columns(y, "y")) is None:
             return None
         names, columns = found

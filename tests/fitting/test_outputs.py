@@ -242,6 +242,7 @@ def test_quantiles_that_would_cross_between_the_rows_only_touch():
         ({"a": [1, 2, 3, 4], "b": [math.nan] * 4}, {"nan_policy": "omit"}, "output 'b'"),
         ({"a": [1, 2, 3, 4], "b": [1, -2, 3, 4]}, {"yscale": "log"}, "output 'b'"),
         ({}, {}, "0 outputs"),
+        (np.ones((4, 3, 3)), {}, r"pass y.reshape\(len"),
         (np.broadcast_to(1.0, (4, 20_000_001)), {}, "must be 1 to 20,000,000"),
         (np.ones((4, 3)), {"sigma": np.ones((4, 2))}, "2 columns but y has 3"),
         ({"a": [1, 2, 3, 4], "b": [1, 2, 3, 4]}, {"sigma": {"a": 1, "c": 1}}, "but the outputs are"),

@@ -30,6 +30,13 @@ def test_a_model_gives_the_values_that_it_gave(name):
         np.testing.assert_allclose(fit.band(x)[1], expected["upper"], rtol=1e-10)
 
 
+def test_a_stack_of_outputs_with_its_rows():
+    x, y = np.arange(6.0), np.arange(1500).reshape(6, 250) ** 2 % 97
+    fits = pq.load(FOLDER / "stack-1.json")
+    np.testing.assert_allclose(fits.coefficients(), np.polyfit(x, y, 1)[::-1], atol=1e-12)
+    np.testing.assert_allclose(fits[-1].band(x), pq.fit_data(x, y[:, -1], 1).band(x), rtol=1e-10)
+
+
 def test_a_plan_on_an_interval():
     design = pq.load(FOLDER / "plan-1-interval.json")
     assert (design.degree, design.domain, design.p, design.criterion) == (2, (20, 80), math.inf, "D")

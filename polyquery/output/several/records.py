@@ -78,7 +78,8 @@ class Records(Sequence[FitRecord]):
         """That of each output, in an array of objects."""
         found = np.empty(self._count, object)
         for stack in self.stacks:
-            found[stack.places] = stack.validations()
+            own = (validation_of(self[place]) for place in stack.places.tolist())
+            found[stack.places] = stack.validations() if stack.is_large else list(own)
         for place, record in self.singles.items():
             found[place] = validation_of(record)
         return found

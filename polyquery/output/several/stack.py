@@ -18,6 +18,7 @@ from polyquery.models.protocol import Model
 from polyquery.models.record import FitRecord, Observations
 from polyquery.regression.linalg import Gram
 
+_LARGE = 250
 _AT_ONCE = 1 << 17  # entries
 _NO_ROWS = "its rows were too many to be saved with it"
 
@@ -41,6 +42,11 @@ class Stack:
 
     def __len__(self) -> int:
         return len(self.places)
+
+    @property
+    def is_large(self) -> bool:
+        """If so, it is also stored and validated as arrays, where a record would take milliseconds."""
+        return len(self) >= _LARGE
 
     def take(self, members: Any) -> Stack:
         """Some of the outputs, which keep their places."""

@@ -32,15 +32,14 @@ from polyquery.output.several.stack import Stack
 
 FORMAT, VERSION = "polyquery-models", 1
 _PROPORTIONAL = 8 * EPS  # how closely a covariance's root must match a multiple of another
-# A document takes some milliseconds to work out. A larger stack stores the rows that it follows from.
-_MOST_SINGLE, _MOST_DOCUMENTS = 200, 10_000
+_MOST_DOCUMENTS = 10_000  # that a file can hold, one for each output
 _ROOM_FOR_ROWS = MAX_BYTES * 2 // 3  # as text they take a third more
 _SHORT = 40  # bytes, up to which a part is no longer than a reference to it
 
 
 def document_of(records: Records) -> dict[str, Any]:
     """The document for a file, which must keep within the limit on its size."""
-    stacks = [stack for stack in records.stacks if len(stack) > _MOST_SINGLE]
+    stacks = [stack for stack in records.stacks if stack.is_large]
     if sum(map(stored_stack.bytes_of_rows, stacks)) <= _ROOM_FOR_ROWS:
         return _document(*_split(records, stacks))
     if len(records) <= _MOST_DOCUMENTS:
@@ -222,7 +221,7 @@ class _Reader:
 
 def state_of(records: Records) -> dict[str, Any]:
     """The state for a pickle. Like that of one record, it mentions no class of this package."""
-    singles, stacks = _split(records, [stack for stack in records.stacks if len(stack) > _MOST_SINGLE])
+    singles, stacks = _split(records, [stack for stack in records.stacks if stack.is_large])
     samples = [*singles, *(stack.template for stack in stacks)]
     return {
         "document": _document(singles, stacks),
