@@ -124,7 +124,7 @@ class Outputs(NamedTuple):
 
 
 def gathered_columns(columns: Any, places: Indices, rows: int | None = None) -> Any:
-    """Those at these ascending places, as the rows of one array. One number is spread over the `rows`."""
+    """The columns at these ascending places, as the rows of one array. A number is repeated `rows` times."""
     if isinstance(columns, np.ndarray):
         is_run = places[-1] - places[0] == len(places) - 1
         return columns[places[0] : places[-1] + 1] if is_run else columns[places]

@@ -26,7 +26,7 @@ _GROWTH = 2.0  # of a p above 2, at each stage
 
 @part
 def _loss(r: Floats, shift: Floats, length: float, smoothing: float, p: float, weights: Floats) -> float:
-    """That after so much of a step. It sets the weights to the sizes to the power p - 2."""
+    """The smoothed loss after a step of this length. It sets each weight to its row's size to the p - 2."""
     total = 0.0
     for i in range(len(r)):
         square = (r[i] - length * shift[i]) ** 2 + smoothing**2
@@ -88,7 +88,7 @@ def _descend(basis: Floats, r: Floats, p: float, c: Floats) -> Floats:
 def solve_powers(
     basis: Floats, factors: Floats, values: Floats, p: float, coefficients: Floats, duals: Floats
 ) -> None:
-    """As `solve_programs`. The coefficients must start from 0."""
+    """Fill in coefficients and duals, as `solve_programs` does. The coefficients must start from 0."""
     for j in range(len(values)):
         own = factors[min(j, len(factors) - 1)]
         matrix, b = small.own_rows(basis, own, values[j])

@@ -110,7 +110,10 @@ def _quantile(basis: Floats, b: Floats, tilt: float, typical: float) -> tuple[Fl
 
 @part
 def _minimax(basis: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
-    """As `_quantile`, for b within ±1. The level is one more unknown. Arrays of 2n hold both signs."""
+    """Solve for p = ∞ and b within ±1, and return what `_quantile` does.
+
+    The level of the largest residual is one more unknown. Arrays of length 2n hold both signs.
+    """
     terms, n = basis.shape
     c, move, more = np.empty(terms + 1), np.empty(terms + 1), np.empty(terms + 1)
     a, v, da, dv = np.empty(2 * n), np.empty(2 * n), np.empty(2 * n), np.empty(2 * n)

@@ -77,7 +77,7 @@ def expected_residuals(rows: Replicates, basis: Basis) -> Floats:
 
 
 def expected_misses(rows: Replicates, basis: Basis) -> Floats:
-    """Those of the settings' means, which may have a row for each of several outputs."""
+    """The held-out residuals of the settings' means, which may have a row for each of several outputs."""
     predicted, variances = (_leaving_one_out if rows.norm.p == 2 else _by_folds)(rows, basis.at_settings)
     misses = np.where(variances < _UNDETERMINED, rows.means - predicted, np.nan)
     if basis.new is not None:

@@ -29,12 +29,12 @@ class _Outputs(Replicates):
         return self.y.take(np.argsort(self.index), axis=1)
 
     def errors(self, residuals: Floats) -> Floats:
-        """As `error`, but NaN where any residual is."""
+        """The `error` of each output, which is NaN if any of its residuals is."""
         weights = self.factors * (self.counts / self.counts.sum()) ** (1 / self.norm.p)
         return norms_of_rows(np.abs(residuals) * weights, self.norm.p)
 
     def fitted(self, matrix: Floats, used: Floats) -> Floats:
-        """NaN where a fit is not proved."""
+        """The best coefficients of each output on the `used` settings, or NaN where they are not proved."""
         rows = np.flatnonzero(used[self.index])
         scale = (self.factors / self.factors.max() * self.counts ** (1 / self.norm.p))[rows]
         weighted = matrix[self.index[rows]] * scale[:, None]
@@ -55,7 +55,7 @@ def distinct_rows(template: FitRecord, count: int) -> Replicates | None:
 def validations(
     template: FitRecord, shared: Replicates, y: Floats, coefficients: Floats, on_rows: Floats
 ) -> list[Validation | None]:
-    """For outputs with the `distinct_rows` of the template. None for one that must be validated alone."""
+    """Validate outputs that have the template's `distinct_rows`. None marks one that must be done alone."""
     assert template.observations is not None and template.observations.whitening is not None
     model, whitening, units = template.model, template.observations.whitening, np.abs(y).max(axis=1)
     units[units == 0] = 1
@@ -81,7 +81,7 @@ def validations(
 def _concluded(
     rows: _Outputs, errors: Floats, residuals: Floats, units: Floats, terms: int, amplification: float
 ) -> list[Validation | None]:
-    """As `prediction.validation` and `Replicates.unexplained`."""
+    """Compare each error with a constant's and widen it, as `prediction.validation` does for one output."""
     ones, rounding = np.ones((len(rows), 1)), ROUNDING * np.abs(rows.y * rows.factors).max(axis=1)
     plain = rows.y - rows.fitted(ones, ones[:, 0] > 0)
     of_constant, is_exact, spare = rows.errors(plain), errors <= rounding, len(rows) - terms

@@ -95,7 +95,7 @@ def _finished(
 def _finished_stack(
     rows: OutputRows, asked: Specification, plans: list[_Plan], stack: Stack, is_doubted: Mask
 ) -> Stack:
-    """Its outputs have one plan, apart from their optimism."""
+    """Add the notes of the plan that its outputs share, and examine those that may deserve a warning."""
     plan = plans[stack.places[0]]
     stack = replace(stack, template=_with_notes(stack.template, asked, plan))
     if plan.optimism is not None:
@@ -108,7 +108,7 @@ def _finished_stack(
 
 
 def _paid(found: Validation, plan: _Plan) -> Validation:
-    """For the choice of terms."""
+    """The validation, with its errors raised by what the choice of terms has flattered them."""
     factor = plan.optimism or 1.0
     return replace(found, error=found.error * factor, unexplained=found.unexplained * factor)
 
@@ -128,7 +128,7 @@ def _with_notes(record: FitRecord, asked: Specification, plan: _Plan) -> FitReco
 
 
 def _extent(record: FitRecord) -> Extent:
-    """For a record that holds all its rows."""
+    """The ranges of x and y, from a record that holds all its rows."""
     kept = record.observations
     assert kept is not None
     y = record.yscale.natural(kept.rows.y)

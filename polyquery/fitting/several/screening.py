@@ -29,7 +29,10 @@ _POINTS_A_DEGREE = 16
 
 
 def may_warn(found: Swept, spec: Specification, count: int, whole: Span) -> Mask:
-    """Of what concerns any terms. Any output has one of `count` rows, within `whole`."""
+    """Which outputs may swing, have too few rows, or cover only a part of the domain.
+
+    All outputs together have `count` rows, whose x span `whole`.
+    """
     stack, space = found.stack, found.stack.template.model.space
     x_ranges = _x_ranges(stack)
     is_doubted = (x_ranges[1] - x_ranges[0] < COVERED / _MARGIN * (whole.high - whole.low)).any(axis=1)
@@ -42,7 +45,7 @@ def may_warn(found: Swept, spec: Specification, count: int, whole: Span) -> Mask
 
 
 def may_be_of_little_use(stack: Stack) -> Mask:
-    """For a stack whose terms were chosen, and which has been validated."""
+    """Which outputs with chosen terms may explain little, or have a rough error or correlated residuals."""
     unexplained = np.array([it.unexplained for it in stack.validation])
     is_rough = np.array([bool(it.caveat) or math.isnan(it.error) for it in stack.validation])
     is_doubted = is_rough | (unexplained >= LITTLE)

@@ -41,7 +41,7 @@ class Swept(NamedTuple):
 
 
 def swept(rows: OutputRows, places: Indices, spec: Specification, like: int | None = None) -> Swept | None:
-    """Those of these outputs that one sweep solves, on the rows that any has, or on those of one."""
+    """Solve as many of these outputs as one sweep can, on all rows, or on those of the output `like`."""
     try:
         with withheld_warnings() as warnings:
             common = _without_own_sigmas(rows, spec)
@@ -77,7 +77,7 @@ def suits_sweep(rows: OutputRows, spec: Specification, count: int) -> bool:
 
 
 def _has_plain_sigmas(rows: OutputRows) -> bool:
-    """Whether they have the right shape, and a shared one has no gap that each lone fit must judge."""
+    """Whether the sigmas have the right shape, and a shared one has no gap that each lone fit must judge."""
     sigmas, shapes = rows.outputs.sigmas, [(), (count := len(rows.inputs.y),), (count, 1)]
     if rows.request.sigma_kind is None:
         return True
@@ -104,7 +104,7 @@ def _without_own_sigmas(rows: OutputRows, spec: Specification) -> OutputRows:
 
 
 def _template(rows: OutputRows, spec: Specification, numbered: Dataset, first: int) -> FitRecord:
-    """On a log scale, it has the sign of the first output."""
+    """The fit of a blank output with these rows. On a log scale, it has the sign of the first output."""
     blank = np.full(len(rows.inputs.y), np.nan)
     sign = -1 if (rows.values([first], numbered) < 0).any() else 1
     blank[numbered.sample.y.astype(int)] = sign if spec.yscale == "log" else 0

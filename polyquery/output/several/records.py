@@ -75,7 +75,7 @@ class Records(Sequence[FitRecord]):
 
     @cached_property
     def validations(self) -> Any:
-        """That of each output, in an array of objects."""
+        """Each output's `Validation`, in an array."""
         found = np.empty(self._count, object)
         for stack in self.stacks:
             own = (validation_of(self[place]) for place in stack.places.tolist())
@@ -117,7 +117,7 @@ class Records(Sequence[FitRecord]):
 
     @staticmethod
     def joined(parts: Sequence[Records], places: Sequence[Indices]) -> Records:
-        """With new places for the records of each part. -1 leaves a record out."""
+        """The records of all parts, each at its new place. A place of -1 leaves a record out."""
         stacks, singles = [], dict[int, FitRecord]()
         for part, new in zip(parts, places, strict=True):
             singles |= {int(new[j]): record for j, record in part.singles.items() if new[j] >= 0}
@@ -129,7 +129,7 @@ class Records(Sequence[FitRecord]):
         return Records(stacks, singles)
 
     def with_singles(self, records: Mapping[int, FitRecord]) -> Records:
-        """With these in place of some."""
+        """A copy in which these records replace those at their places."""
         remaining = [~np.isin(stack.places, list(records)) for stack in self.stacks]
         stacks = [
             it if keep.all() else it.take(keep) for it, keep in zip(self.stacks, remaining, strict=True)
@@ -137,7 +137,7 @@ class Records(Sequence[FitRecord]):
         return Records(stacks, self.singles | dict(records))
 
     def labelled(self, responses: Any, warnings: Any) -> Records:
-        """With these fields, each given as an array of objects."""
+        """A copy whose records have these responses and warnings, each given as an array of objects."""
         return Records(
             [replace(it, response=responses[it.places], warnings=warnings[it.places]) for it in self.stacks],
             {j: replace(it, response=responses[j], warnings=warnings[j]) for j, it in self.singles.items()},

@@ -45,7 +45,7 @@ class Stack:
 
     @property
     def is_large(self) -> bool:
-        """If so, it is also stored and validated as arrays, where a record would take milliseconds."""
+        """Whether it is also stored and validated as arrays, since each record would take milliseconds."""
         return len(self) >= _LARGE
 
     def take(self, members: Any) -> Stack:
@@ -73,7 +73,7 @@ class Stack:
         )
 
     def validations(self) -> Any:
-        """That of each output, in an array of objects. Those with all rows are worked out together."""
+        """Each output's `Validation`, in an array. Outputs without gaps are worked out together."""
         if self.validation is not None:
             return self.validation
         found, rows = objects(len(self), None), stacked.distinct_rows(self.template, len(self))
@@ -95,7 +95,7 @@ class Stack:
 
 
 def _own(kept: Observations, factors: Floats | None, model: Model) -> Observations:
-    """Without the gaps of its y, and with these further factors."""
+    """The observations without the gaps in their y, and with these further factors on the residuals."""
     assert kept.whitening is not None
     known = np.flatnonzero(np.isfinite(kept.rows.y))
     rows, unit = kept.rows.take(known, None if factors is None else factors[known]), kept.unit

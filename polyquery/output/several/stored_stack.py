@@ -22,7 +22,7 @@ _REAL = ("|b1", "|i1", "|u1", *(f"<{kind}{size}" for kind in "iuf" for size in (
 
 
 def bytes_of_rows(stack: Stack) -> int:
-    """With the other numbers of each output."""
+    """The size of the outputs' values, together with their other arrays."""
     arrays = stack.y, stack.factors, stack.coefficients, stack.error, stack.gap, stack.n_rows, stack.places
     return sum(it.nbytes for it in arrays if it is not None)
 
@@ -97,7 +97,7 @@ def stack_from(field: Field) -> Stack:
 
 
 def _template(field: Field) -> FitRecord:
-    """Without what was worked out for its blank y."""
+    """Read the template and its rows, and drop what was worked out for its blank y."""
     try:
         require_known_version("it", field["template"].value, {storage.FORMAT: storage.VERSION})
         record = storage.record_from(field["template"].value)

@@ -71,7 +71,7 @@ def _of_pieces(records: Sequence[FitRecord]) -> Floats:
 
 
 def prediction_errors(records: Records) -> Floats:
-    """With a warning of those that are rough."""
+    """Each output's error at new points, with a warning where that is rough."""
     gathering, rough = Gathering(names_of(records), len(records)), defaultdict[str, list[int]](list)
     for place, validation in enumerate(records.validations):
         if validation.caveat:

@@ -71,7 +71,7 @@ class SharedMatrix:
 
     @cached_property
     def lengths(self) -> Floats:
-        """Of the matrix's columns."""
+        """The length of each column of the matrix."""
         return np.linalg.norm(self.matrix, axis=0)
 
     @property
@@ -81,7 +81,7 @@ class SharedMatrix:
 
     @cached_property
     def products(self) -> Floats:
-        """Of each pair of columns of the basis, so that a row of weights times these is a Gram matrix."""
+        """The products of all pairs of basis columns. A row of weights times this table is a Gram matrix."""
         return (self.basis[:, :, None] * self.basis[:, None, :]).reshape(len(self.basis), -1)
 
 
@@ -120,7 +120,7 @@ class _Matrices:
         return moves @ self.shared.whitening.T, np.sqrt(np.vecdot(moves, gradients))
 
     def rounding(self, coefficients: Floats, p: float) -> Floats:
-        """As `rounding_level`."""
+        """The size of the rounding errors in the residuals, as `rounding_level` finds it for one problem."""
         return ULPS * EPS * np.vecdot(np.abs(coefficients), self._lengths) * self.rows ** (1 / p - 0.5)
 
 
@@ -206,7 +206,7 @@ def _compiled_solutions(
 
 
 def _lower_bounds(matrices: _Matrices, norm: Norm, loss: Floats, residuals: Floats, duals: Floats) -> Floats:
-    """As `lower_bound`, after the duals have been made orthogonal to their matrices."""
+    """What each dual vector proves, as in `lower_bound`, once it has been made orthogonal to its matrix."""
     duals = matrices.residuals(duals, matrices.projected(duals)[0])
     if norm.p == 1:
         sizes = np.maximum(duals.max(axis=1) / (1 + norm.tilt), duals.min(axis=1) / (norm.tilt - 1))
@@ -232,6 +232,6 @@ def _ordered_sizes(values: Floats) -> Floats:
 
 
 def _medians(ordered: Floats, counts: Floats | int) -> Floats:
-    """Of the last so many entries of each row."""
+    """The median of the last `counts` entries of each sorted row."""
     rows, last = np.arange(len(ordered)), ordered.shape[1] - 1
     return (ordered[rows, last - np.maximum(counts - 1, 0) // 2] + ordered[rows, last - counts // 2]) / 2
