@@ -263,3 +263,32 @@ def test_on_a_log_scale_a_stretch_of_failures_is_named_in_x():
     low, high = map(float, re.search(r"leaves out \[(.*), (.*)\]", fit.message).groups())
     assert 400 < low < 700
     assert high == 1e4
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"pieces": "auto", "budget": 100}, {"pieces": "auto", "degree": 1, "tol": 0.05, "budget": 160}],
+)
+def test_slight_flicker_that_bisection_takes_for_steps_draws_a_warning(options):
+    rng = np.random.default_rng(0)
+    with pytest.warns(pq.FitWarning):
+        fit = pq.fit(lambda x: round(4 * x + 0.05 * rng.normal()), domain=(0, 1), rng=0, **options)
+    assert not fit.converged
+    assert "noise" in fit.message
+
+
+def test_the_checks_for_flicker_leave_a_true_staircase_in_peace_and_are_made_once(tmp_path):
+    def f(x):
+        return np.round(4 * x + 0.0123)
+
+    options = {"domain": (0, 1), "pieces": "auto", "tol": 0.01, "log": tmp_path / "log", "rng": 0}
+    fit = pq.fit(f, 0, **options)
+    assert fit.converged
+    assert fit.breaks[1:-1] == pytest.approx((np.arange(4) + 0.4877) / 4, abs=1e-6)
+    assert pq.fit(f, 0, **options).n_queries == fit.n_queries
+
+
+def test_fewer_pieces_than_steps_are_placed():
+    fit = pq.fit(lambda x: np.round(4 * np.sin(2.5 * x)), 2, domain=(0, 1), pieces=4, rng=0)
+    x = np.linspace(0, 1, 20_001)
+    assert fit.error == pytest.approx(true_error(fit, lambda x: np.round(4 * np.sin(2.5 * x)), x), rel=0.05)

@@ -19,6 +19,7 @@ from polyquery.active.strategies.adaptive.conclusion import (
 )
 from polyquery.active.strategies.adaptive.goal import CONVERGED_FRACTION, FULL_PRECISION
 from polyquery.active.strategies.adaptive.verdict import Verdict, with_flaws, with_uncertainty
+from polyquery.active.strategies.piecewise.flicker import has_flipped
 from polyquery.active.strategies.piecewise.local_errors import LocalErrors
 from polyquery.active.strategies.piecewise.search import Search
 from polyquery.active.strategies.piecewise.splines import Spline, Splines
@@ -64,9 +65,10 @@ class Judge:
             message = f"{message}; {missed}"
             if x in self.target.interval and self.spec.norm.p == math.inf and not result.warning:
                 result = replace(result, warning=f"{missed}; move that end of the domain, or treat it apart")
-        if self._may_flicker:
+        if self._may_flicker or has_flipped(self.target.interval.to_unit(evidence.x), evidence.y):
             doubt = "f has noise as large as its jumps, so those may be chance, and the error far too low"
-            warning = result.warning or f"{doubt}; average several calls in f, or fit one polynomial"
+            advice = f"{doubt}; average several calls in f, or fit one polynomial"
+            warning = ". Also, ".join(filter(None, [advice, result.warning]))
             return replace(result, converged=False, message=f"{message}; {doubt}", warning=warning)
         return replace(result, message=message)
 

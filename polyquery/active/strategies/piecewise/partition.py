@@ -135,10 +135,8 @@ class Partitioner:
             is_found = count - _SPARE < need <= count or meeting <= max(_AS_GOOD * failing, NEGLIGIBLE)
             if meeting < math.inf and (is_found or done + 1 >= passes):
                 break
-            level *= (
-                min(need / (count - _SPARE / 2 * (1 + done**2 * (meeting == math.inf))), 4)
-                ** self.errors.order
-            )
+            aim = count - _SPARE / 2 * (1 + done**2 * (meeting == math.inf))
+            level *= (need / max(aim, need / 4)) ** self.errors.order
             if not _AS_GOOD**0.5 * failing < level < meeting / _AS_GOOD**0.5:
                 level = (
                     1.5 * failing

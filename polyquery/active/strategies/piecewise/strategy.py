@@ -15,6 +15,7 @@ from polyquery.active.strategies.adaptive.strategy import Adaptive, Assessment
 from polyquery.active.strategies.piecewise.conclusion import Judge
 from polyquery.active.strategies.piecewise.constraints import require_obeyable
 from polyquery.active.strategies.piecewise.features import BESIDE
+from polyquery.active.strategies.piecewise.flicker import flicker_checks
 from polyquery.active.strategies.piecewise.hint import with_hint
 from polyquery.active.strategies.piecewise.search import Search
 from polyquery.active.strategies.piecewise.target import Target
@@ -88,7 +89,8 @@ class _PiecewiseAssessment(Assessment):
     @property
     def wanted(self) -> Floats:
         calls = np.array([*(x for jump in self._target.jumps for x in jump.wanted), *self._beside_breaks()])
-        return np.concatenate([super().wanted, self._spec.interval.to_unit(calls), self._towards_ends()])
+        guesses = self._spec.interval.to_unit(calls)
+        return np.concatenate([super().wanted, guesses, self._towards_ends(), flicker_checks(self._target)])
 
     def _beside_breaks(self) -> list[float]:
         """A kink that is inferred near a break of the user's may be a jump at that break."""
