@@ -1,9 +1,9 @@
 """Arrays that spill to temporary files."""
 
-import gc
 import mmap
 import tempfile
 import time
+import weakref
 
 import numpy as np
 import pytest
@@ -46,7 +46,8 @@ def test_the_file_is_closed_while_its_map_lives_on(in_small_blocks, monkeypatch,
 
 @pytest.mark.skipif(not hasattr(mmap, "MADV_DONTNEED"), reason="needs madvise")
 def test_pages_are_released_only_while_large_maps_live(in_small_blocks, monkeypatch):
-    gc.collect()
+    monkeypatch.setattr(scratch, "_maps", weakref.WeakSet())
+    monkeypatch.setattr(scratch, "_releaser", None)
     in_small_blocks()
     monkeypatch.setattr(scratch, "_RESIDENT", 50_000)
     values = scratch.spilled([np.arange(10_000)])

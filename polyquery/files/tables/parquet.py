@@ -41,16 +41,13 @@ class ParquetColumns:
 
     def texts(self, column: int, rows: int = BLOCK_ROWS) -> Iterator[str]:
         for (array,) in self._batches([column], rows):
-            if not _is_typed(array.type):
-                yield without_words("\n".join(map(cell_text, array.to_pylist())), self._words)
-            else:
-                yield "\n".join(map(str, _values(array)))
+            text = "\n".join(_cells(array))
+            yield text if _is_typed(array.type) else without_words(text, self._words)
 
     def cell(self, row: int, column: int) -> str:
         for (array,) in self._batches([column]):
             if row < len(array):
-                own = array.slice(row, 1)
-                return str(_values(own)[0]) if _is_typed(own.type) else cell_text(own.to_pylist()[0])
+                return next(_cells(array.slice(row, 1)))
             row -= len(array)
         raise IndexError(row)
 
@@ -113,6 +110,13 @@ def _is_number(kind: Any) -> bool:
 def _is_typed(kind: Any) -> bool:
     is_time = pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_duration(kind)
     return bool(is_time) or _is_number(kind)
+
+
+def _cells(array: Any) -> Iterator[str]:
+    """Whole numbers keep all their digits, since they may be labels."""
+    if _is_typed(array.type) and not pa.types.is_integer(array.type):
+        return map(str, _values(array))
+    return map(cell_text, array.to_pylist())
 
 
 def _values(array: Any) -> NDArray[Any]:

@@ -132,14 +132,15 @@ def test_compressed_files_and_their_members(read, pack):
         read(bytes(damaged))
 
 
-def test_a_file_may_grow_while_it_is_read_but_not_change(tmp_path, in_small_blocks):
+@pytest.mark.parametrize("rows", [1, 1000])
+def test_a_file_may_grow_while_it_is_read_but_not_change(tmp_path, in_small_blocks, rows):
     in_small_blocks()
     (path := tmp_path / "log.csv").write_text(f"x,y\n{ROWS}")
     table = read_table(path)
     with path.open("a") as stream:
         stream.write(ROWS)
     assert_array_equal(table.column("x"), np.arange(60) + 0.5)
-    path.write_text("x,y\n1,2\n")
+    path.write_text("x,y\n" + "1,2\n" * rows)
     with pytest.raises(BadValueError, match=r"log\.csv: the file changed while it was being read"):
         table.column("y")
 
@@ -160,6 +161,7 @@ def test_parquet_is_read_by_row_groups_in_the_chosen_columns(read, in_small_bloc
     table = read(bytes(data))
     assert_array_equal(table.column("time"), values["time"], strict=True)
     assert_array_equal(table.column("stamp"), values["stamp"], strict=True)
+    assert table.cells(2)[-1] == str(2**60 + 49)
     assert_array_equal(table.column("y"), np.where(np.arange(50) == 33, np.nan, np.arange(50) / 4))
     with pytest.raises(BadValueError, match=r"line 42, column 4 \('text'\): 'oops' is not a number"):
         table.column("text")

@@ -21,6 +21,7 @@ Source = str | os.PathLike[str] | BinaryIO
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx, .xlsb and .ods; .xls
 PARQUET_SIGNATURE = b"PAR1\x15"  # with the first byte of a page, since PAR1 could be a column's name
 CHUNK_BYTES = 1 << 20
+_END_BYTES = 4096
 _PACKERS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
 
 
@@ -29,15 +30,23 @@ class _File:
 
     def __init__(self, path: Path, status: os.stat_result) -> None:
         self._path, self._status = path.absolute(), status
+        with self._path.open("rb") as stream:
+            self._end = self._old_end(stream)
 
     def read(self, start: int, size: int) -> bytes:
         with self._path.open("rb") as stream:  # anew each time, so that any number of files can be in use
             stream.seek(start)
             data, now, then = stream.read(size), os.fstat(stream.fileno()), self._status
-        is_untouched = (now.st_size, now.st_mtime_ns) == (then.st_size, then.st_mtime_ns)
-        if not (os.path.samestat(now, then) and (is_untouched or now.st_size > then.st_size)):
+            is_untouched = (now.st_size, now.st_mtime_ns) == (then.st_size, then.st_mtime_ns)
+            has_grown = now.st_size > then.st_size and self._old_end(stream) == self._end
+        if not (os.path.samestat(now, then) and (is_untouched or has_grown)):
             raise BadValueError("the file changed while it was being read", "try again once it is complete")
         return data
+
+    def _old_end(self, stream: BinaryIO) -> bytes:
+        """The bytes with which the file ended at first. They tell growth from a rewrite."""
+        start = stream.seek(max(0, self._status.st_size - _END_BYTES))
+        return stream.read(self._status.st_size - start)
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ from collections import Counter
 
 from polyquery.files.tables.blocks.lines import FILLER, filled_width, split_cells
 from polyquery.files.tables.options import SPACES
-from polyquery.files.tables.values.cells import Kind, kind_of
+from polyquery.files.tables.values.cells import Kind, kind_of, shape_of
 
 _CANDIDATES = ("\t", ";", "|", SPACES, ",")  # a tie goes to the one least likely to be part of a number
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
@@ -26,12 +26,12 @@ def sniff_delimiter(head: list[str]) -> str:
     head = [line for line in head if not FILLER.match(line)]
     several: Counter[str] = Counter()
     single: Counter[str] = Counter()
-    for line in head:
+    for line, count in Counter(map(shape_of, head)).items():
         values = {delimiter: _values(line, delimiter) for delimiter in _CANDIDATES}
         digits = {delimiter: sum(map(str.isdigit, "".join(found))) for delimiter, found in values.items()}
         for delimiter, found in values.items():
             if found and digits[delimiter] == max(digits.values()):
-                (several if len(found) > 1 else single)[delimiter] += 1
+                (several if len(found) > 1 else single)[delimiter] += count
     votes = {delimiter: (several[delimiter], single[delimiter]) for delimiter in _CANDIDATES}
     winners = [delimiter for delimiter in _CANDIDATES if votes[delimiter] == max(votes.values())]
     if winners == [SPACES, ","]:  # 1,5 200,5 can be split both ways, but its header cannot

@@ -53,6 +53,10 @@ class Kind(Enum):
     TEXT = auto()
 
 
+def shape_of(text: str) -> str:
+    return text.translate(_ZEROS)
+
+
 def kind_of(cell: str) -> Kind:
     """Roughly what a cell holds."""
     if len(cell) > _MAX_VALUE_LENGTH:
