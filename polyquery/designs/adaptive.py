@@ -14,7 +14,7 @@ from polyquery.active.strategies import noisy
 from polyquery.active.strategies.dispatch import strategy_for
 from polyquery.active.strategies.protocol import Evidence
 from polyquery.analysis.validation.prediction import validation_of
-from polyquery.designs.settings import Settings
+from polyquery.designs.reachable.settings import Settings
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.specification import MAX_BUDGET, Specification

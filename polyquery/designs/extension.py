@@ -17,6 +17,7 @@ from polyquery.designs.arguments import (
     rows_in,
     runs_and_results,
 )
+from polyquery.designs.reachable.settings import Settings
 from polyquery.designs.record import (
     ADAPTIVE,
     DesignRecord,
@@ -27,7 +28,6 @@ from polyquery.designs.record import (
 )
 from polyquery.designs.results import is_usable
 from polyquery.designs.rounds import History, new_blocks, with_round
-from polyquery.designs.settings import Settings
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.space import Space

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.designs.efficiency import variance_of
+from polyquery.designs.criteria.efficiency import variance_of
 from polyquery.designs.record import DesignRecord
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.space import Space

@@ -14,11 +14,11 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery.active.requirements import require_feasible
-from polyquery.designs import efficiency
-from polyquery.designs.blocking import less_blocks, renumbered
-from polyquery.designs.lewis import lewis_weights
-from polyquery.designs.optimal import MOST_TERMS
-from polyquery.designs.settings import Settings
+from polyquery.designs.criteria import efficiency
+from polyquery.designs.criteria.blocking import less_blocks, renumbered
+from polyquery.designs.criteria.lewis import lewis_weights
+from polyquery.designs.criteria.optimal import MOST_TERMS
+from polyquery.designs.reachable.settings import Settings
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.inputs.scales import in_logarithms, log_places

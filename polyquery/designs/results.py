@@ -17,7 +17,7 @@ from polyquery.active.placement.quadrature import weighted_samples
 from polyquery.analysis.validation.residuals import restored_error
 from polyquery.designs.adaptive import fit_adaptive
 from polyquery.designs.arguments import require_possible
-from polyquery.designs.efficiency import variance_of
+from polyquery.designs.criteria.efficiency import variance_of
 from polyquery.designs.record import are_even, run_weights, weight_range
 from polyquery.errors import BadValueError, UnderdeterminedError, argument, warn
 from polyquery.fitting.blocks import fit_in_blocks

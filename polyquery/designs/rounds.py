@@ -9,11 +9,11 @@ import numpy as np
 from polyquery._types import Floats, Indices
 from polyquery.active.strategies.protocol import Evidence
 from polyquery.designs import adaptive
-from polyquery.designs.blocking import block_sizes
-from polyquery.designs.choosing import chosen_runs
-from polyquery.designs.optimal import MOST_TERMS
+from polyquery.designs.criteria.blocking import block_sizes
+from polyquery.designs.criteria.choosing import chosen_runs
+from polyquery.designs.criteria.optimal import MOST_TERMS
+from polyquery.designs.reachable.rounding import rounded
 from polyquery.designs.record import DesignRecord, rank_of
-from polyquery.designs.rounding import rounded
 from polyquery.errors import warn
 from polyquery.fitting.specification import Specification
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from polyquery.designs.optimal import MOST_TERMS
+from polyquery.designs.criteria.optimal import MOST_TERMS
 from polyquery.designs.record import DesignRecord, are_even, weight_range
 from polyquery.inputs.space import Space
 from polyquery.output.formula import describe_domain

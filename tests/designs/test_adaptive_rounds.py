@@ -6,7 +6,7 @@ import pytest
 from polyquery import Fit, Levels
 from polyquery.active.strategies.protocol import Evidence
 from polyquery.designs.adaptive import first_runs, fit_adaptive, next_runs
-from polyquery.designs.settings import Settings
+from polyquery.designs.reachable.settings import Settings
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.space import Space
 from polyquery.regression.norm import Norm

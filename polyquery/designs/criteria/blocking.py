@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from polyquery._types import Floats, Indices
-from polyquery.designs.criterion import LEAST_GAIN, Criterion, block_contrasts
+from polyquery.designs.criteria.criterion import LEAST_GAIN, Criterion, block_contrasts
 from polyquery.errors import BadValueError, argument
 from polyquery.inputs.levels import MAX_CATEGORIES
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import polyquery as pq
-from polyquery.designs import round_settings
-from polyquery.designs.rounding import rounded
+from polyquery.designs.criteria import round_settings
+from polyquery.designs.reachable.rounding import rounded
 
 
 def loss(points, criterion):

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from polyquery._types import Floats, Indices
-from polyquery.designs.criterion import LEAST_GAIN, Criterion
-from polyquery.designs.exchange import Exchange
-from polyquery.designs.outline import continuous, outline_of
-from polyquery.designs.settings import Settings
-from polyquery.designs.sliding import EXACT, ROUGH, slid
+from polyquery.designs.criteria.criterion import LEAST_GAIN, Criterion
+from polyquery.designs.criteria.exchange import Exchange
+from polyquery.designs.criteria.sliding import EXACT, ROUGH, slid
+from polyquery.designs.reachable.outline import continuous, outline_of
+from polyquery.designs.reachable.settings import Settings
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import Specification
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from polyquery._types import Floats, Indices
-from polyquery.designs.criterion import block_contrasts
+from polyquery.designs.criteria.criterion import block_contrasts
 from polyquery.errors import UnderdeterminedError, argument
 from polyquery.fitting.specification import Specification
 from polyquery.regression.linalg import triangle_of

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats, Mask
-from polyquery.designs.candidates import checked_candidates
-from polyquery.designs.outline import distinct, outline_of
-from polyquery.designs.snapping import nearest_allowed, nearest_among, nearest_values
-from polyquery.designs.steps import checked_steps, multiples, nearest_steps, step_range
+from polyquery.designs.reachable.candidates import checked_candidates
+from polyquery.designs.reachable.outline import distinct, outline_of
+from polyquery.designs.reachable.snapping import nearest_allowed, nearest_among, nearest_values
+from polyquery.designs.reachable.steps import checked_steps, multiples, nearest_steps, step_range
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.space import Space

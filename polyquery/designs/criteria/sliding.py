@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.designs.outline import walls_of
-from polyquery.designs.walls import Walls
+from polyquery.designs.reachable.outline import walls_of
+from polyquery.designs.reachable.walls import Walls
 from polyquery.fitting.specification import Specification
 
 # From the points' rows of terms to a loss, and its derivatives with respect to those rows.

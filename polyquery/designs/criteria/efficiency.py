@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from polyquery._types import Floats, Indices
-from polyquery.designs.blocking import less_blocks
-from polyquery.designs.outline import continuous
-from polyquery.designs.settings import Settings
-from polyquery.designs.sliding import slid
+from polyquery.designs.criteria.blocking import less_blocks
+from polyquery.designs.criteria.sliding import slid
+from polyquery.designs.reachable.outline import continuous
+from polyquery.designs.reachable.settings import Settings
 from polyquery.fitting.specification import Specification
 from polyquery.regression.linalg import Gram, row_norms_squared
 

@@ -8,11 +8,18 @@ from collections.abc import Callable
 import numpy as np
 
 from polyquery._types import Floats, Indices, Mask
-from polyquery.designs.criterion import Criterion
-from polyquery.designs.outline import is_corner_or_middle
-from polyquery.designs.rounding import deviation, extents, free_variables, or_thirds, rounded, to_digits
-from polyquery.designs.settings import Settings
-from polyquery.designs.snapping import distances, nearest_allowed, nearest_values
+from polyquery.designs.criteria.criterion import Criterion
+from polyquery.designs.reachable.outline import is_corner_or_middle
+from polyquery.designs.reachable.rounding import (
+    deviation,
+    extents,
+    free_variables,
+    or_thirds,
+    rounded,
+    to_digits,
+)
+from polyquery.designs.reachable.settings import Settings
+from polyquery.designs.reachable.snapping import distances, nearest_allowed, nearest_values
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.variable import Variable
 

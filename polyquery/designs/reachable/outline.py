@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyquery._types import Floats, Mask
-from polyquery.designs.walls import Walls
+from polyquery.designs.reachable.walls import Walls
 from polyquery.inputs.space import Space
 
 # The points that are pushed outwards: a few to find the flat walls cheaply, and then more.

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from polyquery._types import Floats, Mask
-from polyquery.designs.outline import continuous
-from polyquery.designs.settings import Settings
-from polyquery.designs.snapping import distances, nearest_allowed
-from polyquery.designs.walls import Walls
+from polyquery.designs.reachable.outline import continuous
+from polyquery.designs.reachable.settings import Settings
+from polyquery.designs.reachable.snapping import distances, nearest_allowed
+from polyquery.designs.reachable.walls import Walls
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from polyquery._types import Floats, Indices
-from polyquery.designs.blocking import interchanged
-from polyquery.designs.criterion import LEAST_GAIN, Criterion
+from polyquery.designs.criteria.blocking import interchanged
+from polyquery.designs.criteria.criterion import LEAST_GAIN, Criterion
 from polyquery.regression.linalg import row_norms_squared
 
 _MOST_SWEEPS = 25

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from polyquery._types import Floats, Indices
-from polyquery.designs.blocking import assigned, renumbered
-from polyquery.designs.criterion import Criterion
-from polyquery.designs.lewis import lewis_points
-from polyquery.designs.optimal import optimal_points, require_searchable
-from polyquery.designs.round_settings import with_round_settings
-from polyquery.designs.rounding import rounded
-from polyquery.designs.settings import Settings
-from polyquery.designs.singular import require_determined
+from polyquery.designs.criteria.blocking import assigned, renumbered
+from polyquery.designs.criteria.criterion import Criterion
+from polyquery.designs.criteria.lewis import lewis_points
+from polyquery.designs.criteria.optimal import optimal_points, require_searchable
+from polyquery.designs.criteria.round_settings import with_round_settings
+from polyquery.designs.criteria.singular import require_determined
+from polyquery.designs.reachable.rounding import rounded
+from polyquery.designs.reachable.settings import Settings
 from polyquery.fitting.specification import MAX_BUDGET, Specification
 from polyquery.kernels.blas import quiet_blas
 

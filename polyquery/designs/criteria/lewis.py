@@ -8,7 +8,7 @@ from polyquery._types import Floats
 from polyquery.active.placement.in_space import LewisDensity, draw
 from polyquery.active.placement.on_interval import lewis_density, spread_levels, unmatched
 from polyquery.active.placement.quadrature import cell_weights
-from polyquery.designs.settings import POOL, Settings
+from polyquery.designs.reachable.settings import POOL, Settings
 from polyquery.fitting.specification import Specification
 
 # Up to this many runs a term are picked for what they add, and kept apart. Later ones follow the density.

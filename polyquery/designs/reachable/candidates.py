@@ -9,7 +9,7 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.designs.steps import ROUNDING, nearest_steps
+from polyquery.designs.reachable.steps import ROUNDING, nearest_steps
 from polyquery.errors import BadValueError, argument
 from polyquery.fitting.specification import Specification
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import polyquery as pq
-from polyquery.designs.blocking import block_sizes
-from polyquery.designs.choosing import chosen_runs
+from polyquery.designs.criteria.blocking import block_sizes
+from polyquery.designs.criteria.choosing import chosen_runs
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
 
