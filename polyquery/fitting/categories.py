@@ -14,7 +14,7 @@ from polyquery._types import Floats, Mask
 from polyquery._units import library_of, unit_of
 from polyquery.errors import BadTypeError, BadValueError, Text, argument, warn
 from polyquery.inputs.dates import Clock, as_times
-from polyquery.inputs.discrete import as_objects, listing, places_of
+from polyquery.inputs.discrete import Labels, listing, places_of
 from polyquery.inputs.levels import MAX_CATEGORIES, Levels, level_text
 from polyquery.kernels import cluster
 
@@ -34,7 +34,7 @@ def code_columns(
 ) -> Coded:
     """`declared` has the domain's part for each column, or None."""
     levels = {j: it for j, it in enumerate(declared) if isinstance(it, Levels) and it.are_categories}
-    found = [j for j, column in enumerate(columns) if declared[j] is None and _are_categories(column)]
+    found = {j: it for j, column in enumerate(columns) if declared[j] is None and (it := _categories(column))}
     for j, column in enumerate(columns):
         if declared[j] is None and j not in found and holds_text(column):
             _refuse_texts(column, titles[j])
@@ -46,18 +46,18 @@ def code_columns(
     for j in levels:
         columns[j] = places_of(levels[j].values, columns[j], titles[j])
     numbers = {titles[j]: column for j, column in enumerate(columns) if j not in found}
-    labelled = {titles[j]: columns[j] for j in found} | (
-        {} if blocks is None else {argument("blocks"): blocks}
-    )
+    labelled = {titles[j]: found[j] for j in found}
+    if blocks is not None:
+        labelled[argument("blocks")] = of_blocks = Labels.of(blocks)
     is_used = _used_rows(numbers, labelled, y, weights)
     for j in found:
-        if len(texts := _levels_of(columns[j], is_used, titles[j])) < 2:
+        if len(texts := _levels_of(columns[j], found[j], is_used, titles[j])) < 2:
             raise BadValueError(titles[j] + f" has only the level {listing(texts)} to fit", "leave it out")
-        levels[j], columns[j] = Levels(texts), _places(columns[j], texts)
+        levels[j], columns[j] = Levels(texts), _places(columns[j], found[j], texts)
     if blocks is None:
         return Coded(columns, levels, None, None)
-    labels = _levels_of(blocks, is_used, "blocks")
-    return Coded(columns + [_places(blocks, labels)] * (len(labels) > 1), levels, labels, clock)
+    labels = _levels_of(blocks, of_blocks, is_used, "blocks")
+    return Coded(columns + [_places(blocks, of_blocks, labels)] * (len(labels) > 1), levels, labels, clock)
 
 
 def has_lazy_labels(columns: list[Any], declared: list[Any]) -> bool:
@@ -98,13 +98,11 @@ def _counted(column: Any) -> tuple[Any, Clock | None]:
     return clock.numbers(times), clock
 
 
-def _used_rows(numbers: dict[Text, Any], labelled: dict[Text, Any], y: Any, weights: Any) -> Mask:
+def _used_rows(numbers: dict[Text, Any], labelled: dict[Text, Labels], y: Any, weights: Any) -> Mask:
     """A level whose rows are all left out must not get a term."""
     is_used = np.isfinite(_checks.floats("y", y)).ravel()
     known = {name: np.isfinite(_checks.floats(name, column)).ravel() for name, column in numbers.items()}
-    known |= {
-        name: np.array([it is not None for it in _texts_of(column)]) for name, column in labelled.items()
-    }
+    known |= {name: labels.are_known().ravel() for name, labels in labelled.items()}
     if np.ndim(weights):
         known["sample_weight"] = _checks.floats("sample_weight", weights).ravel() > 0
     for name, is_known in known.items():
@@ -116,10 +114,10 @@ def _used_rows(numbers: dict[Text, Any], labelled: dict[Text, Any], y: Any, weig
     return is_used
 
 
-def _places(column: Any, levels: list[str]) -> Floats:
+def _places(column: Any, labels: Labels, levels: list[str]) -> Floats:
     """A level that is not listed occurs only in rows that are left out or refused, so any place will do."""
     places: dict[str | None, float] = {None: np.nan} | {level: place for place, level in enumerate(levels)}
-    codes = np.array([places.get(text, 0) for text in _texts_of(column)], float)
+    codes = np.array([places.get(text, 0) for text in labels.texts], float)[labels.codes.ravel()]
     return np.ma.array(codes, mask=column.mask) if np.ma.isMaskedArray(column) else codes
 
 
@@ -148,33 +146,33 @@ def holds_text(column: Any) -> bool:
     )
 
 
-def _texts_of(column: Any) -> list[str | None]:
-    return list(map(level_text, as_objects(column).ravel().tolist()))
-
-
-def _are_categories(column: Any) -> bool:
+def _categories(column: Any) -> Labels | None:
     """Numbers that were read as text must be refused, not fitted as categories. So must names of rows."""
     if _is_categorical(column):
-        return True
+        return Labels.of(column)
     if not holds_text(column):
-        return False
-    texts = [text for text in _texts_of(column) if text is not None]
-    distinct = set(texts)
-    return 2 * sum(bool(_NUMERIC.fullmatch(text)) for text in distinct) < len(distinct) < len(texts)
+        return None
+    labels = Labels.of(column)
+    distinct = {text for text in labels.texts if text is not None}
+    numeric = sum(bool(_NUMERIC.fullmatch(text)) for text in distinct)
+    return labels if 2 * numeric < len(distinct) < labels.are_known().sum() else None
 
 
-def _levels_of(column: Any, is_used: Mask, name: Text) -> list[str]:
+def _levels_of(column: Any, labels: Labels, is_used: Mask, name: Text) -> list[str]:
     """Those in the rows that will be fitted: in the column's own order if it has one, or else sorted."""
-    present = {
-        text for text, used in zip(_texts_of(column), is_used, strict=True) if used and text is not None
-    }
+    places = np.flatnonzero(np.bincount(labels.codes.ravel()[is_used])).tolist()
+    present = {text for place in places if (text := labels.texts[place]) is not None}
     if len(present) > MAX_CATEGORIES:
         raise BadValueError(
             argument(name) + f" has {len(present):,} different labels, above the limit of {MAX_CATEGORIES}",
             "group them",
         )
     own = getattr(column.dtype, "categories", None) if library_of(column) == "pandas" else None
-    levels = sorted(present, key=_natural) if own is None else [it for it in _texts_of(own) if it in present]
+    levels = (
+        sorted(present, key=_natural)
+        if own is None
+        else [it for it in map(level_text, own.tolist()) if it in present]
+    )
     _warn_of_variants(levels, name)
     return levels
 

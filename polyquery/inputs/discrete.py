@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polyquery import _checks
-from polyquery._types import Floats
+from polyquery._types import Floats, Indices, Mask
 from polyquery.errors import BadValueError, Text, argument
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.levels import Levels, level_text
@@ -45,6 +45,13 @@ class Category(Variable):
 
     def _at(self, x: Floats, by_level: Floats) -> Floats:
         """A point between two levels stands for a blend of them."""
+        if (
+            len(x)
+            and x.min() >= 0
+            and x.max() < by_level.shape[1]
+            and ((places := x.astype(np.intp)) == x).all()
+        ):
+            return by_level.take(places, axis=1)
         return np.array([np.interp(x, np.arange(len(row)), row) for row in by_level])
 
     def table(self, x: Floats, degree: int) -> Floats:
@@ -106,16 +113,38 @@ def as_objects(values: Any) -> Floats:
     )
 
 
+class Labels(NamedTuple):
+    """Values as the texts of levels. Some texts may repeat, and None stands for a missing value."""
+
+    texts: list[str | None]
+    codes: Indices  # the place of each value's text
+
+    @staticmethod
+    def of(values: Any) -> Labels:
+        """Equal values are worded once, which is most of the work on a long column."""
+        objects = as_objects(values)
+        items = objects.ravel().tolist()
+        kinds = {kind for kind in set(map(type, items)) if kind.__name__ not in ("str", "NoneType", "NAType")}
+        if kinds in ({int}, {float}, {bool}, set()):  # 1 equals True, but has another text
+            places = {item: place for place, item in enumerate(dict.fromkeys(items))}
+            codes, items = np.fromiter(map(places.__getitem__, items), np.intp, len(items)), list(places)
+        else:
+            codes = np.arange(len(items))
+        return Labels(list(map(level_text, items)), codes.reshape(objects.shape))
+
+    def are_known(self) -> Mask:
+        return np.array([text is not None for text in self.texts], bool)[self.codes]
+
+
 def places_of(levels: Sequence[str], values: Any, name: Text) -> Floats:
     """The place of each value among the levels, or NaN where it is missing."""
-    items = as_objects(values)
+    texts, codes = Labels.of(values)
     places: dict[str | None, float] = {None: np.nan} | {level: place for place, level in enumerate(levels)}
-    texts = list(map(level_text, items.ravel().tolist()))
     if unknown := [text for text in dict.fromkeys(texts) if text not in places]:
         raise BadValueError(
             argument(name) + f" has the unknown level {unknown[0]!r}", f"the levels are {listing(levels)}"
         )
-    return np.array([places[text] for text in texts], float).reshape(items.shape)
+    return np.array([places[text] for text in texts], float)[codes.ravel()].reshape(codes.shape)
 
 
 def listing(levels: Sequence[Any]) -> str:

@@ -88,7 +88,7 @@ def level_text(value: Any) -> str | None:
     if isinstance(value, datetime.datetime | np.datetime64):
         return re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", str(value))  # a day needs no time
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
-        return repr(float(value)).removesuffix(".0")
+        return repr(float(value) + 0.0).removesuffix(".0")
     return str(value)
 
 

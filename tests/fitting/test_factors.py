@@ -205,3 +205,16 @@ def test_sigma_follows_x_across_blocks(p, tmp_path):
         low, high = each.band([10, 20], 0.9, new=True)
         assert str(each) == str(fit)
         assert_allclose((high - low) / 2, [1.645, 3.29], rtol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("labels", "texts"),
+    [
+        ([1, True, 1.0, "1"], ["1", "True"]),
+        ([0.0, -0.0, 2.0, 0.5], ["0", "0.5", "2"]),
+        ([True, False], ["False", "True"]),
+    ],
+)
+def test_equal_labels_are_one_block_only_if_they_read_alike(labels, texts):
+    blocks, x = np.array(labels * 8, object), np.linspace(0, 1, 8 * len(labels))
+    assert sorted(pq.fit_data(x, np.exp(x), 1, blocks=blocks)._record.blocks.labels) == texts
