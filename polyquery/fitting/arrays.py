@@ -76,7 +76,9 @@ def _rows(raw: Rows, reader: Reader, size: int) -> Rows:
     if reader.trusted and _need_no_copy(raw.columns):
         return replace(raw, columns=(*raw.columns[:2], None))
     rows = raw.prepared(reader.chunk, size)
-    if size <= _CONVERT_ONCE and raw.is_local:
+    # Least squares takes two more passes, which read the columns of several variables as they lie.
+    is_brief = reader.p == 2 and reader.trusted and raw.columns[0].ndim == 2 and size > ALL_KEPT
+    if size <= _CONVERT_ONCE and raw.is_local and not is_brief:
         return replace(raw, columns=rows.collect()[:3], size=size)
     return rows
 
@@ -115,7 +117,7 @@ def _need_no_copy(columns: tuple[Any, ...]) -> bool:
 
 
 def _is_plain(column: Any) -> bool:
-    return type(column) is np.ndarray and column.dtype == np.float64 and column.flags.c_contiguous
+    return type(column) is np.ndarray and column.dtype == np.float64 and column.flags.forc
 
 
 def _clock(raw: Rows) -> Clock | None:

@@ -93,7 +93,7 @@ class Reader:
         for name, column, least in zip(NAMES[2:], columns[2:], ("0 or more", "above 0"), strict=True):
             if column is not None:
                 self._refuse(name, column, keep & (column <= 0), start, f"it must be {least}")
-        return [None if c is None else c[keep] for c in columns] if keep.any() else None
+        return [None if c is None else c.compress(keep, axis=0) for c in columns] if keep.any() else None
 
     def _refuse(self, name: str, column: Floats, bad: Floats, start: int, remedy: str) -> None:
         if bad.any():
@@ -103,7 +103,8 @@ class Reader:
 
     def floats(self, raw: tuple[Any, ...]) -> list[Any]:
         x = raw[0] if self.clock is None else self.clock.numbers(np.asarray(raw[0]))
-        return [None if c is None else np.ascontiguousarray(c, np.float64) for c in (x, *raw[1:])]
+        x = np.ascontiguousarray(x, np.float64) if x.ndim == 1 else np.asarray(x, np.float64)  # in any order
+        return [x, *(None if c is None else np.ascontiguousarray(c, np.float64) for c in raw[1:])]
 
     def scale(self, weight: Floats | None, sigma: Floats | None) -> Floats | None:
         if weight is None:
@@ -111,8 +112,8 @@ class Reader:
         return weight ** (1 / self.p) / (self.unit if sigma is None else sigma * self.unit)
 
 
-def _by_row(flags: Any) -> Floats:
-    return flags if flags.ndim == 1 else flags.any(axis=1)
+def _by_row(flags: Any) -> Any:
+    return flags if flags.ndim == 1 else np.asfortranarray(flags).any(axis=1)  # short rows reduce slowly
 
 
 def _is_sound(name: str, column: Floats | None) -> bool:

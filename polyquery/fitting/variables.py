@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from polyquery._types import Floats
 from polyquery._units import in_unit, unit_of
@@ -175,8 +176,23 @@ def _side_by_side(titles: list[Phrase], parts: list[Any]) -> Any:
         return cluster.side_by_side([array.ravel() for array in arrays])
     if any(map(np.ma.isMaskedArray, arrays)):
         return np.ma.column_stack(arrays)
-    # Columns that are on the disk stay there.
-    return (scratch.side_by_side if any(map(scratch.is_mapped, arrays)) else np.column_stack)(arrays)
+    return _as_table([array.reshape(-1) for array in arrays])
+
+
+def _as_table(columns: list[Floats]) -> Floats:
+    """Columns that lie at even steps in one array, as those of a data frame often do, are not copied."""
+    first, steps = columns[0], set(np.diff([column.ctypes.data for column in columns]).tolist())
+    kinds = {(id(_owner(column)), column.dtype, column.strides) for column in columns}
+    if len(kinds) == len(steps) == 1:
+        return as_strided(first, (len(first), len(columns)), (*first.strides, *steps), writeable=False)
+    if any(map(scratch.is_mapped, columns)):  # columns that are on the disk stay there
+        return scratch.side_by_side(columns)
+    return np.stack(columns).T  # whole columns are the quickest to copy
+
+
+def _owner(view: Any) -> Any:
+    """The array whose memory it is."""
+    return _owner(view.base) if isinstance(view.base, np.ndarray) else view
 
 
 def without_blocks(extent: Extent, inputs: Inputs) -> Extent:

@@ -28,7 +28,7 @@ class Span:
     def of(values: Floats) -> Span:
         if values.ndim == 1:
             return Span(float(values.min()), float(values.max()))
-        if len(values) < 2 * _ROWS_AT_ONCE or not values.flags.c_contiguous:
+        if len(values) < 2 * _ROWS_AT_ONCE or values.strides[0] <= values.strides[1]:
             return Span(values.min(axis=0), values.max(axis=0))
         rest, width = len(values) % _ROWS_AT_ONCE, values.shape[1]
         wide = values[rest:].reshape(-1, _ROWS_AT_ONCE * width)

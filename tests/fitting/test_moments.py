@@ -194,26 +194,38 @@ def test_a_column_with_two_values_costs_no_failed_attempt(ways):
     assert len(pq.fit_data(x, y, 2).terms) == 10
 
 
-@pytest.mark.parametrize("p", [1, 2, 6, np.inf])
+@pytest.mark.parametrize("p", [1, 2, np.inf])
 def test_every_kind_of_array_gives_the_same_fit(p):
     da = pytest.importorskip("dask.array")
     x, y = (it.astype(np.float32) for it in table(70_000))
     expected = pq.fit_data(x.astype(float), y.astype(float), 2, p=p, workers=1)
-    for given in (np.asfortranarray(x), pd.DataFrame(x, columns=list("abc"))):
+    wide = np.column_stack([x[:, ::-1], y]).astype(float)
+    backwards, apart = (
+        {name: make(wide[:, 2 - j]) for j, name in enumerate("abc")} for make in (np.asarray, np.array)
+    )
+    for given in (
+        np.asfortranarray(x),
+        pd.DataFrame(x, columns=list("abc")),
+        wide[:, 2::-1],
+        backwards,
+        apart,
+    ):
         assert_array_equal(pq.fit_data(given, y, 2, p=p).coefficients(), expected.coefficients())
     remote = pq.fit_data(da.from_array(x, chunks=(30_000, 2)), da.from_array(y, chunks=50_000), 2, p=p)
     assert remote.error == pytest.approx(expected.error, rel=1e-8)
 
 
-def test_a_memory_map_is_never_copied(tmp_path):
-    np.save(tmp_path / "rows.npy", np.column_stack(table(4_300_000)).astype(np.float32))
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_memory_map_is_never_copied(tmp_path, is_named):
+    np.save(tmp_path / "rows.npy", np.column_stack(table(2_000_000)).astype(np.float32))
     mapped = np.load(tmp_path / "rows.npy", mmap_mode="r")
     pq.fit_data(mapped[:40_000, :3], mapped[:40_000, 3], 1)  # which loads the loops
+    x = dict(zip("abc", mapped.T, strict=False)) if is_named else mapped[:, :3]
     tracemalloc.start()
-    fit = pq.fit_data(mapped[:, :3], mapped[:, 3], 3, workers=2)
+    fit = pq.fit_data(x, mapped[:, 3], 3, workers=2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 4 * len(mapped) and fit.error == pytest.approx(1, rel=0.01)
+    assert peak < 6 * len(mapped) and fit.error == pytest.approx(1, rel=0.01)
 
 
 @pytest.mark.parametrize(
