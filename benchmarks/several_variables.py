@@ -2,7 +2,7 @@
 
 python -m benchmarks.several_variables [squares] [median] [values] [wide-median]
 
-The first three are the default, and take about two minutes. The last takes as long again, in quantreg.
+The first three are the default, and take about two minutes. The last takes five, nearly all in quantreg.
 """
 
 import sys
@@ -25,8 +25,8 @@ LAYOUTS = {
     "log-normal": lambda rng, shape: rng.lognormal(-1, 0.7, shape),
 }
 # Variables, degree, layout.
-NARROW = [(2, 5, "uniform"), (3, 3, "uniform"), (4, 3, "uniform"), (8, 2, "uniform")]
-WIDE = [(2, 10, "uniform"), (3, 6, "uniform"), (4, 4, "uniform"), (8, 3, "uniform")]
+NARROW = [(2, 5, "uniform"), (3, 3, "uniform"), (8, 2, "uniform")]
+WIDE = [(2, 10, "uniform"), (3, 6, "uniform"), (4, 3, "uniform"), (4, 4, "uniform"), (8, 3, "uniform")]
 UNEVEN = [(3, 4, "correlated"), (3, 4, "log-normal")]
 
 
@@ -76,7 +76,7 @@ def values(x, y, degree):
 PARTS = {
     "squares": (squares, "normal equations", NARROW + WIDE + UNEVEN),
     "median": (partial(median, pairs=3), "pfn", NARROW),
-    "values": (values, "PolynomialFeatures", NARROW[1::2]),
+    "values": (values, "PolynomialFeatures", NARROW[1:]),
     "wide-median": (median, "pfn", WIDE + UNEVEN),
 }
 
