@@ -36,11 +36,16 @@ cat(sprintf("%.17g", c(seconds, losses)))
 
 
 def stacks():
-    """Trends with heavy-tailed noise: as they are, as the bytes of a camera, and with clouds."""
+    """Trends with heavy-tailed noise: as they are, as bytes, with clouds, and with hardly any noise."""
     rng = np.random.default_rng(0)
-    y = 100 + np.outer(X, rng.normal(0, 5, OUTPUTS)) + rng.standard_t(3, (ROWS, OUTPUTS))
-    cloudy = np.where(rng.random(y.shape) < 0.1, np.nan, y)
-    return {"float64": y, "uint8": y.clip(0, 255).astype(np.uint8), "10% gaps": cloudy}
+    trends, noise = 100 + np.outer(X, rng.normal(0, 5, OUTPUTS)), rng.standard_t(3, (ROWS, OUTPUTS))
+    y = trends + noise
+    return {
+        "float64": y,
+        "uint8": y.clip(0, 255).astype(np.uint8),
+        "10% gaps": np.where(rng.random(y.shape) < 0.1, np.nan, y),
+        "little noise": trends + 1e-3 * noise,
+    }
 
 
 def ours(y, degree, p, repeats=3):
@@ -70,7 +75,7 @@ def has_quantreg():
 def beside_peers(data):
     print("| p | Stack | Degree | Ours, ms | Peer | Its ms | Times as fast | Largest excess error |")
     print("|---|---|---|---|---|---|---|---|")
-    cases = [*(("float64", degree) for degree in DEGREES), ("uint8", 1)]
+    cases = [*(("float64", degree) for degree in DEGREES), ("uint8", 1), ("little noise", 3)]
     for p, peer, pairs in [(2, polyfit, 5), *[(1, quantreg, 3)] * bool(has_quantreg())]:
         for name, degree in cases:
             run = paired(partial(ours, data[name], degree, p), partial(peer, data[name], degree), pairs)

@@ -76,6 +76,16 @@ def test_each_loss_is_the_least_and_its_gap_is_true(norm, has_gaps, lone_fits):
         assert fits.error[j] / unit == pytest.approx(oracles.norm(ours, p) / known.sum() ** (1 / p), rel=1e-9)
 
 
+@pytest.mark.parametrize("rows", [ROWS, 5000])
+def test_a_least_squares_error_is_true_within_its_gap_at_any_level_of_noise(rows):
+    x, noise = np.linspace(1, 3, rows), np.random.default_rng(0).normal(size=(rows, 60))
+    y = 1000.1 + noise * np.logspace(-3, 3, 60)
+    fits, basis = pq.fit_data(x, y, 3), oracles.arnoldi(x, 4)
+    centred = y - 1000.1
+    best = np.sqrt(np.mean((centred - basis @ (basis.T @ centred)) ** 2, axis=0))
+    assert (np.abs(fits.error / best - 1) <= fits.gap).all() and fits.gap.max() < 2e-9
+
+
 TWO = np.random.default_rng(2).uniform(1, 3, (ROWS, 2)) ** [1, 6]
 CASES = {
     "bytes": (X, pixels().astype(np.uint8), {}),

@@ -26,7 +26,7 @@ from polyquery.fitting.several.coverage import warn_if_partial
 from polyquery.fitting.several.rows import OutputRows
 from polyquery.fitting.several.screening import may_be_of_little_use, may_warn
 from polyquery.fitting.several.shared_terms import MOST_ALONE, choose_shared
-from polyquery.fitting.several.sweep import Swept, suits_sweep, swept
+from polyquery.fitting.several.sweep import suits_sweep, swept
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.scales import LINEAR, YScale, log_places
 from polyquery.kernels import cluster
@@ -64,10 +64,10 @@ def fit_outputs(rows: OutputRows, spec: Specification) -> Records:
     sweeps = [found for places in _by_plan(plans) for found in _sweeps(rows, places, plans[places[0]].spec)]
     is_left, is_doubted = np.ones(count, bool), np.zeros(count, bool)
     for found in sweeps:
-        is_left[found.stack.places] = False
-        is_doubted[found.stack.places] = may_warn(found, spec, rows.count, rows.span)
+        is_left[found.places] = False
+        is_doubted[found.places] = may_warn(found, spec, rows.count, rows.span)
     alone = {j: _planned(rows, j, plans, spec) for j in np.flatnonzero(is_left).tolist()}
-    stacks = [it if spec.is_fixed else replace(it, validation=it.validations()) for it, _ in sweeps]
+    stacks = [it if spec.is_fixed else replace(it, validation=it.validations()) for it in sweeps]
     records = Records(stacks, {j: record for j, (record, _) in alone.items()})
     if not spec.is_fixed:
         better = as_curve(spec, records, np.array([plan.optimism or 1 for plan in plans]))
@@ -192,15 +192,15 @@ def _by_plan(plans: list[_Plan]) -> list[Indices]:
     return list(map(np.array, groups.values()))
 
 
-def _sweeps(rows: OutputRows, places: Indices, spec: Specification) -> Iterator[Swept]:
+def _sweeps(rows: OutputRows, places: Indices, spec: Specification) -> Iterator[Stack]:
     """One takes all that suit the basis of all rows. Others may share one of their own, or another sign."""
     if not suits_sweep(rows, spec, len(places)):
         return
     if (found := swept(rows, places, spec)) is not None:
         yield found
-        if len(found.stack) == len(places):
+        if len(found) == len(places):
             return
-        places = np.delete(places, places.searchsorted(found.stack.places))
+        places = np.delete(places, places.searchsorted(found.places))
     groups: dict[tuple[bytes, YScale], list[int]] = {}
     for place in places.tolist():
         values = _checks.floats("y", rows.outputs.columns[place])

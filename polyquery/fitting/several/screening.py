@@ -16,7 +16,6 @@ from polyquery.analysis.validation.replicates import MOST_ROWS, ROUNDING
 from polyquery.fitting.cautions import ALIKE, FEW_ROWS_A_TERM, LITTLE, NOTICEABLE, SUSPECT
 from polyquery.fitting.several.coverage import COVERED
 from polyquery.fitting.several.quantiles import compared_points
-from polyquery.fitting.several.sweep import Swept
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.interval import Interval
 from polyquery.kernels.summaries import Span
@@ -25,15 +24,16 @@ from polyquery.output.several.stack import Stack, parts
 
 _MARGIN = 0.99
 _SHUFFLED = 0.05  # of a correlation of ranks, which rounding can move by reordering the residuals that are 0
+_FEW_ROWS = 4  # at either end
 _POINTS_A_DEGREE = 16
 
 
-def may_warn(found: Swept, spec: Specification, count: int, whole: Span) -> Mask:
+def may_warn(stack: Stack, spec: Specification, count: int, whole: Span) -> Mask:
     """Which outputs may swing, have too few rows, or cover only a part of the domain.
 
     All outputs together have `count` rows, whose x span `whole`.
     """
-    stack, space = found.stack, found.stack.template.model.space
+    space = stack.template.model.space
     x_ranges = _x_ranges(stack)
     is_doubted = (x_ranges[1] - x_ranges[0] < COVERED / _MARGIN * (whole.high - whole.low)).any(axis=1)
     is_doubted = (is_doubted | bool(space.categories)) & (stack.n_rows < count)
@@ -41,7 +41,7 @@ def may_warn(found: Swept, spec: Specification, count: int, whole: Span) -> Mask
         return is_doubted | (stack.n_rows < FEW_ROWS_A_TERM * spec.least_terms)
     if space.interval is None or spec.powers is not None or stack.template.yscale.is_log:
         return is_doubted
-    return is_doubted | _may_swing(stack, x_ranges[:, :, 0], found.y_ranges)
+    return is_doubted | _may_swing(stack, x_ranges[:, :, 0])
 
 
 def may_be_of_little_use(stack: Stack) -> Mask:
@@ -95,19 +95,28 @@ def _alike(ranges: Floats) -> list[Indices]:
     return np.split(order, np.flatnonzero(np.diff(ranges[:, order]).any(axis=0)) + 1)
 
 
-def _may_swing(stack: Stack, x_ranges: Floats, y_ranges: Floats) -> Mask:
-    """Whether a curve leaves the range of its y, within that of its x."""
-    model, swings = stack.template.model, np.zeros(len(stack), bool)
+def _may_swing(stack: Stack, x_ranges: Floats) -> Mask:
+    """Whether a curve leaves the range of its y, within that of its x. A few rows clear most curves."""
+    model, swings, n = stack.template.model, np.zeros(len(stack), bool), stack.y.shape[1]
     if (degree := len(model.terms) - 1) < 2:
         return swings
+    few = np.unique(np.r_[0:_FEW_ROWS, n - _FEW_ROWS : n] % n)
     for members in _alike(x_ranges):
         matrix = model.matrix(Interval(*x_ranges[:, members[0]]).chebyshev_points(4 * degree)[:, None])
         for part in parts(members, len(matrix)):
             with np.errstate(all="ignore"):
-                values, (low, high) = matrix @ stack.coefficients.take(part, 0).T, y_ranges.take(part, 1)
-                beyond = np.maximum(low - values.min(axis=0), values.max(axis=0) - high)
-                swings[part] = ~(beyond <= _MARGIN * SUSPECT * (high - low + 1e-6 * np.abs(high)))
+                values = matrix @ stack.coefficients.take(part, 0).T
+                ends = np.array([values.min(axis=0), values.max(axis=0)])
+                far = np.flatnonzero(_leaves(ends, stack.y.ravel().take(few[:, None] + n * part)))
+                swings[part[far]] = _leaves(ends[:, far], stack.y[part[far]].T)
     return swings
+
+
+def _leaves(ends: Floats, y: Floats) -> Mask:
+    """Whether the least or the greatest value of each curve lies well beyond its column of y."""
+    low, high = np.fmin.reduce(y).astype(float), np.fmax.reduce(y).astype(float)
+    beyond = np.maximum(low - ends[0], ends[1] - high)
+    return ~(beyond <= _MARGIN * SUSPECT * (high - low + 1e-6 * np.abs(high)))
 
 
 def may_cross(by_norm: Sequence[Records]) -> Indices:

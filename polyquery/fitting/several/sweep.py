@@ -29,18 +29,14 @@ from polyquery.regression.solvers.many import SharedMatrix, is_worthwhile, solve
 
 # Entries of y in a tile. Least squares is so quick that threads would queue for the GIL between smaller ones.
 _TILE, _TILE_FOR_SQUARES = 1 << 16, 1 << 18
-# Powers of two of an output's size: from which it is rescaled, and from which a lone fit must take care.
-_RESCALED, _EXTREME = 200, 900
+_SAFE = 1e120  # a sum of squares, and its inverse, beyond which an output is rescaled
+_EXTREME = 900  # the power of two from which a lone fit must take care not to leave float64's range
+_CACHE_WAY = 512  # bytes. Rows that lie a multiple of this apart evict each other from the cache.
 _MOST_ROWS = 20_000  # that a record keeps. A lone fit of longer columns spends little time in Python.
 _UNEVEN = 1e3  # the ratio of weights from which a lone fit may be solved a second time
 
 
-class Swept(NamedTuple):
-    stack: Stack
-    y_ranges: Floats  # the least and the greatest value of each output
-
-
-def swept(rows: OutputRows, places: Indices, spec: Specification, like: int | None = None) -> Swept | None:
+def swept(rows: OutputRows, places: Indices, spec: Specification, like: int | None = None) -> Stack | None:
     """Solve as many of these outputs as one sweep can, on all rows, or on those of the output `like`."""
     try:
         with withheld_warnings() as warnings:
@@ -61,7 +57,7 @@ def swept(rows: OutputRows, places: Indices, spec: Specification, like: int | No
     found = _Sweep(rows, template, kept, shared, numbered.sample.y.astype(int)).over(places)
     if found is not None:
         for warning in warnings:
-            rows.gathering.add(found.stack.places.tolist(), str(warning), warning.kind)
+            rows.gathering.add(found.places.tolist(), str(warning), warning.kind)
     return found
 
 
@@ -117,9 +113,19 @@ class _Tile(NamedTuple):
     """Some outputs, with a row for each."""
 
     y: Floats  # with 0 in the gaps
+    squares: Floats  # the sum for each
     known: Mask | None  # None if there is no gap
-    ranges: Floats
+    octaves: Indices | None  # the powers of two by which the rows of y have been divided, if any has
     is_sound: Mask
+
+
+def _octaves(y: Floats, squares: Floats) -> Indices | None:
+    """The power of two of each row whose squares come near the ends of float64's range, or else 0."""
+    unsafe, octaves = np.flatnonzero((squares > _SAFE) | (squares < 1 / _SAFE)), np.zeros(len(y), np.intp)
+    if not len(unsafe):
+        return None
+    octaves[unsafe] = np.frexp(np.abs(y[unsafe]).max(axis=1))[1]
+    return octaves if octaves.any() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,18 +136,17 @@ class _Sweep:
     shared: SharedMatrix
     numbers: Indices  # of the template's rows, among all
 
-    def over(self, places: Indices) -> Swept | None:
+    def over(self, places: Indices) -> Stack | None:
         count, request, (n, terms) = len(places), self.rows.request, self.shared.matrix.shape
         stack = self._blank(places)
-        ranges, is_solved = np.empty((2, count)), np.empty(count, bool)
-        starts = range(0, count, (_TILE_FOR_SQUARES if self.template.norm.p == 2 else _TILE) // n)
+        is_solved = np.empty(count, bool)
+        starts = range(0, count, (_TILE_FOR_SQUARES if self.template.norm.p == 2 else _TILE) // n | 1)
 
         def work(start: int) -> int:
             part = slice(start, start + starts.step)
             with np.errstate(all="ignore"):
                 own = stack.take(part)
-                tile = self._read(own)
-                ranges[:, part], is_solved[part] = tile.ranges, self._solve(tile, own)
+                is_solved[part] = self._solve(self._read(own), own)
             return start
 
         with quiet_blas(count * n, terms):
@@ -150,7 +155,7 @@ class _Sweep:
                     request.observer(start / count)
         if not is_solved.any():
             return None
-        return Swept(stack, ranges) if is_solved.all() else Swept(stack.take(is_solved), ranges[:, is_solved])
+        return stack if is_solved.all() else stack.take(is_solved)
 
     def _blank(self, places: Indices) -> Stack:
         """The stack that the tiles fill in."""
@@ -177,28 +182,27 @@ class _Sweep:
         values = given if is_whole else given[:, self.numbers]
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(stack.y.dtype), np.nan) if values.mask.any() else values.data
+        if values.strides[1] % _CACHE_WAY == 0:  # as in an image whose width is a power of two
+            values = values.copy("F")
         if stack.factors is not None:
             is_sound &= self._read_factors(stack, values)
         if scale.is_log:
             is_sound &= ~(scale.sign * np.sign(values.astype(float)) <= 0).any(axis=1)
         stack.y[:] = scale.fitted(values.astype(float)) if scale.is_log else values
         y, known = stack.y.astype(np.float64, copy=False), None
-        ranges = y[np.arange(len(y)), [y.argmin(axis=1), y.argmax(axis=1)]]  # sooner than by min and max
-        if not np.isfinite(ranges).all():
-            known = np.isfinite(y)
-            if np.isinf(y).any():
-                y = np.where(known, y, np.nan)
-            ranges, y = (
-                np.array([np.fmin.reduce(y, axis=1), np.fmax.reduce(y, axis=1)]),
-                np.where(known, y, 0),
-            )
+        if not np.isfinite(squares := np.vecdot(y, y)).all() and not (finite := np.isfinite(y)).all():
+            y, known = np.where(finite, y, 0), finite
+            squares = np.vecdot(y, y)
+        if (octaves := _octaves(y, squares)) is not None:
+            y, is_sound = np.ldexp(y, -octaves[:, None]), is_sound & (np.abs(octaves) < _EXTREME)
+            squares = np.vecdot(y, y)
         if (known is not None or not is_whole) and (policy := self.rows.request.nan_policy) != "omit":
             refused = np.isinf(given) if policy == GAPS else ~np.isfinite(given)
             is_sound &= ~np.ma.filled(refused, False).any(axis=1)
         # Breaks may depend on the rows.
         if known is not None and (self.template.model.has_pieces or not self.shared.takes_factors):
             is_sound, known = is_sound & known.all(axis=1), None
-        return _Tile(y, known, ranges, is_sound)
+        return _Tile(y, squares, known, octaves, is_sound)
 
     def _read_factors(self, stack: Stack, values: Any) -> Mask:
         """Return which outputs have a usable sigma wherever they have a value."""
@@ -221,21 +225,21 @@ class _Sweep:
         if stack.factors is not None:
             peaks = stack.factors.max(axis=1)
             factors = stack.factors / np.where(peaks, peaks, 1)[:, None]
-        octaves = np.frexp(np.abs(tile.ranges).max(axis=0))[1]
-        is_sound = is_sound & (np.abs(octaves) < _EXTREME)
-        if (octaves := np.where(np.abs(octaves) > _RESCALED, octaves, 0)).any():
-            b = np.ldexp(b, -octaves[:, None])
         weights = None if stack.factors is None else factors
         if kept.rows.scale is not None:
             weights = kept.rows.scale if weights is None else weights * kept.rows.scale
-        best = solve_many(self.shared, b if weights is None else b * weights, factors, norm)
+        b, squares = (b, tile.squares) if weights is None else (b * weights, None)
+        best = solve_many(self.shared, b, factors, norm, squares)
         count: Any = kept.count
         stack.n_rows[:] = kept.rows.size
         if tile.known is not None:
             stack.n_rows[:] = np.count_nonzero(tile.known, axis=1)
             count = stack.n_rows if kept.repeats is None else tile.known @ kept.repeats
-        stack.coefficients[:], stack.gap[:] = np.ldexp(best.coefficients, octaves[:, None]), best.gap
-        stack.error[:] = np.ldexp(best.plain_loss, octaves) * (kept.unit * peaks / count ** (1 / norm.p))
+        stack.coefficients[:], stack.gap[:] = best.coefficients, best.gap
+        stack.error[:] = best.plain_loss * (kept.unit * peaks / count ** (1 / norm.p))
+        if tile.octaves is not None:
+            np.ldexp(stack.coefficients, tile.octaves[:, None], out=stack.coefficients)
+            np.ldexp(stack.error, tile.octaves, out=stack.error)
         if weights is not None:  # the rounding of the heaviest rows may have hidden the others
             is_uneven = ((weights > 0) & (_UNEVEN * weights < 1)).any(axis=-1)
             is_sound &= ~(is_uneven & (best.rounding > CONVERGED_GAP * best.loss) & (best.loss > 0))

@@ -25,6 +25,7 @@ _WORTH_LOADING = 250  # problems, which take the ordinary solver as long as numb
 _MOST_PRODUCTS = 1 << 23  # entries of the table from which each problem gets a Gram matrix of its own
 _ILL_CONDITIONED = 1e6  # such a Gram matrix, from which a problem is better off with its own basis
 _RIDGE = 1e-13  # keeps one that is singular from stopping the inversion of all
+_ULPS_A_ROW = 1 / 8  # that a sum loses. Equal terms, whose roundings do not cancel, were seen to lose 1/15.
 _SAFE = 1e100  # a size of b whose squares are far from overflowing
 _INSIDE = 1e-4  # by which a dual is clear of its bounds, and the rows where it is are clear of singular
 
@@ -68,6 +69,11 @@ class SharedMatrix:
     @cached_property
     def basis(self) -> Floats:
         return self.matrix @ self.whitening
+
+    @cached_property
+    def inverse_gram(self) -> Floats:
+        """The inverse of the basis's Gram matrix, which rounding keeps from being the identity."""
+        return np.linalg.inv(self.basis.T @ self.basis)
 
     @cached_property
     def lengths(self) -> Floats:
@@ -117,19 +123,25 @@ class _Matrices:
         else:
             gradients = (vectors * self.factors) @ self.shared.basis
             moves = np.einsum("jkl,jl->jk", self._inverses, gradients)
-        return moves @ self.shared.whitening.T, np.sqrt(np.vecdot(moves, gradients))
+        return moves @ self.shared.whitening.T, np.sqrt(np.einsum("jk,jk->j", moves, gradients))
 
     def rounding(self, coefficients: Floats, p: float) -> Floats:
         """The size of the rounding errors in the residuals, as `rounding_level` finds it for one problem."""
-        return ULPS * EPS * np.vecdot(np.abs(coefficients), self._lengths) * self.rows ** (1 / p - 0.5)
+        sizes = np.einsum("...k,...k", np.abs(coefficients), self._lengths)
+        return ULPS * EPS * self.rows ** (1 / p - 0.5) * sizes
 
 
-def solve_many(shared: SharedMatrix, b: Floats, factors: Floats | None, norm: Norm) -> Optima:
+def solve_many(
+    shared: SharedMatrix, b: Floats, factors: Floats | None, norm: Norm, squares: Floats | None = None
+) -> Optima:
     """For each row of b, minimise the loss of b - factors · (matrix @ c). The squares of b must not overflow.
 
     Factors are at most 1. Where one is 0, so must b be, and that row is no part of the problem.
+    The caller may have the sum of the `squares` of each row of b at hand.
     """
     matrices = _Matrices(shared, factors)
+    if norm.p == 2 and factors is None:
+        return _projections(matrices, b, np.vecdot(b, b) if squares is None else squares)
     best = _least_squares(matrices, b)
     if norm.p != 2:
         best = _from_least_squares(matrices, b, best, norm)[0]
@@ -153,8 +165,31 @@ def unique_quantile(shared: SharedMatrix, b: Floats, norm: Norm) -> Optimum | No
     return Optimum(best.coefficients[0], *(float(it[0]) for it in (best.loss, best.lower, best.rounding)))
 
 
-def _least_squares(matrices: _Matrices, b: Floats) -> Optima:
-    coefficients = matrices.projected(b)[0]
+def _projections(matrices: _Matrices, b: Floats, squares: Floats) -> Optima:
+    """Least squares from one product. The loss is what the projection on the basis leaves of the squares.
+
+    That subtraction loses digits, which count as rounding. Where it loses too many, residuals are formed.
+    """
+    shared = matrices.shared
+    gradients = b @ shared.basis
+    moves = gradients @ shared.inverse_gram
+    coefficients, loss = (
+        moves @ shared.whitening.T,
+        np.sqrt(np.abs(squares - np.einsum("jk,jk->j", moves, gradients))),
+    )
+    cancelled = (ULPS + _ULPS_A_ROW * b.shape[1]) * EPS * squares / np.maximum(loss, np.finfo(float).tiny)
+    best = Optima(coefficients, loss, loss.copy(), matrices.rounding(coefficients, 2) + cancelled, loss)
+    if len(close := np.flatnonzero(~(cancelled <= TARGET_GAP / 2 * loss))) > len(b) // 2:
+        return _least_squares(matrices, b, coefficients)
+    if len(close):
+        for field, exact in zip(best, _least_squares(matrices, b[close], coefficients[close]), strict=True):
+            field[close] = exact
+    return best
+
+
+def _least_squares(matrices: _Matrices, b: Floats, start: Floats | None = None) -> Optima:
+    """Least squares, refined against true residuals."""
+    coefficients = matrices.projected(b)[0] if start is None else start
     for _ in range(_MAX_REFINEMENTS):
         residuals = matrices.residuals(b, coefficients)
         (moves, removable), squares = matrices.projected(residuals), np.vecdot(residuals, residuals)
