@@ -17,7 +17,8 @@ _MOST_NORMAL, _MOST_SMOOTH = 5, 3
 _MOST_NODES = 160  # of a Gauss rule, which is then exact beyond the highest degree
 _NEGLIGIBLE = 1e-18  # a weight of points that lie beyond where the distributions are cut off
 # Squares of polynomials have their mass about this many standard deviations further out than the inputs.
-_FURTHER = 2.0
+FURTHER = 2.0
+FOR_ERRORS = 5.0  # the same for the square of what a polynomial misses
 
 
 def fine_rule(
@@ -37,7 +38,9 @@ def fine_rule(
     return at_scores(variables, copula, scores[weights > _NEGLIGIBLE]), weights[weights > _NEGLIGIBLE]
 
 
-def spread_rule(variables: Sequence[Variable], copula: Copula | None, count: int) -> tuple[Floats, Floats]:
+def spread_rule(
+    variables: Sequence[Variable], copula: Copula | None, count: int, further: float = FURTHER
+) -> tuple[Floats, Floats]:
     """Sobol points whose scores are widened where there are tails, with weights that make up for that."""
     from scipy.special import ndtri
     from scipy.stats import qmc
@@ -47,7 +50,7 @@ def spread_rule(variables: Sequence[Variable], copula: Copula | None, count: int
     shifts = (np.arange(1, len(variables) + 1) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(np.int64)
     narrow = ndtri(((cells ^ shifts) + 0.5) / count)
     has_tail = np.array([not np.isfinite(v.support).all() or v.transform != "linear" for v in variables])
-    widths = np.where(has_tail, math.sqrt(1 + _FURTHER / max(has_tail.sum(), 1) ** 0.75), 1)
+    widths = np.where(has_tail, math.sqrt(1 + further / max(has_tail.sum(), 1) ** 0.75), 1)
     weights = np.exp(narrow**2 @ (1 - widths**2) / 2)
     return at_scores(variables, copula, narrow * widths), weights / weights.sum()
 

@@ -93,6 +93,11 @@ class Space(Coordinates):
         return self.region is None and self.copula is None and self.samples is None
 
     @property
+    def has_tails(self) -> bool:
+        """Whether a variable's distribution is unbounded."""
+        return any(not np.isfinite(variable.support).all() for variable in self.variables)
+
+    @property
     def is_discrete(self) -> bool:
         """Whether every variable has levels."""
         return all(variable.levels is not None for variable in self.variables)
@@ -162,8 +167,16 @@ class Space(Coordinates):
         """Some thousands of points, and their weights, which add up to 1."""
         if self.samples is not None:
             return self.samples.rule(RULE_SIZE)
-        if self.copula is not None and (self.region is None or self.region.listed is None):
-            points, weights = rules.spread_rule(self.variables, self.copula, RULE_SIZE)
+        return self.even_rule if self.copula is None else self._spread_rule(rules.FURTHER)
+
+    @cached_property
+    def far_rule(self) -> tuple[Floats, Floats]:
+        """As `rule`, with points far out in any tails, where the error of a polynomial has its mass."""
+        return self._spread_rule(rules.FOR_ERRORS) if self.has_tails and self.samples is None else self.rule
+
+    def _spread_rule(self, further: float) -> tuple[Floats, Floats]:
+        if self.region is None or self.region.listed is None:
+            points, weights = rules.spread_rule(self.variables, self.copula, RULE_SIZE, further)
             if 2 * (is_allowed := self.allows(points)).sum() >= RULE_SIZE:
                 return _checks.frozen(points[is_allowed]), weights[is_allowed] / weights[is_allowed].sum()
         return self.even_rule

@@ -83,7 +83,7 @@ def has_value(space: Space, points: Floats, evidence: Evidence) -> Mask:
 
 def covered(space: Space, evidence: Evidence) -> Rule:
     """The space's rule, without the regions where calls fail."""
-    points, weights = space.rule
+    points, weights = space.far_rule
     is_kept = has_value(space, points, evidence)
     return points[is_kept], weights[is_kept]
 

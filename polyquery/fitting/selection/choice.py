@@ -31,6 +31,6 @@ def choose(spec: Specification, data: Dataset, may_shrink: bool) -> Choice:
     elif suits_design(rows):
         choice = choose_for_design(spec, rows)
     else:
-        rule = (data.covered or spec.space.rule) if is_quadrature else None
+        rule = (data.covered or spec.space.far_rule) if is_quadrature else None
         choice = choose_for_scatter(spec, rows, may_shrink and is_whole, rule)
     return choice if is_whole else choice._replace(message=f"{choice.message} on {len(rows.y):,} of the rows")

@@ -19,7 +19,7 @@ from scipy.linalg import qr
 from polyquery._types import Floats, Indices, Mask, Rule
 from polyquery.analysis.validation.prediction import validation
 from polyquery.analysis.validation.replicates import Replicates
-from polyquery.fitting.selection import shrinkage
+from polyquery.fitting.selection import shrinkage, tails
 from polyquery.fitting.selection.growth import damping, grow
 from polyquery.fitting.selection.kernel import rival
 from polyquery.fitting.selection.kernel.projection import values_of
@@ -104,6 +104,7 @@ class _Entry(NamedTuple):
     build: Callable[[Mask], _Built]
     hurdle: float  # the part of the best error so far that it must get below
     residuals: Floats  # held out, for each row; NaN in the folds that were not needed
+    swing: float  # what points beyond the rows add to the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,7 @@ class Contest:
 
     builder: _Builder
     winner: _Entry
-    error: float  # of that way, with the choice among the ways paid for
+    error: float  # of that way, with the choice among the ways and its swing paid for
     blend: rival.Blend | None
 
     @cached_property
@@ -148,12 +149,15 @@ def compete(spec: Specification, rows: Replicates, may_shrink: bool, rule: Rule 
     if may_shrink and shrinkage.suits(rows.settings):
         ways[1:] = [(builder.many, better), (builder.complete, _FAR_BETTER)]
     entries: list[_Entry] = []
+    beyond = tails.beyond(spec.space, rows.settings, rule)
     for build, hurdle in ways:
-        entries.append(_Entry(build, hurdle, _held_out_residuals(build, spec, rows, folds)))
+        residuals, fits = _held_out(build, spec, rows, folds)
+        entries.append(_Entry(build, hurdle, residuals, _swing(build, fits, builder, beyond)))
         if rows.error(entries[-1].residuals) <= _EXACT * np.abs(rows.y * rows.factors).max():
             break
     winner = _winner(entries, rows, np.ones(len(rows.y), bool))
     error = max(rows.error(winner.residuals), _error_of_choosing(entries, rows, folds))
+    error = tails.with_swing(rows, error, winner.swing)
     target = error * (1.0 if are_ours else better)
     blend = rival.challenge(spec, rows, rule, folds, winner.residuals, target) if may_shrink else None
     return Contest(builder, winner, error, blend)
@@ -175,7 +179,11 @@ def choose_for_scatter(spec: Specification, rows: Replicates, may_shrink: bool, 
                 validated = replace(validated, caveat=caveat)
             return _choice(spec, built, "terms that follow a Gaussian process", validated)
     kind = "terms, shrunk towards 0," if contest.built.shrunk else "orthonormal terms"
-    return _choice(spec, contest.built, kind, _validation(rows, contest.error, contest.winner.residuals))
+    winner = contest.winner
+    validated = _validation(rows, contest.error, winner.residuals)
+    if rule is None and winner.swing and (caveat := tails.on_thin_ends(rows, winner.residuals, winner.swing)):
+        validated = replace(validated, caveat=caveat)
+    return _choice(spec, contest.built, kind, validated)
 
 
 def _choice(spec: Specification, built: _Built, kind: str, validated: Validation) -> Choice:
@@ -196,18 +204,34 @@ def _margin(rows: Replicates, residuals: Floats) -> float:
     return float(1 + 3 * parts.std() / (parts.mean() or 1.0) / math.sqrt(min(len(parts), len(rows))) / p)
 
 
-def _held_out_residuals(
+def _held_out(
     build: Callable[[Mask], _Built], spec: Specification, rows: Replicates, folds: Indices
-) -> Floats:
-    predicted = np.full(len(rows), np.nan)
+) -> tuple[Floats, list[_Built]]:
+    """The residuals, and the fit without each fold that was judged."""
+    predicted, fits = np.full(len(rows), np.nan), []
     for fold in range(min(folds.max() + 1, math.ceil(_FOLDS * _ENOUGH_HELD_OUT / len(rows)))):
         built, out = build(folds != fold), folds == fold
         predicted[out] = spec.space.matrix(rows.settings[out], built.terms) @ built.coefficients
-    return rows.y - predicted[rows.index]
+        fits.append(built)
+    return rows.y - predicted[rows.index], fits
+
+
+def _swing(
+    build: Callable[[Mask], _Built], fits: list[_Built], builder: _Builder, beyond: Rule | None
+) -> float:
+    """What the points `beyond` the rows add to the error, by the `fits` that lack a fold."""
+    if beyond is None:
+        return 0.0
+    space, whole = builder.spec.space, build(np.ones(len(builder.rows), bool))
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.array([values_of(space, *fit[:2], beyond[0]) for fit in (whole, *fits)])
+        return tails.swing(builder.rows, values[1:] - values[0], beyond[1])
 
 
 def _winner(entries: list[_Entry], rows: Replicates, judges: Mask) -> _Entry:
-    errors = [rows.error(np.where(judges, entry.residuals, np.nan)) for entry in entries]
+    errors = [
+        tails.with_swing(rows, rows.error(np.where(judges, it.residuals, np.nan)), it.swing) for it in entries
+    ]
     best = 0
     for number, error in enumerate(errors):
         if error < entries[number].hurdle * errors[best]:

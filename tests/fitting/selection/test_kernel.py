@@ -76,7 +76,7 @@ def test_a_projection_has_the_functions_moments_and_keeps_to_the_limits():
 
     space = Space.checked([stats.norm(), (0, 1)])
     free, capped = (
-        project(f, space, TermLimits.checked(degree, None, space), 1e-5, [space.rule[0]], 0.0)
+        project(f, space, TermLimits.checked(degree, None, space), 1e-5, [space.rule], 0.0)
         for degree in (None, 3)
     )
     assert free.loss < 1e-5 and free.coefficients[0] == pytest.approx(math.exp(1 / 8) * (math.e - 1))
@@ -121,6 +121,7 @@ def test_a_noisy_table_of_a_polynomial_keeps_its_few_terms():
 
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.lognorm(1)], ids=["normal", "lognormal"])
+@pytest.mark.filterwarnings("ignore:the inputs thin out")
 def test_a_table_that_new_rows_will_far_exceed_gets_no_high_degree(law):
     """A polynomial that followed the process here missed new rows by up to ten million times the spread."""
     x = law.rvs((80, 2), random_state=np.random.default_rng(0))

@@ -12,6 +12,8 @@ from polyquery.inputs.space import Space
 _GAPS = 3.0  # mean gaps between a table's values, by which new rows may lie beyond its range
 # Even values reach √3 standard deviations from their mean, and by chance up to this over the rows' root more.
 _BY_CHANCE = 3.5
+# Few rows show a bell only in all columns together. Even ones pass this bound in one table of a hundred.
+_EVEN_KURTOSIS, _KURTOSIS_BY_CHANCE = 1.8, 4.0
 _AT_THE_END = 1e-6  # of an interval's width
 
 
@@ -22,8 +24,13 @@ def margin_for(space: Space, x: Floats) -> float:
 
 def has_thin_ends(space: Space, x: Floats) -> bool:
     """Whether a variable thins out towards an end of its range, so that new rows may lie far beyond it."""
-    most = math.sqrt(3) + _BY_CHANCE / math.sqrt(len(x))
-    return any(np.abs(u - u.mean()).max() > most * u.std() for u in _spanning(space, x))
+    if not (columns := _spanning(space, x)):
+        return False
+    z = np.array([(u - u.mean()) / u.std() for u in columns])
+    is_far = np.abs(z).max() > math.sqrt(3) + _BY_CHANCE / math.sqrt(len(x))
+    return bool(
+        is_far or np.mean(z**4) > _EVEN_KURTOSIS + 3 / len(x) + _KURTOSIS_BY_CHANCE / math.sqrt(z.size)
+    )
 
 
 def widened(space: Space, points: Floats, margin: float) -> Floats:

@@ -18,6 +18,7 @@ from polyquery.fitting.selection.kernel.process import Process
 _CAUTION = 1.2  # on the error that is expected at new points, since one that is too low does more harm
 # From this ratio on, new points lie beyond the rows. Errors there outgrow the variances by this power.
 _BEYOND, _OVERCONFIDENCE = 1.7, 1.5
+_WITH_GROWTH = 0.8  # the power of its size with which the error of a function grows in a tail
 _NEW_ROWS = 8192  # that stand for a table's future ones
 _LEAST_IN_A_TABLE = 0.7  # of the held-out error; on a grid, rows like the table's are the table's own
 
@@ -50,6 +51,18 @@ class HeldOut:
         if ratio > _BEYOND:
             return float(ratio / _BEYOND) ** _OVERCONFIDENCE
         return float(np.clip(ratio, _LEAST_IN_A_TABLE if rule is None else 0.0, 1.0))
+
+
+def error_in_tails(process: Process, rule: Rule) -> float:
+    """What the process expects of its own error, for unbounded inputs.
+
+    Its kernel is the same everywhere, while a function that grows in a tail is less certain there.
+    """
+    u, weights = coordinates(process.rows.space, rule[0]), rule[1]
+    values = process.standard(u)
+    squares = (values - np.average(values, weights=weights)) ** 2
+    growth = np.maximum(squares / (np.average(squares, weights=weights) or 1.0), 1) ** _WITH_GROWTH
+    return process.rows.unit * float(np.sqrt(np.average(process.variances(u) * growth, weights=weights)))
 
 
 def _like(u: Floats) -> Floats:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from polyquery._types import Floats, Indices
+from polyquery._types import Floats, Indices, Rule
 from polyquery.fitting.selection.kernel.ends import widened
 from polyquery.inputs.leverage import by_leverage
 from polyquery.inputs.space import Space
@@ -107,15 +107,15 @@ class Projection:
 
 
 def project(
-    function: Function, space: Space, limits: TermLimits, error: float, judges: list[Floats], margin: float
+    function: Function, space: Space, limits: TermLimits, error: float, judges: list[Rule], margin: float
 ) -> Projection:
     """A polynomial that adds little to the function's own `error`, or else the best that was found.
 
-    Its loss is the largest over the sets of points in `judges`. It holds a `margin` beyond the intervals too.
+    Its loss is the largest over the rules in `judges`. It holds a `margin` beyond the intervals too.
     """
-    truths = [function(points) for points in judges]
-    centre = float(np.mean(truths[0]))
-    unit = rms(truths[0] - centre) or error
+    truths = [function(points) for points, _ in judges]
+    centre = float(np.average(truths[0], weights=judges[0][1]))
+    unit = _size(truths[0] - centre, judges[0][1]) or error
     ridge = _RIDGE * min(error / unit, 1.0)
     terms, coefficients, stages = np.zeros((1, len(space)), np.intp), np.ones(1), list[Projection]()
     for size in SIZES:
@@ -126,7 +126,8 @@ def project(
         may_drop = space.is_independent and margin == 0
         kept = unit * _without_smallest(coefficients, _NEGLIGIBLE * error / unit * may_drop)
         kept[0] += centre
-        loss = max(rms(values_of(space, terms, kept, x) - y) for x, y in zip(judges, truths, strict=True))
+        pairs = zip(judges, truths, strict=True)
+        loss = max(_size(values_of(space, terms, kept, x) - y, weights) for (x, weights), y in pairs)
         stages.append(Projection(sample, kept, loss, gram, margin))
         if loss <= _ENOUGH * error or len(terms) < size or _has_stalled(stages, error):
             break
@@ -142,6 +143,10 @@ def _has_stalled(stages: list[Projection], error: float) -> bool:
 
 def _blocks(count: int) -> Iterator[slice]:
     return (slice(start, start + _BLOCK) for start in range(0, count, _BLOCK))
+
+
+def _size(values: Floats, weights: Floats) -> float:
+    return rms(values * np.sqrt(weights / weights.mean()))
 
 
 def _used(coefficients: Floats) -> Indices:

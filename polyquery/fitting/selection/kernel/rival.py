@@ -12,7 +12,7 @@ import numpy as np
 from polyquery._types import Floats, Indices, Rule
 from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.selection.kernel.ends import has_thin_ends, margin_for, widened
-from polyquery.fitting.selection.kernel.holding_out import HeldOut
+from polyquery.fitting.selection.kernel.holding_out import HeldOut, error_in_tails
 from polyquery.fitting.selection.kernel.learning import learn
 from polyquery.fitting.selection.kernel.process import Process, Standardised
 from polyquery.fitting.selection.kernel.projection import project
@@ -64,7 +64,11 @@ def challenge(
     blended, share = _blended(rows, folds, own, residuals), _share(rows, own, residuals)
     if not (share > 0 and rows.error(blended) < target):
         return None
-    return Blend(process, share, blended, 1 + share * (held_out.exposure(rows.sizes, rule) - 1))
+    exposure = held_out.exposure(rows.sizes, rule)
+    if rule is not None and spec.space.has_tails:
+        expected = rows.error(np.full(len(rows.y), error_in_tails(process, rule)))
+        exposure = max(exposure, expected / (rows.error(own) or math.inf))
+    return Blend(process, share, blended, 1 + share * (exposure - 1))
 
 
 def _share(rows: Replicates, own: Floats, other: Floats) -> float:
@@ -104,7 +108,11 @@ def projected(
     """The blend's `function` as a polynomial, and what that adds to the error in a sum of squares."""
     space, factor = spec.space, rows.error(np.ones(len(rows.y)))
     margin = margin_for(space, rows.settings) if rule is None else 0.0
-    judges = [widened(space, space.rule[0], margin), rows.settings] if rule is None else [rule[0]]
+    if rule is None:
+        points, weights = space.far_rule
+        judges = [(widened(space, points, margin), weights), (rows.settings, np.ones(len(rows)))]
+    else:
+        judges = [rule]
     noise = blend.process.noise * factor
     error = blend.exposure * rows.error(blend.residuals)
     of_function = math.sqrt(max(1 - (noise / error) ** 2, _LEAST_OWN**2)) * error
