@@ -38,6 +38,8 @@ _INTERPOLATED_NOISE, _INTERPOLATED_NOISE_AT_INFINITY = 1.5, 4.0
 # An error that is judged on n noisy samples may be too low by the first over √n, which is two standard
 # errors, and by the second over n, since the degree was chosen on the same samples.
 _SAMPLING_ERROR, _CHOICE_ERROR = 1.5, 10.0
+# A chosen degree that leaves few samples to spare has won by luck. With so many, the error is twice as large.
+_FEW_SPARE = 7.0
 # If the calls ended before the checks did, a tol must leave room for this many times the uncertainty.
 UNCHECKED = 4.0
 # Estimates under noise scatter, so one counts as above another only by this factor.
@@ -162,6 +164,8 @@ def _conclude_noisy(smoother: Smoother) -> Conclusion | None:
     count = len(reconstruction.t)  # a largest error has its own allowance for the choice of the degree
     tol /= 1 + _SAMPLING_ERROR / math.sqrt(count) + (p < math.inf) * _CHOICE_ERROR / count
     if spec.tol is None or not fit.error <= tol:
+        if p < math.inf and not spec.is_fixed:
+            verdict = replace(verdict, error=fit.error * (1 + (_FEW_SPARE / max(count - degree - 1, 2)) ** 2))
         return verdict.at_the_noise_floor()
     fits = (smoother.smoothed(lower, supported) for lower in range(degree + 1))
     fit = next(fit for fit in fits if fit.error <= tol)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import chebyshev
 
+import polyquery as pq
 from polyquery.active.strategies.adaptive.noise import (
     PAIR_SPACING,
     PAIRS_NEEDED,
@@ -147,3 +148,12 @@ def test_features_and_noise_are_not_outliers(signal, level):
         return not isolated(t, signal(rng, t) + level * rng.normal(size=len(t)), level).any()
 
     assert success_rate(trial) >= 0.95
+
+
+def test_a_degree_chosen_on_few_noisy_calls_does_not_flatter_its_error():
+    def ratio(seed):
+        rng, x = np.random.default_rng(seed), np.linspace(-1, 1, 2001)
+        fit = pq.fit(lambda x: np.sin(4 * x + 1) + 1e-6 * rng.normal(), budget=22, rng=0)
+        return fit.error / np.hypot(np.sqrt(np.mean((fit(x) - np.sin(4 * x + 1)) ** 2)), 1e-6)
+
+    assert 0.75 < np.median([ratio(seed) for seed in range(9)]) < 2
