@@ -47,7 +47,8 @@ class ParquetColumns:
     def cell(self, row: int, column: int) -> str:
         for (array,) in self._batches([column]):
             if row < len(array):
-                return next(_cells(array.slice(row, 1)))
+                is_zoned = getattr(array.type, "tz", None) and array[row].is_valid
+                return next(_cells(array.slice(row, 1))) + ("Z" if is_zoned else "")
             row -= len(array)
         raise IndexError(row)
 

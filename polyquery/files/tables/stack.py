@@ -13,10 +13,11 @@ from polyquery._types import Indices, Mask
 from polyquery.errors import BadValueError
 from polyquery.files.scratch import Spill, blocks_of, first_where, spilled
 from polyquery.files.tables.blocks.columns import Values
-from polyquery.files.tables.layout.headers import are_units, folded
+from polyquery.files.tables.layout.headers import folded
 from polyquery.files.tables.options import ReadOptions
 from polyquery.files.tables.reports import CellError, quote
-from polyquery.files.tables.table import Table
+from polyquery.files.tables.table import Table, differing_units
+from polyquery.files.tables.values.dates import has_zone
 
 _MOST_LISTED = 4
 _KINDS = {"M": "dates", "m": "durations"}
@@ -85,6 +86,7 @@ class _StackedColumns:
         self.tables = list(tables)
         self.starts = list(accumulate(map(len, tables), initial=0))
         self.size, self.width = self.starts[-1], len(tables[0].names)
+        self._first_times: dict[tuple[str, int], int | None] = {}  # the row, by file and column
 
     def holder(self, row: int) -> tuple[Table, int]:
         """The file that has this row, and which of its rows that is."""
@@ -129,19 +131,32 @@ class _StackedColumns:
         for table, own, start in zip(self.tables, matches, self.starts, strict=False):
             with table.naming():
                 found = table.content.values(own, options, has_remarks)
-            for join, values in zip(joins, found, strict=True):
+            for column, join, values in zip(columns, joins, found, strict=True):
                 join.add(values, table.source, start)
+                if not isinstance(values, CellError) and values.dtype.kind == "M":
+                    self._first_times[table.source, column] = first_where(lambda it: ~np.isnat(it), values)
         return [join.values() for join in joins]
 
     def doubts(self, column: int) -> list[str]:
-        """A warning if a row of units in the headers has different ones for this column."""
-        units: dict[str, str] = {}
+        """Warnings if the files, or the pages of one, state different units or only some state a zone."""
+        units: list[tuple[str, str]] = []
+        zones: dict[bool, str] = {}
         for table in self.tables:
-            units.setdefault(_unit_of(table, self.match(table, column)), table.source)
-        if len(stated := [f"{quote(unit)} in {source}" for unit, source in units.items() if unit]) < 2:
-            return []
+            own = self.match(table, column)
+            units += [
+                (unit, f"{place} of {table.source}" if len(table.units) > 1 else f"in {table.source}")
+                for unit, place in table.units_in(own)
+            ]
+            if (time := self._first_times.get((table.source, column))) is not None:
+                zones.setdefault(has_zone(table.content.cell(time, own)), table.source)
         label = self.tables[0].label(column + 1)
-        return [f"the unit of column {label} is {stated[0]} but {stated[1]}; no value was converted"]
+        doubts = differing_units(label, units)
+        if len(zones) > 1:
+            doubts.append(
+                f"the times of column {label} have a zone in {zones[True]} but none in {zones[False]}, "
+                "where they were taken to be in UTC"
+            )
+        return doubts
 
 
 class _Join:
@@ -208,20 +223,14 @@ def _require_comparable(first: Table, other: Table) -> None:
         named, bare = (first, other) if any(first.names) else (other, first)
         raise BadValueError(
             f"{named.source} names its columns and {bare.source} does not",
-            "give each file a header, by which the columns are matched",
+            "give each file a header, by which the columns are matched, and leave out one that has no rows "
+            "below its header",
         )
     if not any(first.names) and len(first.names) != len(other.names):
         raise BadValueError(
             f"{other.source} has {len(other.names)} columns and {first.source} has {len(first.names)}",
             "give each file a header, by which the columns are matched",
         )
-
-
-def _unit_of(table: Table, column: int) -> str:
-    rows = zip(*table.aliases, strict=True)
-    return next(
-        (row[column] for row in rows if column < len(row) and row != table.names and are_units(row)), ""
-    )
 
 
 def _notes_of(tables: Sequence[Table]) -> list[str]:

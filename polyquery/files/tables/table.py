@@ -1,7 +1,7 @@
 """A table whose columns are converted when they are asked for."""
 
 import copy
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
@@ -35,6 +35,7 @@ class Table:
         content: the columns, in the file's format.
         names: the name of each column, empty where it has none.
         aliases: for each column, its cell in every row of the header.
+        units: the row of units in each header that has one, by that header's line.
         notes: what was skipped or guessed, as sentences for the user.
         warnings: the same for rows of numbers that were left out or may not belong together.
         declared: the codes that the file gives for a missing value.
@@ -51,6 +52,7 @@ class Table:
         *,
         options: ReadOptions,
         aliases: Sequence[Sequence[str]] = (),
+        units: Mapping[int, Sequence[str]] | None = None,
         notes: Sequence[str] = (),
         warnings: Sequence[str] = (),
         declared: Collection[float] = (),
@@ -60,6 +62,7 @@ class Table:
         self.source, self.content = source, content
         self.names = (*names, *[""] * (content.width - len(names)))
         self.aliases = aliases[: content.width]
+        self.units = units or {}
         self.notes, self.warnings = tuple(notes), tuple(warnings)
         self.declared, self.delimiter, self.text, self.options = declared, delimiter, text, options
         self._prefetched: dict[int, Values] = {}
@@ -96,10 +99,16 @@ class Table:
         values = self._prefetched.pop(number) if is_ready else self._values([number], has_remarks)[0]
         if isinstance(values, CellError):
             raise BadValueError(f"{self.locate(values.row, number)} {values}")
+        changes = differing_units(self.label(number), self.units_in(number - 1))
         if values.dtype.kind == "f":
-            return self._checked(values, number)
+            values, warnings = self._checked(values, number)
+            return values, changes + warnings
         doubt = midnight(values) if values.dtype.kind == "m" else None
-        return values, [f"{self.locate(doubt[0], number)} {doubt[1]}"] if doubt else []
+        return values, [*changes, f"{self.locate(doubt[0], number)} {doubt[1]}"] if doubt else changes
+
+    def units_in(self, column: int) -> list[tuple[str, str]]:
+        """Each unit that a header states for the column at this index, and where it does."""
+        return [(row[column], f"below line {line}") for line, row in self.units.items() if column < len(row)]
 
     def texts(self, number: int) -> Iterator[str]:
         """Blocks of a column as text, with a cell on each line."""
@@ -213,3 +222,13 @@ class Table:
         count, action = np.count_nonzero(rows), "left out" if found.is_left_out else "kept"
         cells = f"{count} cell{'s' * int(count > 1)} of column {self.label(number)}"
         return f"{action} {found.value:.15g} in {cells} ({self.describe(rows)}), {found.reason}"
+
+
+def differing_units(label: str, units: Iterable[tuple[str, str]]) -> list[str]:
+    """A warning if these units of a column, each with the place that states it, are not all the same."""
+    places: dict[str, str] = {}
+    for unit, place in units:
+        places.setdefault(unit, place)
+    if len(stated := [f"{quote(unit)} {place}" for unit, place in places.items() if unit]) < 2:
+        return []
+    return [f"the unit of column {label} is {stated[0]} but {stated[1]}; no value was converted"]

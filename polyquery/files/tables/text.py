@@ -14,6 +14,7 @@ from polyquery.files.tables.blocks.sources import Span
 from polyquery.files.tables.blocks.threads import in_order
 from polyquery.files.tables.layout.body import Body, joined, read_body
 from polyquery.files.tables.layout.delimiters import declared_delimiter, sniff_delimiter
+from polyquery.files.tables.layout.headers import units_of
 from polyquery.files.tables.layout.margins import account_for
 from polyquery.files.tables.layout.page import Layout, find_layout
 from polyquery.files.tables.layout.sections import Sections
@@ -88,6 +89,7 @@ def _read(text: Span, name: str, options: ReadOptions, notes: list[str], scratch
         columns,
         names,
         aliases=aliases,
+        units={it.header.line: units_of(it.header.names, it.header.aliases) for it in layouts if it.header},
         notes=notes,
         warnings=warnings,
         declared=codes,

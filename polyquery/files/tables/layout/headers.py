@@ -46,6 +46,12 @@ def are_units(cells: Sequence[str]) -> bool:
     return all(map(_UNIT.fullmatch, cells)) or sum(bool(_PLAIN_UNIT.fullmatch(cell)) for cell in cells) > 1
 
 
+def units_of(names: Sequence[str], aliases: Sequence[Sequence[str]]) -> Sequence[str]:
+    """The row of units in a header, if it has one beside its names."""
+    rows = zip(*aliases, strict=True)
+    return next((row for row in rows if row != tuple(names) and are_units(row)), ())
+
+
 def line_names(line: str, delimiter: str, width: int) -> list[str]:
     """A line as names. Between aligned spaces, that is the way to split it that gives `width` of them."""
     words = split_cells(line, delimiter)

@@ -104,6 +104,12 @@ def read_dates(cells: Cells, order: str | None) -> NDArray[np.datetime64]:
     return Dates.of(cells, order).settled(cells, lambda: [cells]).read(cells)
 
 
+def has_zone(cell: str) -> bool:
+    """Whether this is a time that names its zone."""
+    form = _form(re.sub(r"\d", "0", cell))
+    return bool(form and form["zone"])
+
+
 def _form(shape: str) -> re.Match[str] | None:
     for pattern in _FORMS:
         match = pattern.fullmatch(shape)
