@@ -5,6 +5,7 @@ A unit is kept as text, and the library of the values does the converting, so no
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,13 @@ def _converted(quantity: Any, unit: str, is_difference: bool) -> Any:
 
 
 def with_numpy_mask(values: Any) -> Any:
-    """astropy's `Masked` as a masked array of NumPy. Anything else stays as it is."""
+    """astropy's `Masked`, or a list of masked rows, as a masked array of NumPy. Anything else is kept."""
+    has_rows = (
+        isinstance(values, list | tuple) and values and isinstance(values[0], np.ndarray | list | tuple)
+    )
+    if has_rows and any(hasattr(it, "mask") and issubclass(it, np.ndarray) for it in set(map(type, values))):
+        with suppress(ValueError):  # ragged rows are refused by the caller, who knows their name
+            return np.ma.stack([with_numpy_mask(row) for row in values])
     if isinstance(values, np.ndarray) and hasattr(values, "unmasked"):
         return np.ma.array(values.unmasked, mask=getattr(values, "mask"))  # noqa: B009
     return values

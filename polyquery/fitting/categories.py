@@ -134,7 +134,9 @@ def holds_text(column: Any) -> bool:
     if cluster.is_dask(column) or getattr(getattr(column, "dtype", None), "kind", "O") in "biufcMm":
         return False
     if isinstance(column, list | tuple):
-        first = next((item for item in column if level_text(item) is not None), None) if column else None
+        known = (item for item in column if getattr(item, "ndim", 0) or level_text(item) is not None)
+        if getattr(first := next(known, None), "ndim", 0):  # a row that is an array
+            return holds_text(first)
         return isinstance(first, str) or (
             isinstance(first, list | tuple) and any(isinstance(item, str) for item in first)
         )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from polyquery._types import Floats
-from polyquery._units import in_unit, unit_of
+from polyquery._units import in_unit, unit_of, with_numpy_mask
 from polyquery.errors import BadTypeError, BadValueError, Phrase, argument
 from polyquery.files import scratch
 from polyquery.fitting.arrays import Extent, real_column
@@ -143,6 +143,7 @@ def _filled(domain: Any, corners: Floats, inputs: Inputs) -> Any:
 
 def _unnamed_columns(x: Any, domain: Any, has_blocks: bool) -> list[Any]:
     """An array stays whole, unless its columns must be treated one by one."""
+    x = with_numpy_mask(x)
     parts = (
         domain.values() if isinstance(domain, Mapping) else domain if isinstance(domain, list | tuple) else []
     )
