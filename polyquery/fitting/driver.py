@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from polyquery._types import EPS, Floats
+from polyquery.analysis.error_bars.influential import with_influential_rows
 from polyquery.analysis.error_bars.uncertainty import widened_covariance
 from polyquery.analysis.validation.prediction import PLENTY, validation_of
 from polyquery.errors import BadValueError, argument
@@ -49,7 +50,10 @@ def fit_rows(
         _solved(choice.spec, data, effort, rng) if choice.shrunk is None else _of_shrunk(choice.shrunk, data)
     )
     message = "; ".join(filter(None, [choice.message, record.message]))
-    record = replace(record, message=message, validation=choice.validation, is_chosen=True)
+    validation = choice.validation
+    if validation is not None and data.sample.size < data.rows.size and validation.error < record.error:
+        validation = replace(validation, error=record.error)  # the sample has missed the largest residuals
+    record = replace(record, message=message, validation=validation, is_chosen=True)
     if choice.held_out is not None:
         record = with_halved_pieces(record, spec, data, lambda finer: _solved(finer, data, effort, rng))
         return replace(record, validation=choice.held_out.charged(validation_of(record)))
@@ -76,6 +80,9 @@ def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.G
     model, whitening, relaxed = _in_own_basis(spec, posed, answer, is_sampled)
     error = data.error(loss, norm.p)
     is_exact = (answer.gap or 0) > CONVERGED_GAP and error <= _rounding_of_terms(model, data, norm)
+    kept = data.observations(loss, whitening, norm.p)
+    if relaxed is None:
+        kept = with_influential_rows(kept, model, rows, norm)
     return FitRecord(
         model,
         norm,
@@ -85,7 +92,7 @@ def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.G
         rows.size,
         gap=0.0 if is_exact else answer.gap,
         message=f"solved on a sample of {answer.rows:,} rows" if is_sampled else "",
-        observations=data.observations(loss, whitening, norm.p),
+        observations=kept,
         constraints=spec.constraints,
         relaxed=relaxed,
     )

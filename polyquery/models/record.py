@@ -60,6 +60,8 @@ class Observations:
     unit: float  # by which the rows' scales have been divided
     sigma_kind: SigmaKind = None
     p: float = 2.0  # the scales hold the `repeats` to the power 1/p
+    # Where `rows` cannot stand for all: a root of the covariance in the basis A @ W, and its freedom.
+    sandwich: tuple[Floats, float] | None = None
 
     @property
     def factors(self) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.analysis.error_bars import function_band
 from polyquery.analysis.error_bars.pinned import root_in_powers
-from polyquery.analysis.error_bars.sandwich import sandwich
+from polyquery.analysis.error_bars.sandwich import LARGEST_P, sandwich
 from polyquery.analysis.extrapolation.dependence import dependent_variables
 from polyquery.errors import BadValueError, argument, warn
 from polyquery.inputs.centring import Frames
@@ -22,8 +22,8 @@ from polyquery.regression.norm import Norm
 
 # A sandwich needs this many rows a coefficient on the thinner side of the fit.
 _LEAST_ROWS = 2.5
-# Beyond the first p, a handful of residuals may decide the fit. Beyond the second, they nearly always do.
-_SAFE_P, _LARGEST_P = 6.0, 20.0
+# Beyond this p, a handful of residuals may decide the fit.
+_SAFE_P = 6.0
 _BY_CHANCE = 1.8  # times the noise, that the held-out error of few rows may reach without any search
 _ENTRIES_AT_ONCE = 1 << 20
 _WIDER, _SHIFTS = 1.05, 2.0  # 1 / 1.05² + 1 / (2 · 1.645)² is below 1
@@ -95,6 +95,11 @@ def widened_covariance(record: FitRecord, noise: float | None) -> Covariance | N
         else 0.0
     )
     return Covariance(covariance.root * (found / stated), covariance.freedom) if found > stated else None
+
+
+def has_error_bars(record: FitRecord) -> bool:
+    """Whether the fit has a covariance, or is that of a function, whose band needs none."""
+    return function_band.applies(record) or covariance_if_any(record) is not None
 
 
 def has_sound_errors(record: FitRecord) -> bool:
@@ -191,7 +196,7 @@ def _estimated(model: Model, kept: Observations, norm: Norm) -> Covariance:
             argument("through") + " leaves the rows no say in this fit, so it has no error bars",
             "raise the degree",
         )
-    if norm.p > _LARGEST_P:
+    if norm.p > LARGEST_P:
         raise BadValueError(
             "standard errors have no meaning at " + argument("p", norm.p) + ", where a few rows decide",
             "use p ≤ 20",
@@ -210,6 +215,8 @@ def _estimated(model: Model, kept: Observations, norm: Norm) -> Covariance:
             "there are too few rows to estimate errors in this norm",
             "add data, or use " + argument("p", 2),
         )
+    if kept.sandwich is not None:
+        return Covariance(kept.whitening @ kept.sandwich[0], kept.sandwich[1])
     scale = np.ones(kept.rows.size) if kept.rows.scale is None else kept.rows.scale
     repeats = np.ones(kept.rows.size) if kept.repeats is None else kept.repeats
     scale = scale / repeats ** (1 / norm.p)
