@@ -10,11 +10,13 @@ from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery._units import with_numpy_mask
-from polyquery.errors import BadTypeError, BadValueError
+from polyquery.analysis.error_bars.uncertainty import has_error_bars, why_no_covariance
+from polyquery.errors import BadTypeError, BadValueError, warn
 from polyquery.files.documents import write_document
 from polyquery.models import shared
 from polyquery.models.record import MAX_OUTPUTS, Failure, FitRecord
@@ -71,12 +73,14 @@ class Fits:
     def __getitem__(self, key: int | str) -> Fit: ...
 
     @overload
-    def __getitem__(self, key: slice | list[Any]) -> Fits: ...
+    def __getitem__(self, key: slice | list[Any] | NDArray[Any]) -> Fits: ...
 
     def __getitem__(self, key: Any) -> Fit | Fits:
-        """One output by its place or its name, or some by a slice or a list."""
-        if isinstance(key, slice | list):
-            return Fits(self._records[key] if isinstance(key, slice) else [self[it] for it in key])
+        """One output by its place or its name, or some by a slice, or by a list, an array or a mask."""
+        if isinstance(key, slice):
+            return Fits(self._records[key])
+        if isinstance(key, list) or np.ndim(key) > 0:
+            return self._some(key)
         if not isinstance(key, str):
             if not -len(self) <= (place := operator.index(key)) < len(self):
                 raise IndexError(f"there is no output {place}, since there are {len(self):,}")
@@ -87,8 +91,31 @@ class Fits:
             raise KeyError(f"{key!r} is none of the {listing(self.outputs, range(len(self)))}")
         return self[self.outputs.index(key)]
 
+    def _some(self, keys: Any) -> Fits:
+        places = np.asarray(keys)
+        if places.dtype.kind == "b" and places.shape != (len(self),):
+            raise IndexError(f"a mask needs an entry for each of {len(self):,} outputs, got {places.shape}")
+        if places.dtype.kind in "biu" and places.ndim == 1:
+            places = np.arange(len(self))[places]
+            if 0 < len(np.unique(places)) == len(places):  # then the outputs can stay in their arrays
+                return Fits(self._records.take(places))
+        return Fits([self[it] for it in keys] if len(places) else [])
+
     def _each(self, member: Callable[[Fit], Any]) -> list[Any]:
         return for_each(self._records, lambda record: member(Fit(record)))
+
+    def _each_with_errors(self, member: Callable[[Fit], Any], blank: Callable[[Fit], Any]) -> list[Any]:
+        """An output without error bars, such as a dead pixel, costs the others nothing."""
+        if not any(map(has_error_bars, self._records)):
+            return self._each(member)
+
+        def either(fit: Fit) -> Any:
+            if has_error_bars(record := record_of(fit)):
+                return member(fit)
+            warn(f"the error bars are NaN: {why_no_covariance(record)}", "no-error-bars")
+            return blank(fit)
+
+        return self._each(either)
 
     # What they share
 
@@ -157,9 +184,15 @@ class Fits:
         return _stacked(self._each(lambda fit: fit.gradient(x)))
 
     def band(self, x: Any, level: float = 0.95, *, new: bool = False) -> tuple[Floats, Floats]:
-        """Lower and upper limits of each output at `x`, as `Fit.band` gives them for one at a time."""
+        """Lower and upper limits of each output at `x`, as `Fit.band` gives them for one at a time.
+
+        Those of an output that has no error bars are NaN, with a warning.
+        """
         level = _checks.level(level)
-        low, high = zip(*self._each(lambda fit: fit.band(x, level, new=new)), strict=True)
+        limits = self._each_with_errors(
+            lambda fit: fit.band(x, level, new=new), lambda fit: [fit(x) * np.nan] * 2
+        )
+        low, high = zip(*limits, strict=True)
         return _stacked(low), _stacked(high)
 
     def mean(self) -> Floats:
@@ -183,6 +216,11 @@ class Fits:
     def coefficients(self) -> Floats:
         """Those of the powers of x: a row a term, and a column an output. One that lacks a term has 0."""
         return values.power_coefficients(self._records)
+
+    def standard_errors(self) -> Floats:
+        """Those of `coefficients`, in its shape. An output that has none gets NaN, with a warning."""
+        errors = self._each_with_errors(Fit.standard_errors, lambda fit: None)
+        return values.table_by_terms(self._records, errors)
 
     # Other forms
 

@@ -58,16 +58,34 @@ def power_coefficients(records: Records) -> Floats:
     return table
 
 
+def table_by_terms(records: Sequence[FitRecord], columns: Sequence[Floats | None]) -> Floats:
+    """Each output's entries for its own terms, laid out as the coefficients are. None gives NaN."""
+    if any(record.model.has_pieces for record in Records.of(records).samples):
+        _require_same_breaks(records)
+    rows = {term: row for row, term in enumerate(map(tuple, all_terms(records).tolist()))}
+    pieces = next(column for column in columns if column is not None).shape[1:]
+    table = np.zeros((len(rows), *pieces, len(records)))
+    for places, record in Records.of(records).groups():
+        own_rows = [rows[tuple(term)] for term in record.model.power_terms.tolist()]
+        for place in places:
+            table[own_rows, ..., place] = np.nan if columns[place] is None else columns[place]
+    return table
+
+
 def _of_pieces(records: Sequence[FitRecord]) -> Floats:
     """With an axis for the pieces before that of the outputs."""
+    _require_same_breaks(records)
+    tables = for_each(records, conversions.power_coefficients)
+    count = len(all_terms(records))
+    return np.stack([np.pad(it, ((0, count - len(it)), (0, 0))) for it in tables], axis=-1)
+
+
+def _require_same_breaks(records: Sequence[FitRecord]) -> None:
     if any(not np.array_equal(it.model.breaks[1:-1], records[0].model.breaks[1:-1]) for it in records):
         raise BadValueError(
             "these outputs have different " + argument("pieces") + ", so their coefficients form no table",
             "take those of each output, or give the breaks",
         )
-    tables = for_each(records, conversions.power_coefficients)
-    count = len(all_terms(records))
-    return np.stack([np.pad(it, ((0, count - len(it)), (0, 0))) for it in tables], axis=-1)
 
 
 def prediction_errors(records: Records) -> Floats:
