@@ -81,8 +81,7 @@ def _solved(spec: Specification, data: Dataset, effort: Effort, rng: np.random.G
     error = data.error(loss, norm.p)
     is_exact = (answer.gap or 0) > CONVERGED_GAP and error <= _rounding_of_terms(model, data, norm)
     kept = data.observations(loss, whitening, norm.p)
-    if relaxed is None:
-        kept = with_influential_rows(kept, model, rows, norm)
+    kept = with_influential_rows(kept, model, rows, norm, relaxed is not None)
     return FitRecord(
         model,
         norm,

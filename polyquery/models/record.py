@@ -62,6 +62,7 @@ class Observations:
     p: float = 2.0  # the scales hold the `repeats` to the power 1/p
     # Where `rows` cannot stand for all: a root of the covariance in the basis A @ W, and its freedom.
     sandwich: tuple[Floats, float] | None = None
+    misses_rows: bool = False  # whether they cannot, and there is no such root either
 
     @property
     def factors(self) -> Floats:

@@ -25,16 +25,19 @@ _DECISIVE = 0.08  # a leverage in the thinned copy, at which a dozen of its rows
 _ENTRIES_AT_ONCE = 1 << 18
 
 
-def with_influential_rows(kept: Observations, model: Model, rows: Rows, norm: Norm) -> Observations:
+def with_influential_rows(
+    kept: Observations, model: Model, rows: Rows, norm: Norm, is_relaxed: bool
+) -> Observations:
     """`kept`, with a sandwich from all `rows` if its own cannot stand for them."""
     whitening, factors = kept.whitening, kept.factors
     if kept.rows.size == rows.size or norm.p == 2 or norm.p > LARGEST_P or whitening is None:
         return kept
-    if kept.repeats is not None and not np.allclose(factors, factors[0], atol=0):
-        return kept  # a pass sees only the product of weight and sigma
     basis = _basis(model, kept.rows, whitening) * (rows.size / kept.rows.size) ** 0.5
     if not whitening.size or (is_alike(basis.T @ basis) and row_norms_squared(basis).max() < _DECISIVE):
         return kept
+    # A pass sees only the product of weight and sigma, and a relaxed fit has residuals of its own.
+    if is_relaxed or (kept.repeats is not None and not np.allclose(factors, factors[0], atol=0)):
+        return replace(kept, misses_rows=True)
     probes = whitening @ np.random.default_rng(0).normal(size=(whitening.shape[1], _PROBES))
     parts, chances = zip(
         *rows.sweep(partial(_drawn, model, probes, whitening.shape[1], rows.size)), strict=True

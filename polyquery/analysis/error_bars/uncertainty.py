@@ -118,6 +118,12 @@ def warn_if_understated(record: FitRecord) -> None:
             "whole. If they stand for 1 / variance, give 1 / √weight as sigma instead",
             "fractional-weights",
         )
+    if record.observations is not None and record.observations.misses_rows:
+        warn(
+            "the error bars come from a sample that misses rows which decide some terms, so they may be far "
+            "off; leave out the weights or the constraints, or use p=2",
+            "rough-error-bars",
+        )
     if _is_understated(record):
         warn(
             f"at p={record.norm.p:g} a few rows decide this fit, so its error bars may be too small; lower p"

@@ -47,3 +47,12 @@ def test_terms_chosen_on_a_sample_promise_no_less_error_than_all_rows_have():
     y[1] = 100  # between the rows of the thinned copy
     fit = pq.fit_data(x, y)
     assert fit.prediction_error >= fit.error > 0.5
+
+
+def test_weights_beside_sigma_draw_a_warning_where_the_sample_misses_rows():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 1.5, 60_000)
+    options = {"sigma": rng.uniform(1, 2, len(x)), "sample_weight": rng.integers(1, 5, len(x))}
+    fit = pq.fit_data(x, rng.normal(size=len(x)), 2, p=1, **options)
+    with pytest.warns(pq.FitWarning, match="misses rows which decide"):
+        fit.standard_errors()
