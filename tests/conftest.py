@@ -1,6 +1,4 @@
-import importlib
 import json
-import math
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,25 +9,11 @@ from hypothesis import HealthCheck, settings
 from polyquery.cli import main
 from polyquery.files import scratch
 from polyquery.files.tables.blocks import file_lines, sources
-from polyquery.kernels import loading
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _compiled_loops():
-    """With numba loaded from the start, the way that a fit takes does not depend on the tests before it."""
-    importlib.import_module("polyquery.kernels.compiled")
-
-
-@pytest.fixture
-def without_numba(monkeypatch):
-    """Fits take the way that a cheap one does in a new process."""
-    monkeypatch.setattr(loading, "is_loaded", lambda: False)
-    monkeypatch.setattr(loading, "_LOADING", math.inf)
 
 
 @pytest.fixture(scope="session")

@@ -45,4 +45,6 @@ def _posed(spec: Specification, data: Dataset) -> ModelProblem:
         return piecewise_problem(spec.space, breaks, degree, pieces.continuities(degree), rows)
     if spec.space.interval is None and spec.powers is None:  # refuse too many terms before listing them
         spec.require_at_most(rows.size, f"the {rows.size:,} rows")
-    return model_problem(spec.space, spec.terms, spec.degree, rows, data.sample, spec.are_monomials)
+    return model_problem(
+        spec.space, spec.terms, spec.degree, rows, data.sample, spec.are_monomials, spec.norm.p == 2
+    )

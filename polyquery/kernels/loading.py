@@ -1,26 +1,23 @@
-"""Whether some work should use the compiled loops. Loading numba takes longer than a cheap fit in NumPy.
+"""Whether a job should use the compiled loops. Loading numba takes longer than a cheap fit does in NumPy.
 
-Work is counted in entries of the problem's matrix, each of which costs NumPy a few nanoseconds a pass.
+The two ways round differently. So a fit chooses by its own work alone, never by what the process has loaded
+before, and the same call always gives the same bits.
 """
 
 from __future__ import annotations
 
 import sys
 
-# A job of this size loads numba at once. Smaller ones do so when together they have taken as long as the
-# loading does, so that neither one fit nor a loop over thousands takes more than twice the least time.
-_LARGE_JOB, _LOADING = 1 << 24, 1 << 26
-_done_without = 0
+# Entries of the matrix, on which least squares takes NumPy a tenth of the time that numba takes to load. It
+# is no more than that because a loop over many such fits pays the difference each time.
+_LEAST_WORK = 1 << 23
+_OTHER_NORMS = 32  # times the work of least squares
+
+
+def is_worth_compiling(entries: int, is_least_squares: bool) -> bool:
+    return entries * (1 if is_least_squares else _OTHER_NORMS) >= _LEAST_WORK
 
 
 def is_loaded() -> bool:
+    """Only work that gives the same bits either way may ask this, as evaluation does."""
     return "polyquery.kernels.compiled" in sys.modules
-
-
-def is_worth_compiling(entries: int) -> bool:
-    """Ask once for each job, since the work that is left to NumPy is added up."""
-    global _done_without
-    if is_loaded() or entries >= _LARGE_JOB:
-        return True
-    _done_without += entries
-    return _done_without >= _LOADING

@@ -59,17 +59,24 @@ class ModelProblem:
 
 
 def model_problem(
-    space: Space, terms: Indices, degree: Any, rows: Rows, sample: Chunk, are_monomials: bool = False
+    space: Space,
+    terms: Indices,
+    degree: Any,
+    rows: Rows,
+    sample: Chunk,
+    are_monomials: bool = False,
+    is_least_squares: bool = False,
 ) -> ModelProblem:
     """The problem of fitting these terms to the rows, of which `sample` is a part or all.
 
     The x of rows has no axis for a lone variable. `degree` is what the model reports as its own.
     The terms of several variables are orthonormal polynomials, unless they `are_monomials`.
+    A problem that `is_least_squares` takes few passes, and so needs more rows to be worth compiling.
     """
     if space.interval is None:
-        return _products(space, terms, degree, rows, sample, are_monomials)
+        return _products(space, terms, degree, rows, sample, are_monomials, is_least_squares)
     if len(terms) == terms.max() + 1:
-        return _all_powers(space, terms, degree, rows)
+        return _all_powers(space, terms, degree, rows, is_least_squares)
     return _some_powers(space, tuple(terms[:, 0].tolist()), degree, rows, sample)
 
 
@@ -81,9 +88,11 @@ def model_of(space: Space, terms: Indices, coefficients: Floats) -> tuple[Model,
     return OrthonormalModel(space, closed, values, int(space.orders(closed).max())), places
 
 
-def _all_powers(space: Space, terms: Indices, degree: Any, rows: Rows) -> ModelProblem:
+def _all_powers(
+    space: Space, terms: Indices, degree: Any, rows: Rows, is_least_squares: bool
+) -> ModelProblem:
     highest = len(terms) - 1
-    basis, problem = polynomial_problem(rows, highest + 1)
+    basis, problem = polynomial_problem(rows, highest + 1, is_least_squares)
     if basis.columns <= highest:
         raise UnderdeterminedError(
             f"degree {highest} needs {highest + 1} distinct x values, but the data has {basis.columns}",
@@ -170,14 +179,20 @@ def _basis_for(powers: tuple[int, ...], sample: Chunk) -> NewtonBasis:
 
 
 def _products(
-    space: Space, chosen: Indices, degree: Any, rows: Rows, sample: Chunk, are_monomials: bool
+    space: Space,
+    chosen: Indices,
+    degree: Any,
+    rows: Rows,
+    sample: Chunk,
+    are_monomials: bool,
+    is_least_squares: bool,
 ) -> ModelProblem:
     """The orthonormal terms that divide the chosen ones are in the model too, with the coefficient 0."""
 
     def compute(x: Floats) -> Floats:
         return (space.power_matrix if are_monomials else space.matrix)(space.as_rows(x), chosen)
 
-    if suits_moments(rows.size, len(chosen)):
+    if suits_moments(rows.size, len(chosen), is_least_squares):
         products = products_of(space, chosen, are_monomials)
         back, problem, as_stored = product_problem(rows, sample, products, _divisors(products.terms))
     else:

@@ -10,13 +10,14 @@ import numpy as np
 from polyquery._types import Floats, Indices
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable
-from polyquery.kernels.loading import is_worth_compiling
+from polyquery.kernels.loading import is_loaded
 from polyquery.kernels.passes import BLOCK_ROWS, map_threads
 from polyquery.regression.products import Products, Recurrence
 
 _ENTRIES_AT_ONCE = 1 << 19  # of the matrix of terms, or of the arguments, while evaluating
 # Up to this many points, or points times terms, NumPy is done before the compiled loop has been laid out.
 _FEW_POINTS, _FEW_ENTRIES = 256, 1 << 16
+_WORTH_LOADING = 1 << 24  # points times terms
 
 
 def products_of(space: Space, terms: Indices, are_monomials: bool, is_strict: bool = False) -> Products:
@@ -70,7 +71,7 @@ def summed_terms(
     """The polynomial, or one of its slopes. A point gives the same bits in any batch, on any machine."""
     entries = len(points) * len(terms)
     is_large = len(points) > _FEW_POINTS and entries > _FEW_ENTRIES
-    if slope_of is None and is_large and is_worth_compiling(entries):
+    if slope_of is None and is_large and (is_loaded() or entries >= _WORTH_LOADING):
         products = products_of(space, terms, are_monomials, is_strict=True)
         step = min(max(_ENTRIES_AT_ONCE // products.terms.shape[1], _FEW_POINTS), BLOCK_ROWS)
         return _in_steps(lambda part: products.apply(part, coefficients), points, step, None)

@@ -107,10 +107,10 @@ class Posed(NamedTuple):
     as_stored: AsStored | None = None
 
 
-def suits_moments(rows: int, columns: int) -> bool:
+def suits_moments(rows: int, columns: int, is_least_squares: bool) -> bool:
     """Whether a problem of this shape is large enough for them, and for loading numba."""
     is_tall = rows > max(DENSE_ROWS, _LEAST_ROWS_A_COLUMN * columns)
-    return is_tall and is_worth_compiling(_COST_OF_QR * rows * columns)
+    return is_tall and is_worth_compiling(_COST_OF_QR * rows * columns, is_least_squares)
 
 
 def product_problem(rows: Rows, sample: Chunk, products: Products, divisors: Indices | None) -> Posed:

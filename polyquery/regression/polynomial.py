@@ -75,7 +75,9 @@ def is_small(rows: int, columns: int) -> bool:
     return rows <= DENSE_ROWS and rows * columns <= DENSE_ENTRIES
 
 
-def polynomial_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
+def polynomial_problem(
+    rows: Rows, columns: int, is_least_squares: bool = False
+) -> tuple[NewtonBasis, Problem]:
     """The problem of fitting `columns` coefficients to the rows, and the basis that they refer to.
 
     The basis has fewer columns only if x has that few distinct values.
@@ -87,17 +89,20 @@ def polynomial_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
         if chunk.scale is None:
             return base, Problem.explicit(matrix, chunk.y)
         return base, Problem.explicit(matrix * chunk.scale[:, None], chunk.y * chunk.scale)
-    return swept_problem(rows, columns)
+    return swept_problem(rows, columns, is_least_squares)
 
 
-def swept_problem(rows: Rows, columns: int) -> tuple[NewtonBasis, Problem]:
+def swept_problem(rows: Rows, columns: int, is_least_squares: bool = False) -> tuple[NewtonBasis, Problem]:
     """Build the basis on witnesses: a few rows such that a polynomial which is small on them is small on all.
 
     Start from a thinned copy, and add rows at which the polynomial that vanishes on the nodes is large. The
     pass that makes the normal equations also tells whether there are any such rows.
     """
     lifted, count = 2 * columns - 1, max(_CANDIDATES, 8 * columns)
-    witnesses, is_compiled = _landmarks(rows, count), is_worth_compiling(rows.size * columns)
+    witnesses, is_compiled = (
+        _landmarks(rows, count),
+        is_worth_compiling(rows.size * columns, is_least_squares),
+    )
     nodal, base = _bases(witnesses, columns)
     known = None
     if nodal.columns > lifted:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import polyquery as pq
+from polyquery.kernels import loading
 from tests.oracles import LAYOUTS, NORMS, arnoldi, best_residual, norm
 
 SIZES = [150, 40_000]
@@ -115,28 +116,32 @@ print([name for name in ("numba", "sympy", "typer", "rich", "loky", "matplotlib"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
 
 
-def test_numba_is_loaded_once_the_work_repays_it():
+def test_a_cheap_fit_loads_no_numba_and_gives_the_same_bits_once_that_is_loaded():
     program = """
 import sys, numpy as np, polyquery as pq
-x = np.linspace(0, 1, 500_000)
-for count in range(1, 100):
-    assert abs(pq.fit_data(x, x**3, 5)(0.5) - 0.125) < 1e-14
-    if "numba" in sys.modules:
-        print(count)
-        break
+x = np.linspace(0, 1, 1_000_000)
+def cheap():
+    few = x[::5000]
+    fits = pq.fit_data(x, np.exp(x), 5), pq.fit_data(few, np.exp(few), 3, p=1)
+    return [(fit.coefficients().tolist(), fit.error, fit.gap, fit(few).tolist()) for fit in fits]
+first = cheap()
+assert "numba" not in sys.modules
+pq.fit_data(x, np.exp(x), 20), pq.fit_data(x[:30], np.sin(np.outer(x[:30], x[::2000]) * 1e7), 1, p=1)
+assert "polyquery.kernels.small_programs" in sys.modules and cheap() == first
 """
-    assert 10 < int(subprocess.check_output([sys.executable, "-c", program], text=True)) < 40
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 @pytest.mark.parametrize("p", [1, 1.5, 2, 6, np.inf])
 @pytest.mark.parametrize("is_weighted", [False, True])
-def test_a_large_fit_is_the_same_without_numba(request, p, is_weighted):
+def test_a_large_fit_is_the_same_without_numba(monkeypatch, p, is_weighted):
     rng = np.random.default_rng(3)
     x = rng.lognormal(size=70_000)
     y, sigma = np.log(x) + rng.normal(size=len(x)), rng.uniform(1, 9, len(x)) if is_weighted else None
+    monkeypatch.setattr(loading, "_LEAST_WORK", 0)
     compiled = pq.fit_data(x, y, 2, p=p, sigma=sigma)
-    request.getfixturevalue("without_numba")
-    request.getfixturevalue("monkeypatch").setattr("polyquery.kernels.compiled.moments", None)
+    monkeypatch.setattr(loading, "_LEAST_WORK", np.inf)
+    monkeypatch.setattr("polyquery.kernels.compiled.moments", None)
     plain = pq.fit_data(x, y, 2, p=p, sigma=sigma)
     assert plain.error == pytest.approx(compiled.error, rel=1e-12) and plain.gap < 1e-9
     np.testing.assert_allclose(plain.coefficients(), compiled.coefficients(), rtol=1e-9)

@@ -57,7 +57,7 @@ def ways(monkeypatch):
         used.append(posed is not None)
         return posed
 
-    monkeypatch.setattr(problems, "suits_moments", lambda rows, columns: True)
+    monkeypatch.setattr(problems, "suits_moments", lambda *_: True)
     monkeypatch.setattr(moments, "_by_moments", recorded)
     return used
 

@@ -17,7 +17,7 @@ def twice(x):
 
 FITS = """
 import numpy as np, polyquery as pq
-from polyquery.kernels import powers
+from polyquery.kernels import loading, powers
 from polyquery.regression import polynomial
 
 assert not hasattr(powers.power_sum, "signatures")
@@ -25,7 +25,7 @@ assert np.allclose(powers.power_sum(np.array([1.0, -2.0, 0.0]), 3.0), (2, 1.125)
 x = np.linspace(0, 1, 300)
 y = np.exp(x) + np.sin(99 * x)
 expected = {p: pq.fit_data(x, y, 2, p=p).error for p in (1.5, 3)}
-polynomial.DENSE_ROWS = 0  # so that few rows take the way of many
+polynomial.DENSE_ROWS = loading._LEAST_WORK = 0  # so that few rows take the way of many
 for p, error in expected.items():
     assert abs(pq.fit_data(x, y, 2, p=p).error / error - 1) < 1e-6
 """

@@ -1,6 +1,5 @@
 """The compiled solvers of small problems, beside the ordinary ones and HiGHS."""
 
-import itertools
 import math
 import os
 import subprocess
@@ -10,9 +9,7 @@ import numpy as np
 import pytest
 
 from polyquery.regression.norm import Norm
-from polyquery.regression.problem import Problem
-from polyquery.regression.solvers import in_memory
-from polyquery.regression.solvers.many import SharedMatrix, solve_many, unique_quantile
+from polyquery.regression.solvers.many import SharedMatrix, solve_many
 from tests import oracles
 
 
@@ -29,19 +26,6 @@ def test_the_bound_and_the_loss_enclose_the_best_loss(layout, p):
         best = oracles.norm(oracles.best_residual(matrix * own[:, None], values, p), p)
         assert lower <= best * (1 + 1e-12)
         assert oracles.norm(values - own * (matrix @ coefficients), p) <= best * (1 + 1e-9)
-
-
-@pytest.mark.parametrize(("rows", "is_unique"), [(41, True), (40, False)])
-def test_a_lone_median_does_not_depend_on_how_many_came_before(rows, is_unique, monkeypatch):
-    matrix, b, norm = np.ones((rows, 1)), np.random.default_rng(0).normal(size=rows), Norm(1.0)
-    monkeypatch.setattr(in_memory, "_SOLVED", itertools.count(10**6))
-    late, first = (
-        in_memory.solve_alone(Problem.explicit(matrix, b), norm),
-        in_memory.solve_small(matrix, b, norm),
-    )
-    assert (unique_quantile(SharedMatrix(matrix, np.eye(1) / rows**0.5), b, norm) is not None) == is_unique
-    assert late.coefficients == pytest.approx(first.coefficients, rel=1e-13 * is_unique, abs=0)
-    assert late.gap < 1e-9
 
 
 def test_the_kernels_run_with_the_jit_disabled():

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from polyquery.kernels import loading
 from polyquery.kernels.passes import Rows
 from polyquery.regression.norm import Norm
 from polyquery.regression.polynomial import polynomial_problem
@@ -87,7 +88,8 @@ def test_the_gap_of_an_unfinished_solve_covers_its_excess(p):
 
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("layout", ["sorted", "log-normal", "tied"])
-def test_passes_over_many_rows_agree_with_the_dense_solver(layout, target):
+def test_passes_over_many_rows_agree_with_the_dense_solver(layout, target, monkeypatch):
+    monkeypatch.setattr(loading, "_LEAST_WORK", 0)
     rng, n = np.random.default_rng(6), 34_000
     x = LAYOUTS[layout](rng, n)
     _, problem = polynomial_problem(

@@ -13,7 +13,7 @@ from polyquery.regression.solvers import newton
 from polyquery.regression.solvers.band import Band, solve_on_band
 from polyquery.regression.solvers.certificate import TARGET_GAP, Optimum, loss_of, rounding_level
 from polyquery.regression.solvers.exchange import solve_minimax
-from polyquery.regression.solvers.in_memory import SolveRows, solve_alone, solve_small
+from polyquery.regression.solvers.in_memory import SolveRows, solve_small
 from polyquery.regression.solvers.least_squares import solve_least_squares
 from polyquery.regression.solvers.leverage import Leverage
 from polyquery.regression.solvers.start import (
@@ -42,7 +42,7 @@ def solve(problem: Problem, norm: Norm) -> Optimum:
         minimax = solve(problem, Norm(math.inf))
         return replace(minimax, loss=loss_of(problem, norm, minimax.coefficients))
     if is_few(*problem.shape):
-        return solve_alone(problem, norm)
+        return solve_small(*problem.dense(), norm)
     if norm.p == math.inf:
         return solve_minimax(problem)
     start = sampled_start(problem, replace(norm, p=min(norm.p, LARGEST_SAMPLED_POWER)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import TypeAlias
@@ -25,15 +24,11 @@ from polyquery.regression.solvers.certificate import (
 from polyquery.regression.solvers.interior import solve_linear_program
 from polyquery.regression.solvers.least_squares import solve_least_squares
 from polyquery.regression.solvers.leverage import Leverage
-from polyquery.regression.solvers.many import SharedMatrix, is_worthwhile, unique_quantile
 from polyquery.regression.solvers.simplex import minimax_vertex
 from polyquery.regression.solvers.sparse import Sparse
 
 # Passes are cheap here, so Newton's method goes on until the coefficients too are at rounding level.
 _POLISHED = 1e-14
-
-_MOST_COMPILED = 1 << 15  # entries, beyond which the time is no longer spent in Python
-_SOLVED = itertools.count()  # the problems that a kernel could have taken
 
 # Takes the place of `solve_small` where not all coefficients are allowed. From some rows of A, their
 # residuals at an origin and that origin, it gives the best correction.
@@ -48,20 +43,6 @@ def solve_small(matrix: Floats, b: Floats, norm: Norm) -> Optimum:
     if basis.shape[1] == 0 or not b.any():
         return Optimum(np.zeros(matrix.shape[1]), norm(b), norm(b), 0.0)
     return _solve_orthonormal(basis, b, norm).mapped(back, matrix, b, norm)
-
-
-def solve_alone(problem: Problem, norm: Norm) -> Optimum:
-    """As `solve_small`, for a whole problem. At p = 1, a process that solves many of them uses a kernel.
-
-    Where the optimum is not unique, rounding moves the result along the set of optima. The kernel's is not
-    taken then, so that no result depends on what the process has done before by more than rounding.
-    """
-    matrix, b = problem.dense()
-    if norm.p == 1 and matrix.size <= _MOST_COMPILED and is_worthwhile(norm, matrix.shape[1], next(_SOLVED)):
-        found = unique_quantile(SharedMatrix(matrix, problem.gram.root), b, norm)
-        if found is not None:
-            return found
-    return solve_small(matrix, b, norm)
 
 
 def _solve_sparse(matrix: Floats, b: Floats, norm: Norm) -> Optimum | None:

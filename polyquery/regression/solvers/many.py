@@ -7,7 +7,6 @@ and go on in a compiled kernel, whose answers count only as far as the dual boun
 from __future__ import annotations
 
 import math
-import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +15,7 @@ import numpy as np
 
 from polyquery._types import EPS, Floats, Mask
 from polyquery.regression.norm import Norm
-from polyquery.regression.solvers.certificate import TARGET_GAP, ULPS, Optimum
+from polyquery.regression.solvers.certificate import TARGET_GAP, ULPS
 
 _MAX_REFINEMENTS = 4
 # Beyond this many columns the kernels' loops lose to BLAS. Beyond this p, Newton's method needs more care.
@@ -26,8 +25,6 @@ _MOST_PRODUCTS = 1 << 23  # entries of the table from which each problem gets a 
 _ILL_CONDITIONED = 1e6  # such a Gram matrix, from which a problem is better off with its own basis
 _RIDGE = 1e-13  # keeps one that is singular from stopping the inversion of all
 _ULPS_A_ROW = 1 / 8  # that a sum loses. Equal terms, whose roundings do not cancel, were seen to lose 1/15.
-_SAFE = 1e100  # a size of b whose squares are far from overflowing
-_INSIDE = 1e-4  # by which a dual is clear of its bounds, and the rows where it is are clear of singular
 
 
 class Optima(NamedTuple):
@@ -55,8 +52,7 @@ def is_worthwhile(norm: Norm, columns: int, count: int) -> bool:
         return True
     if columns > _MOST_COLUMNS or _HIGHEST_POWER < norm.p < math.inf:
         return False
-    module = "small_programs" if norm.p in (1, math.inf) else "small_newton"
-    return count >= _WORTH_LOADING or f"polyquery.kernels.{module}" in sys.modules
+    return count >= _WORTH_LOADING
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,25 +140,8 @@ def solve_many(
         return _projections(matrices, b, np.vecdot(b, b) if squares is None else squares)
     best = _least_squares(matrices, b)
     if norm.p != 2:
-        best = _from_least_squares(matrices, b, best, norm)[0]
+        best = _from_least_squares(matrices, b, best, norm)
     return best._replace(loss=np.where(matrices.is_sound, best.loss, np.nan))
-
-
-def unique_quantile(shared: SharedMatrix, b: Floats, norm: Norm) -> Optimum | None:
-    """The optimum of one problem at p = 1, if it is proved, and plainly the only one."""
-    matrices = _Matrices(shared, None)
-    if not 1 / _SAFE < np.abs(b).max() < _SAFE:
-        return None
-    with np.errstate(all="ignore"):
-        squares = _least_squares(matrices, b := b[None])
-        best, (dual,) = _from_least_squares(matrices, b, squares, norm)
-    if not (best.is_proved & (best.loss > best.rounding)).all():
-        return None
-    # Every optimum passes through the rows at which the dual is inside its bounds.
-    fixed = shared.basis[np.abs(dual - norm.tilt) < 1 - _INSIDE]
-    if len(fixed) < fixed.shape[1] or np.linalg.cond(fixed) > 1 / _INSIDE:
-        return None
-    return Optimum(best.coefficients[0], *(float(it[0]) for it in (best.loss, best.lower, best.rounding)))
 
 
 def _projections(matrices: _Matrices, b: Floats, squares: Floats) -> Optima:
@@ -202,8 +181,7 @@ def _least_squares(matrices: _Matrices, b: Floats, start: Floats | None = None) 
     return best
 
 
-def _from_least_squares(matrices: _Matrices, b: Floats, squares: Optima, norm: Norm) -> tuple[Optima, Floats]:
-    """The optima in another norm, and their dual vectors."""
+def _from_least_squares(matrices: _Matrices, b: Floats, squares: Optima, norm: Norm) -> Optima:
     is_exact, origins = squares.loss <= squares.rounding, squares.coefficients
     starts, typical = matrices.residuals(b, origins), np.zeros(len(b))
     if norm.p < 2:  # as in `solve_small`, least squares is no origin where outliers have dragged it away
@@ -220,7 +198,7 @@ def _from_least_squares(matrices: _Matrices, b: Floats, squares: Optima, norm: N
     lower = _lower_bounds(matrices, norm, loss, residuals, duals)
     plain = norms_of_rows(np.abs(residuals), 1) if norm.tilt else loss
     rounding = np.where(is_exact, np.maximum(loss, rounding), rounding)
-    return Optima(coefficients, loss, lower, rounding, plain), duals
+    return Optima(coefficients, loss, lower, rounding, plain)
 
 
 def _compiled_solutions(
