@@ -8,9 +8,9 @@ import numpy as np
 
 from polyquery.active.strategies.piecewise.target import LEAST_FLOATS
 from polyquery.errors import BadValueError, UnderdeterminedError, argument
-from polyquery.fitting.pieces import Pieces
+from polyquery.fitting.options.pieces import Pieces
+from polyquery.fitting.options.weighting import is_relative
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.weighting import is_relative
 from polyquery.kernels.passes import Chunk, Rows
 from polyquery.models.problems import model_problem
 

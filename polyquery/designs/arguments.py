@@ -13,8 +13,8 @@ from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery.designs.record import DesignRecord
 from polyquery.errors import BadTypeError, BadValueError, argument
-from polyquery.fitting.categories import holds_text
-from polyquery.fitting.outputs import require_few_enough, split_columns
+from polyquery.fitting.reading.categories import holds_text
+from polyquery.fitting.reading.outputs import require_few_enough, split_columns
 from polyquery.inputs import frames
 from polyquery.inputs.levels import level_text
 from polyquery.inputs.space import Space

@@ -14,12 +14,12 @@ from polyquery._progress import Progress
 from polyquery._types import Seed
 from polyquery._units import unit_of
 from polyquery.errors import BadTypeError, BadValueError, argument, collected_warnings
-from polyquery.fitting.cleaning import GAPS, NAN_POLICIES
-from polyquery.fitting.outputs import Outputs
+from polyquery.fitting.reading.cleaning import GAPS, NAN_POLICIES
+from polyquery.fitting.reading.outputs import Outputs
+from polyquery.fitting.reading.variables import inputs_of, name_of
 from polyquery.fitting.request import Request, warn_of
 from polyquery.fitting.several.quantiles import is_list, norms_of
 from polyquery.fitting.shortcut import plain_fit
-from polyquery.fitting.variables import inputs_of, name_of
 from polyquery.models.record import SigmaKind
 from polyquery.regression.norm import UNSTATED_P, Norm
 from polyquery.regression.sampling.sketching import Effort

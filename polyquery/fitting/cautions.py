@@ -11,7 +11,7 @@ from polyquery.analysis.ranks import ranks_of
 from polyquery.analysis.validation import prediction
 from polyquery.analysis.validation.replicates import Replicates
 from polyquery.errors import warn
-from polyquery.fitting.arrays import Extent
+from polyquery.fitting.reading.arrays import Extent
 from polyquery.fitting.specification import Specification
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.scales import log_places

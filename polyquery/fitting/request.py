@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from polyquery.analysis.extrapolation.evenness import uneven_variables
-from polyquery.fitting.arrays import Extent, read_arrays
 from polyquery.fitting.blocks import fit_in_blocks
 from polyquery.fitting.cautions import warn_if_of_little_use
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
 from polyquery.fitting.feasibility import feasible
+from polyquery.fitting.reading.arrays import Extent, read_arrays
+from polyquery.fitting.reading.variables import Inputs, fitted_space, open_places, without_blocks
 from polyquery.fitting.scales import fit_on_scales
 from polyquery.fitting.specification import Specification
 from polyquery.fitting.undetermined import fit_what_is_determined
-from polyquery.fitting.variables import Inputs, fitted_space, open_places, without_blocks
 from polyquery.inputs.space import Space
 from polyquery.kernels.blas import quiet_blas
 from polyquery.models.record import FitRecord, SigmaKind

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from polyquery._types import Floats
-from polyquery.fitting.arrays import ALL_KEPT
 from polyquery.fitting.cautions import is_tame
+from polyquery.fitting.reading.arrays import ALL_KEPT
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import Variable

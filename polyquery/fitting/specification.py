@@ -13,10 +13,10 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats, Indices
 from polyquery.errors import BadValueError, Text, UnderdeterminedError, argument
-from polyquery.fitting.constraints import checked_constraints
-from polyquery.fitting.pieces import Pieces
-from polyquery.fitting.powers import checked_powers
-from polyquery.fitting.weighting import Weighting
+from polyquery.fitting.options.constraints import checked_constraints
+from polyquery.fitting.options.pieces import Pieces
+from polyquery.fitting.options.powers import checked_powers
+from polyquery.fitting.options.weighting import Weighting
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.scales import LINEAR, SCALES, YScale, checked_xscale, in_logarithms
 from polyquery.inputs.space import Space

@@ -9,8 +9,8 @@ import numpy as np
 
 from polyquery._types import Indices
 from polyquery.errors import UnderdeterminedError, warn
-from polyquery.fitting.arrays import Extent
 from polyquery.fitting.dataset import Dataset
+from polyquery.fitting.reading.arrays import Extent
 from polyquery.fitting.selection.aliasing import determined_terms
 from polyquery.fitting.specification import Specification
 from polyquery.kernels.passes import Chunk, Rows

@@ -10,8 +10,8 @@ import numpy as np
 from polyquery._types import Floats, Mask
 from polyquery.active.strategies.piecewise import restated
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
+from polyquery.fitting.options.weighting import Weighting, is_relative
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.weighting import Weighting, is_relative
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.variable import Variable
 

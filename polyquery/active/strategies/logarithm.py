@@ -13,9 +13,9 @@ from polyquery.active.strategies.piecewise import restated
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
-from polyquery.fitting.pieces import Pieces
+from polyquery.fitting.options.pieces import Pieces
+from polyquery.fitting.options.weighting import Weighting, is_relative
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.weighting import Weighting, is_relative
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.space import Space
 from polyquery.inputs.variable import MAX_DEGREE, Variable

@@ -9,8 +9,8 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.active.strategies.protocol import Conclusion, Evidence, Strategy
+from polyquery.fitting.options.weighting import Weighting
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.weighting import Weighting
 from polyquery.inputs.interval import Interval
 from polyquery.inputs.scales import in_logarithms
 from polyquery.inputs.variable import Variable

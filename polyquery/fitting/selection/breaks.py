@@ -7,7 +7,7 @@ import numpy as np
 from polyquery._types import Floats
 from polyquery.errors import UnderdeterminedError, argument
 from polyquery.fitting.dataset import Dataset
-from polyquery.fitting.pieces import Pieces
+from polyquery.fitting.options.pieces import Pieces
 from polyquery.inputs.space import Space
 
 # Of many rows, a sample with this many distinct x a coefficient shows well enough how they are spread.

@@ -11,7 +11,7 @@ import numpy as np
 from polyquery.analysis.validation.replicates import MOST_ROWS
 from polyquery.errors import UnderdeterminedError
 from polyquery.fitting.dataset import Dataset
-from polyquery.fitting.pieces import Pieces
+from polyquery.fitting.options.pieces import Pieces
 from polyquery.fitting.specification import Specification
 from polyquery.models.record import FitRecord
 from polyquery.regression.spline_basis import MAX_COLUMNS

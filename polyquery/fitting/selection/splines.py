@@ -17,7 +17,7 @@ import numpy as np
 from polyquery._types import Floats, Indices, Mask
 from polyquery.analysis.validation.replicates import Replicates
 from polyquery.fitting.dataset import Dataset
-from polyquery.fitting.pieces import Pieces
+from polyquery.fitting.options.pieces import Pieces
 from polyquery.fitting.selection.breaks import breaks_of, even_breaks, even_places
 from polyquery.fitting.selection.degree import is_as_good
 from polyquery.fitting.selection.jumps import has_evident_jump

@@ -18,7 +18,7 @@ from polyquery._types import Indices, Mask
 from polyquery.analysis.validation.prediction import validation_of
 from polyquery.analysis.validation.scales import Scales
 from polyquery.errors import UnderdeterminedError, withheld_warnings
-from polyquery.fitting.arrays import Extent
+from polyquery.fitting.reading.arrays import Extent
 from polyquery.fitting.request import warn_of
 from polyquery.fitting.scales import on_choice
 from polyquery.fitting.several.as_curve import as_curve

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from polyquery.fitting.cleaning import GAPS
-from polyquery.fitting.outputs import Outputs, require_few_enough
+from polyquery.fitting.reading.cleaning import GAPS
+from polyquery.fitting.reading.outputs import Outputs, require_few_enough
+from polyquery.fitting.reading.variables import Inputs
 from polyquery.fitting.request import Request
 from polyquery.fitting.several.driver import fit_outputs
 from polyquery.fitting.several.ordering import in_order
@@ -19,7 +20,6 @@ from polyquery.fitting.several.quantiles import name_with, warn_if_crossing
 from polyquery.fitting.several.rows import OutputRows
 from polyquery.fitting.several.screening import may_cross
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.variables import Inputs
 from polyquery.inputs.space import Space
 from polyquery.models.record import FitRecord
 from polyquery.output.several.gathering import Gathering

@@ -10,7 +10,7 @@ import numpy as np
 
 from polyquery._types import Floats
 from polyquery.errors import BadValueError, argument, warn
-from polyquery.fitting.outputs import require_few_enough
+from polyquery.fitting.reading.outputs import require_few_enough
 from polyquery.models.record import FitRecord
 from polyquery.output.wording import settings
 from polyquery.regression.norm import Norm

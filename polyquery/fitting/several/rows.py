@@ -10,12 +10,12 @@ import numpy as np
 
 from polyquery import _checks
 from polyquery._types import Floats
-from polyquery.fitting.arrays import Extent
 from polyquery.fitting.dataset import Dataset
-from polyquery.fitting.outputs import Outputs, gathered_columns
+from polyquery.fitting.reading.arrays import Extent
+from polyquery.fitting.reading.outputs import Outputs, gathered_columns
+from polyquery.fitting.reading.variables import Inputs
 from polyquery.fitting.request import Request
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.variables import Inputs
 from polyquery.kernels.summaries import Span
 from polyquery.models.record import FitRecord
 from polyquery.output.several.gathering import Gathering

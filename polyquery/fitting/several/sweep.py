@@ -14,12 +14,12 @@ import numpy as np
 from polyquery import _checks
 from polyquery._types import Floats, Indices, Mask
 from polyquery.errors import InputError, withheld_warnings
-from polyquery.fitting.cleaning import GAPS
 from polyquery.fitting.dataset import Dataset
-from polyquery.fitting.outputs import gathered_columns
+from polyquery.fitting.reading.cleaning import GAPS
+from polyquery.fitting.reading.outputs import gathered_columns
+from polyquery.fitting.reading.variables import open_places
 from polyquery.fitting.several.rows import OutputRows
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.variables import open_places
 from polyquery.kernels.blas import quiet_blas
 from polyquery.kernels.passes import map_threads
 from polyquery.models.record import FitRecord, Observations

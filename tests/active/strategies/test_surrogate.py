@@ -17,9 +17,10 @@ def never(x):
 
 
 def test_too_many_terms_are_refused_before_any_call_or_allocation():
+    fit = pq.fit  # its import is not counted
     tracemalloc.start()
     with pytest.raises(ValueError, match=r"30,045,015 terms.*degree 3 would do"):
-        pq.fit(never, 10, domain=[(0, 1)] * 20)
+        fit(never, 10, domain=[(0, 1)] * 20)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e6

@@ -23,8 +23,8 @@ from polyquery.active.strategies.adaptive.smoothing import Smoother, beyond_the_
 from polyquery.active.strategies.adaptive.verdict import Verdict, with_flaws, with_uncertainty
 from polyquery.active.strategies.protocol import Conclusion, Evidence
 from polyquery.analysis.validation.residuals import restored_error
+from polyquery.fitting.options.weighting import is_relative
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.weighting import is_relative
 from polyquery.models.record import FitRecord
 
 _LEAST_SAMPLES = 4

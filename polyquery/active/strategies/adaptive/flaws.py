@@ -10,8 +10,8 @@ from polyquery.active.strategies.adaptive.failed_ends import FailedEnd
 from polyquery.active.strategies.adaptive.noise_profile import UNEVEN
 from polyquery.active.strategies.adaptive.reconstruction import Reconstruction
 from polyquery.active.strategies.protocol import Evidence
+from polyquery.fitting.options.weighting import RELATIVE_FLOOR, is_relative
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.weighting import RELATIVE_FLOOR, is_relative
 
 MORE_CALLS = "allow more calls, or narrow the domain"
 TOO_FEW = "there are too few samples to judge the fit"

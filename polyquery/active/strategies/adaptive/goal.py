@@ -12,8 +12,8 @@ from polyquery._types import EPS
 from polyquery.active.strategies.adaptive.approximation import Approximant, Approximator
 from polyquery.active.strategies.adaptive.interpolant import FEW_SAMPLES, ROUNDING
 from polyquery.active.strategies.adaptive.restricted import lowest_restricted
+from polyquery.fitting.options.weighting import is_relative
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.weighting import is_relative
 
 # The highest degree that is chosen when none is given. Searching beyond it would take minutes.
 HIGHEST_CHOSEN = 500

@@ -22,8 +22,8 @@ from polyquery.active.strategies.adaptive.rounding import rounding_step
 from polyquery.active.strategies.adaptive.stand_in import StandIn
 from polyquery.active.strategies.adaptive.zeros import Zeros, find_zeros
 from polyquery.active.strategies.protocol import Evidence
+from polyquery.fitting.options.weighting import RELATIVE_FLOOR, is_relative
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.weighting import RELATIVE_FLOOR, is_relative
 
 # An error estimate within this many standard deviations of the noise is put down to the noise.
 NOISE_DEVIATIONS = 8.0

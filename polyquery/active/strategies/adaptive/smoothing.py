@@ -17,9 +17,9 @@ from polyquery.active.strategies.adaptive.zeros import fit_through
 from polyquery.active.strategies.protocol import Evidence
 from polyquery.analysis.validation.residuals import restored_error
 from polyquery.fitting.dataset import Dataset
+from polyquery.fitting.options.weighting import is_relative
 from polyquery.fitting.selection.degree import cross_validated_degree
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.weighting import is_relative
 from polyquery.models.constraints import NO_CONSTRAINTS
 from polyquery.models.protocol import Model
 from polyquery.regression.norm import Norm

@@ -15,7 +15,7 @@ from polyquery.active.strategies.piecewise.local_errors import LocalErrors
 from polyquery.active.strategies.piecewise.partition import NEGLIGIBLE, Partition, Partitioner
 from polyquery.active.strategies.piecewise.splines import Spline, Splines
 from polyquery.active.strategies.piecewise.target import Target
-from polyquery.fitting.pieces import Pieces
+from polyquery.fitting.options.pieces import Pieces
 from polyquery.fitting.specification import Specification
 from polyquery.regression.spline_basis import MAX_DEGREE
 

@@ -18,7 +18,7 @@ from polyquery.active.strategies.several.projection import Projection, residual_
 from polyquery.active.strategies.several.scales import Scaling
 from polyquery.active.strategies.several.stand_ins import PEAKED, Pool, StandIns
 from polyquery.errors import InputError
-from polyquery.fitting.weighting import is_relative
+from polyquery.fitting.options.weighting import is_relative
 from polyquery.models.problems import model_of
 
 _LEAST_SETTINGS = 2  # from which terms can be chosen

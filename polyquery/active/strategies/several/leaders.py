@@ -13,7 +13,7 @@ from polyquery._types import Floats, Indices, Mask
 from polyquery.active.strategies.protocol import Evidence, Strategy
 from polyquery.active.strategies.several.goal import Goal, Standard, seen_by
 from polyquery.active.strategies.several.scales import Scaling
-from polyquery.fitting.weighting import is_relative
+from polyquery.fitting.options.weighting import is_relative
 
 # An output that is this well correlated with another is no mere noise. So many others are tried.
 _AKIN, _COMPARED = 0.95, 256

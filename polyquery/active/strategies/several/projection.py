@@ -10,8 +10,8 @@ from polyquery._types import Floats
 from polyquery.active.strategies.several.goal import norms
 from polyquery.fitting.dataset import Dataset
 from polyquery.fitting.driver import fit_rows
+from polyquery.fitting.options.weighting import is_relative
 from polyquery.fitting.specification import Specification
-from polyquery.fitting.weighting import is_relative
 from polyquery.models.protocol import Model
 from polyquery.regression.linalg import row_norms_squared
 from polyquery.regression.norm import Norm

@@ -13,9 +13,9 @@ from polyquery._types import Floats
 from polyquery._units import in_unit, unit_of, with_numpy_mask
 from polyquery.errors import BadTypeError, BadValueError, Phrase, argument
 from polyquery.files import scratch
-from polyquery.fitting.arrays import Extent, real_column
-from polyquery.fitting.categories import as_categorical_as, code_columns, has_lazy_labels, holds_text
-from polyquery.fitting.outputs import Outputs
+from polyquery.fitting.reading.arrays import Extent, real_column
+from polyquery.fitting.reading.categories import as_categorical_as, code_columns, has_lazy_labels, holds_text
+from polyquery.fitting.reading.outputs import Outputs
 from polyquery.inputs import frames
 from polyquery.inputs.conditions import mixture_places, require_mixed
 from polyquery.inputs.coordinates import Units

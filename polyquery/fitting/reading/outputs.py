@@ -12,7 +12,7 @@ from polyquery import _checks
 from polyquery._types import Indices
 from polyquery._units import in_unit, library_of, unit_of
 from polyquery.errors import BadValueError, Phrase, argument
-from polyquery.fitting.arrays import real_column
+from polyquery.fitting.reading.arrays import real_column
 from polyquery.inputs import frames
 from polyquery.kernels import cluster
 from polyquery.models.record import MAX_OUTPUTS

@@ -13,8 +13,8 @@ from polyquery import _checks
 from polyquery._types import Floats
 from polyquery._units import with_numpy_mask
 from polyquery.errors import BadTypeError, BadValueError, Text, argument, warn
-from polyquery.fitting.cleaning import NAMES, Reader
 from polyquery.fitting.dataset import Dataset
+from polyquery.fitting.reading.cleaning import NAMES, Reader
 from polyquery.inputs.dates import Clock, as_times
 from polyquery.inputs.domains import MAX_VARIABLES
 from polyquery.kernels import cluster
