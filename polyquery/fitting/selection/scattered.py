@@ -149,7 +149,8 @@ def compete(spec: Specification, rows: Replicates, may_shrink: bool, rule: Rule 
     if may_shrink and shrinkage.suits(rows.settings):
         ways[1:] = [(builder.many, better), (builder.complete, _FAR_BETTER)]
     entries: list[_Entry] = []
-    beyond = tails.beyond(spec.space, rows.settings, rule)
+    # A function's calls are made to reach far. A fit that lacks one of them swings where the whole does not.
+    beyond = tails.beyond(spec.space, rows.settings) if rule is None else None
     for build, hurdle in ways:
         residuals, fits = _held_out(build, spec, rows, folds)
         entries.append(_Entry(build, hurdle, residuals, _swing(build, fits, builder, beyond)))

@@ -19,8 +19,6 @@ from polyquery.regression.norm import Norm
 
 _DRAWS = 4096
 _FARTHEST = 3.9  # in normal scores: one new row in 10,000 lies beyond, and a table says nothing of those
-# Beyond calls that were chosen to reach far, the fits share most of their error. So those points count more.
-_CHOSEN = 4.0
 _STEEPEST = 4.0  # a higher power would be decided by the farthest point alone
 _OUTER = 0.1  # the part of the rows that counts as outermost
 # An error is rough if the swings are this part of the held-out error, or the outermost rows have this
@@ -28,16 +26,11 @@ _OUTER = 0.1  # the part of the rows that counts as outermost
 _TELLING, _GROWING = 0.7, 3.5
 
 
-def beyond(space: Space, x: Floats, rule: Rule | None) -> Rule | None:
-    """The new points in the tails beyond the range of x, with their chances. A table has no `rule`."""
-    if rule is not None:
-        if not space.has_tails:
-            return None
-        points, chances = rule[0], _CHOSEN * rule[1] / rule[1].sum()
-    elif has_thin_ends(space, x):
-        points, chances = _future_rows(space, x)
-    else:
+def beyond(space: Space, x: Floats) -> Rule | None:
+    """The new rows in the tails beyond the range of a table's x, with their chances."""
+    if not has_thin_ends(space, x):
         return None
+    points, chances = _future_rows(space, x)
     is_beyond = ((points < x.min(axis=0)) | (points > x.max(axis=0))).any(axis=1)
     return (points[is_beyond], chances[is_beyond]) if is_beyond.any() else None
 
