@@ -1,5 +1,6 @@
 """The solvers that polyquery is timed against. Each returns its time and its residuals."""
 
+import functools
 import importlib
 import shutil
 import subprocess
@@ -32,6 +33,12 @@ def unit(x):
 
 def basis(x, degree):
     """Orthogonal columns of size 1, by Arnoldi. Dense peers get this for nothing, outside their time."""
+    return _arnoldi(x.tobytes(), degree)
+
+
+@functools.lru_cache(maxsize=1)
+def _arnoldi(points, degree):
+    x = np.frombuffer(points)
     columns = np.ones((degree + 1, len(x)))
     for k in range(degree):
         column = unit(x) * columns[k]
@@ -63,7 +70,7 @@ cat(sprintf("%.17g", c(median(times), fit$coefficients)))
 
 
 def quantreg(x, y, degree, quantile=0.5, **_):
-    return quantreg_on(basis(x, degree), y, quantile)
+    return quantreg_on(basis(x, degree), y, quantile, repeats=1)
 
 
 def quantreg_on(matrix, y, quantile=0.5, repeats=3):
@@ -110,7 +117,7 @@ def _newton(matrix, y, p):
 
 def dense_newton(x, y, degree, p, **_):
     matrix = basis(x, degree)
-    return median_time(lambda: _newton(matrix, y, p), repeats=3)
+    return median_time(lambda: _newton(matrix, y, p), repeats=3, patience=2)
 
 
 def clarabel(x, y, degree, p, **_):

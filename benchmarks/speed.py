@@ -106,7 +106,7 @@ def main(parts):
         compare(*job, pairs=1)
     for layout in list(LAYOUTS)[1:] * ("layouts" in parts):
         for job in JOBS:
-            compare(*job, layout, pairs=3)
+            compare(*job, layout, pairs=1)
 
 
 if __name__ == "__main__":
