@@ -126,10 +126,14 @@ def start_up():
         command = [sys.executable, "-c", f"import time, numpy, scipy.linalg; {setup}; {timed}"]
         return float(subprocess.check_output(command, env=os.environ | environment))
 
-    setup, work = "import polyquery; x = numpy.linspace(0, 1, 10**5)", "polyquery.fit_data(x, x**9, 5, p=3)"
+    setup, work = (
+        "from polyquery import fit_data; x = numpy.linspace(0, 1, 10**5)",
+        "fit_data(x, x**9, 5, p=3)",
+    )
     with tempfile.TemporaryDirectory() as cache:
         as_installed = {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}  # with bytecode
-        print(f"import: {min(seconds('pass', 'import polyquery', **as_installed) for _ in range(5)):.3f} s")
+        imports = [seconds("pass", "from polyquery import fit_data", **as_installed) for _ in range(7)]
+        print(f"import: {np.median(imports):.3f} s")
         for state in ("compiling", "from the cache"):
             print(f"first large fit, {state}: {seconds(setup, work, NUMBA_CACHE_DIR=cache):.2f} s")
 

@@ -118,6 +118,17 @@ def test_a_start_by_passes_leads_to_the_same_optimum_as_one_from_a_matrix(layout
         assert abs(result.loss - other.loss) <= 1e-8 * other.loss + other.rounding
 
 
+def test_a_mild_norm_on_a_million_rows_takes_few_passes(monkeypatch):
+    rng, sweep, passes = np.random.default_rng(9), Rows.sweep, []
+    monkeypatch.setattr(
+        Rows, "sweep", lambda rows, kernel: passes.append(rows.size > 1e5) or sweep(rows, kernel)
+    )
+    for _ in range(10):
+        x, y = rng.uniform(-1, 1, 10**6), rng.normal(size=10**6)
+        assert solve(polynomial_problem(Rows((x, y, None), len(x)), 21)[1], Norm(1.5)).gap < 1e-9
+    assert sum(passes) < 10 * 7.5  # three to set up, two or three steps, and one certificate
+
+
 def test_a_band_that_is_too_narrow_is_repaired_or_refused_but_never_wrong():
     matrix, b = gaussian(7, n=4000, d=3)
     best = solve_small(matrix, b, Norm(1))

@@ -16,6 +16,7 @@ from polyquery.regression.solvers.exchange import solve_minimax
 from polyquery.regression.solvers.in_memory import SolveRows, solve_small
 from polyquery.regression.solvers.least_squares import solve_least_squares
 from polyquery.regression.solvers.leverage import Leverage
+from polyquery.regression.solvers.objective import MILD
 from polyquery.regression.solvers.start import (
     LARGEST_SAMPLED_POWER,
     Start,
@@ -32,6 +33,9 @@ _DECREMENT, _FINE_DECREMENT, _MANY_ROWS = 1e-5, 1e-7, 500_000
 # A band is tried once the smoothed zone holds at most this many times the band's rows, or once the relative
 # smoothing is this small.
 _WIDEST_ZONE, _SLIGHT_SMOOTHING = 24, 1e-4
+# From a mild p on, the path starts as if the start were off by this much. With less smoothing, the few rows
+# next to the fit would spoil the certificate. A relative smoothing of the second size seldom does.
+_LEAST_ERROR, _OFTEN_ENOUGH = 0.115, 1e-7
 
 
 def solve(problem: Problem, norm: Norm) -> Optimum:
@@ -106,9 +110,14 @@ def solve_below_two(
     leverage = Leverage.of(problem, size)
     # Away from p = 1 the duality gap is far below the relative smoothing, so more of that may remain.
     final_smoothing, near_misses = TARGET_GAP * (0.5 if norm.p < 1.1 else 5), list[Optimum]()
+    is_mild = norm.p >= MILD and problem.shape[0] > _MANY_ROWS
+    error = max(start.error, _LEAST_ERROR) if is_mild else start.error
     for point in newton.smoothing_path(
-        problem, norm, start.coefficients, start.scale, start.error, final_smoothing, leverage, make
+        problem, norm, start.coefficients, start.scale, error, final_smoothing, leverage, make
     ):
+        is_worth_a_try = is_mild and final_smoothing < point.relative_smoothing <= _OFTEN_ENOUGH
+        if is_worth_a_try and (early := point.certify()).within(TARGET_GAP):
+            return early
         if norm.p == 1 and (
             point.rows_in_zone <= _WIDEST_ZONE * size or point.relative_smoothing <= _SLIGHT_SMOOTHING
         ):
