@@ -6,7 +6,6 @@ The first three are the default, and take about two minutes. The last takes five
 """
 
 import sys
-import time
 import warnings
 from functools import partial
 
@@ -16,7 +15,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 import polyquery as pq
 from benchmarks import peers
-from benchmarks.timing import paired, timed
+from benchmarks.timing import paired, rest, timed
 
 ROWS = 10**6
 LAYOUTS = {
@@ -38,8 +37,7 @@ def data(variables, layout):
 
 
 def rested(work):
-    """After a large product, BLAS's threads spin for a while, and would take a core from the next job."""
-    time.sleep(0.2)
+    rest()
     return timed(work)
 
 

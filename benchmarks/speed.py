@@ -7,7 +7,7 @@ import numpy as np
 
 import polyquery as pq
 from benchmarks import peers
-from benchmarks.timing import median_time, paired, timed
+from benchmarks.timing import median_time, paired, rest, timed
 
 DEGREE = 20
 LAYOUTS = {
@@ -52,6 +52,7 @@ def compare(rows, options, peer, layout="uniform", degree=DEGREE, pairs=5):
     label = f"| {job}, degree {degree} | {rows:,} | {layout} | {peer.__name__} |"
 
     def ours():
+        rest()
         return median_time(lambda: pq.fit_data(x, y, degree, **options), repeats=500, patience=0.3)
 
     pq.fit_data(x, y, degree, **options)  # the first call may compile

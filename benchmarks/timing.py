@@ -12,6 +12,11 @@ def timed(work):
     return time.perf_counter() - start, result
 
 
+def rest():
+    """After a large product, BLAS's threads spin for a while, and would take a core from the next job."""
+    time.sleep(0.2)
+
+
 def median_time(work, repeats=5, patience=10.0):
     """The median of a few runs, in seconds, and the result. A slow job is run fewer times."""
     times = []
